@@ -1,0 +1,1 @@
+"""What the drivers know of a model. Nothing here imports JAX, so bad input is refused quickly."""

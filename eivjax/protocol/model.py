@@ -1,0 +1,42 @@
+"""A model: a kernel with its data, its prior, and the labels and units of what it reports."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Self
+
+from eivjax.protocol.kernel import Kernel, Tree
+from eivjax.protocol.layout import Block, Layout
+from eivjax.protocol.prior import Prior
+
+
+class Model(ABC):
+    """What every model has in common. Only ``rows``, ``prior`` and ``with_prior`` are public."""
+
+    rows: int
+    data: Tree
+    hypers: Prior
+    quantities: Layout[Block]
+    cautions: tuple[str, ...] = ()
+    """Sentences about the data or the prior that every fit should carry."""
+    smooth: bool = True
+    """False if a sweep has a discrete draw, which forward mode cannot see through."""
+
+    @property
+    @abstractmethod
+    def kernel(self) -> Kernel:
+        """Built on demand, so that checking the input does not wait for JAX."""
+
+    @property
+    def prior(self) -> dict[str, Any]:
+        """Every hyperparameter in the user's units, the defaults included."""
+        return self.hypers.as_dict()
+
+    def with_prior(self, changes: Mapping[str, Any]) -> Self:
+        """The same model and data, with some hyperparameters changed and the others kept."""
+        other = copy.copy(self)
+        other.hypers = self.hypers.updated(changes)
+        return other
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.rows} rows; {', '.join(self.quantities.blocks)})"
