@@ -1,0 +1,155 @@
+"""Turn a user's lists, arrays and data frames into checked, named columns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eivjax.errors import InputError, RowError
+from eivjax.protocol.layout import Axis, Floats
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A table of floats, ``(rows, columns)``.
+
+    ``axis`` labels the columns, and is None for a one-dimensional input. ``titles`` name them in
+    messages.
+    """
+
+    values: Floats
+    axis: Axis
+    titles: tuple[str, ...]
+
+    @property
+    def width(self) -> int:
+        return self.values.shape[1]
+
+    def refuse(self, bad: NDArray[np.bool_], fault: str, remedy: str) -> None:
+        """Raise for the first row in which ``bad`` is true."""
+        if not bad.any():
+            return
+        row, column = np.argwhere(bad)[0]
+        others = int(bad.any(axis=1).sum()) - 1
+        more = f", and in {others} more" if others else ""
+        after = f": {self.values[row, column]:g}{more}. {remedy}"
+        raise RowError(f"column {self.titles[column]!r} {fault}", int(row), after)
+
+    def select(self, keep: NDArray[np.bool_]) -> "Columns":
+        at = np.flatnonzero(keep)
+        axis = self.axis if keep.all() else [(self.axis or self.titles)[i] for i in at]
+        return Columns(self.values[:, at], axis, tuple(self.titles[i] for i in at))
+
+
+def named_column(name: str, values: Floats) -> Columns:
+    return Columns(values[:, None], None, (name,))
+
+
+def to_floats(value: Any, title: str) -> Floats:
+    """A copy as float64, with masked and missing entries as NaN."""
+    try:
+        array = np.asanyarray(value)
+    except ValueError:
+        raise InputError(f"the rows of {title!r} differ in length.") from None
+    if array.dtype.kind in "cmM":
+        raise InputError(f"column {title!r} holds {array.dtype} values. Convert it to real numbers.")
+    mask = np.ma.getmask(array)
+    array = np.asarray(array)
+    try:
+        floats = np.array(array, float)
+    except (TypeError, ValueError):
+        floats = _cell_by_cell(array, title)
+    if mask is not np.ma.nomask:
+        floats[mask] = np.nan
+    return floats
+
+
+def _cell_by_cell(array: NDArray[Any], title: str) -> Floats:
+    floats = np.full(array.shape, np.nan)
+    for at, cell in np.ndenumerate(array):
+        try:
+            floats[at] = np.nan if str(cell) == "<NA>" else float(cell)
+        except (TypeError, ValueError):
+            if not at:
+                raise InputError(f"{title} must be numbers, not {cell!r}.") from None
+            after = f": {str(cell)!r}. Correct the value, or drop the row."
+            raise RowError(f"column {title!r} is not a number", at[0], after) from None
+    return floats
+
+
+def _side_by_side(value: Any, argument: str) -> Columns:
+    keys = list(value if isinstance(value, Mapping) else value.columns)
+    names = tuple(map(str, keys))
+    if len(set(names)) < len(names):
+        raise InputError(f"{argument} has repeated column names: {', '.join(names)}. Rename them.")
+    parts = [to_floats(value[key], name) for key, name in zip(keys, names, strict=True)]
+    if not parts or any(part.ndim != 1 or len(part) != len(parts[0]) for part in parts):
+        raise InputError(f"{argument} must hold one or more columns of the same length.")
+    return Columns(np.stack(parts, axis=1), names, names)
+
+
+def _as_columns(value: Any, argument: str) -> Columns:
+    if isinstance(value, Columns):
+        return value
+    if isinstance(value, Mapping) or hasattr(value, "columns"):
+        return _side_by_side(value, argument)
+    name = getattr(value, "name", None)
+    title = argument if name is None or name == "" else str(name)
+    array = to_floats(value, title)
+    if array.ndim == 1:
+        return named_column(title, array)
+    if array.ndim != 2 or not array.shape[1]:
+        raise InputError(
+            f"{argument} has shape {array.shape}. Give one column, or a table of rows by columns."
+        )
+    axis = [str(j) for j in range(array.shape[1])]
+    return Columns(array, axis, tuple(f"{argument}[{j}]" for j in axis))
+
+
+def read_columns(value: Any, argument: str, rows: int | None = None) -> Columns:
+    """Finite columns, with ``rows`` rows if that is given."""
+    columns = _as_columns(value, argument)
+    if rows is not None and len(columns.values) != rows:
+        raise InputError(
+            f"{argument} has {len(columns.values)} rows where y has {rows}. "
+            "Give one value for each row."
+        )
+    columns.refuse(np.isnan(columns.values), "has no value", "Fill it in, or drop the row.")
+    columns.refuse(np.isinf(columns.values), "is infinite", "Correct it, or drop the row.")
+    return columns
+
+
+def read_optional(value: Any, argument: str, rows: int) -> Columns:
+    if value is None:
+        return Columns(np.empty((rows, 0)), (), ())
+    return read_columns(value, argument, rows)
+
+
+def refuse_constant(columns: Columns, remedy: str) -> None:
+    for title, column in zip(columns.titles, columns.values.T, strict=True):
+        if column.min() == column.max():
+            raise InputError(f"column {title!r} is constant ({column[0]:g} in every row). {remedy}")
+
+
+def require_rows(rows: int, coefficients: int) -> None:
+    least = max(coefficients + 1, 3)
+    if rows < least:
+        raise InputError(
+            f"too few rows: {rows}. A fit with {coefficients} coefficients for each response "
+            f"needs at least {least}."
+        )
+
+
+def padded_length(rows: int) -> int:
+    """Round up to one of a few lengths, so that similar tables share a compiled program."""
+    step = max(16, 2 ** (rows.bit_length() - (3 if rows < 512 else 4)))
+    return -(-rows // step) * step
+
+
+def rows_last(array: Floats) -> Floats:
+    """Move the row axis to the end, where kernels want it, and pad it with zeros."""
+    out = np.zeros((*array.shape[1:], padded_length(len(array))))
+    out[..., : len(array)] = np.moveaxis(array, 0, -1)
+    return out

@@ -1,0 +1,1 @@
+"""Errors-in-variables regression (Brown 2024)."""

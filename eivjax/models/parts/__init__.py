@@ -1,0 +1,1 @@
+"""Conditionals and densities that several models share."""
