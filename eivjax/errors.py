@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 
@@ -29,6 +29,10 @@ class SamplingError(RuntimeError):
     """A run cannot support the figure that was asked for."""
 
 
+class TooShortError(SamplingError):
+    """A run has too few draws, or too few chains, for a diagnostic."""
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str], hint: str = "") -> InputError:
     """An error that names the nearest known name, and lists the others."""
     names = list(known)
@@ -50,3 +54,9 @@ def check_count(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
         raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
     return int(value)
+
+
+def check_between(name: str, value: Any, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        raise InputError(f"{name} must be a number between {low:g} and {high:g}, not {value!r}.")
+    return float(value)

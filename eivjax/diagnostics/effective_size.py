@@ -1,0 +1,101 @@
+"""Autocorrelations, and the effective sample sizes that follow (Vehtari et al. 2021)."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eivjax.diagnostics.series import as_series, centred, halves, normal_scores, pooled, ratio
+from eivjax.errors import TooShortError, check_choice, check_count
+from eivjax.protocol.layout import Floats
+
+LEAST_ESS = 20
+"""Below this many effective draws, a Monte Carlo error is itself too uncertain to state."""
+
+
+def autocovariance(series: Floats) -> Floats:
+    """``(quantities, lags)``, averaged over the chains."""
+    length = series.shape[2]
+    step = 2 ** max(length.bit_length() - 2, 0)
+    padded = -(-2 * length // step) * step
+    spectrum = np.fft.rfft(centred(series), padded)
+    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
+    return np.fft.irfft(power, padded)[:, :length] / length
+
+
+def geyer_size(series: Floats) -> Floats:
+    """The effective size by Geyer's (1992) initial monotone sequence. NaN for a constant."""
+    _, chains, length = series.shape
+    covariance = autocovariance(series)
+    within = covariance[:, :1] * length / (length - 1)
+    means = (series - series[:, :1, :1]).mean(axis=2)
+    between = means.var(axis=1, ddof=1, keepdims=True) if chains > 1 else 0.0
+    rho = 1 - ratio(within - covariance, covariance[:, :1] + between)
+    rho[:, 0] = 1
+    count = max((length - 1) // 2, 1)
+    even = rho[:, : 2 * count : 2]
+    pairs = even + rho[:, 1 : 2 * count : 2]
+    positive = np.logical_and.accumulate(pairs > 0, axis=1)
+    positive[:, -1] = False
+    last = even[np.arange(len(even)), positive.sum(axis=1)]
+    time = 2 * (np.minimum.accumulate(pairs, axis=1) * positive).sum(axis=1) - 1
+    total = chains * length
+    return total / np.maximum(time + np.maximum(last, 0), 1 / np.log10(total))
+
+
+def mean_size(series: Floats) -> Floats:
+    return geyer_size(halves(series))
+
+
+def quantile_size(series: Floats, probability: float) -> Floats:
+    cut = np.quantile(pooled(series), probability, axis=1)
+    return mean_size((series <= cut[:, None, None]).astype(float))
+
+
+def mean_error(series: Floats, size: Floats) -> Floats:
+    """The standard error of the mean: zero for a constant, NaN if ``size`` is too small."""
+    sd = pooled(series - series[:, :1, :1]).std(axis=1, ddof=1)
+    return np.where(sd == 0, 0.0, sd / np.sqrt(np.where(size >= LEAST_ESS, size, np.nan)))
+
+
+def require_size(size: Floats, figure: str) -> Floats:
+    if (size < LEAST_ESS).any():
+        raise TooShortError(
+            f"{figure} needs about {LEAST_ESS} effective draws, and the run has "
+            f"{np.nanmin(size):.0f}. Run the chains for longer."
+        )
+    return size
+
+
+def autocorrelation(draws: ArrayLike, lags: int = 20) -> Any:
+    """The autocorrelations at lags 0 to ``lags``, on a last axis, averaged over the chains."""
+    lags = check_count("lags", lags, 0)
+    series, shaped = as_series(draws, f"an autocorrelation at lag {lags}", least=max(4 * lags, 8))
+    covariance = autocovariance(series)
+    return shaped(ratio(covariance[:, : lags + 1], covariance[:, :1]))
+
+
+def ess(draws: ArrayLike, kind: str = "bulk") -> Any:
+    """The effective sample size: "bulk" (of the ranks), "tail" (5% and 95%) or "mean".
+
+    >>> draws = np.random.default_rng(0).normal(size=(4, 1000))
+    >>> bool(3500 < ess(draws) < 4500)
+    True
+    """
+    check_choice("kind of effective sample size", kind, ("bulk", "tail", "mean"))
+    series, shaped = as_series(draws, "an effective sample size")
+    if kind == "tail":
+        return shaped(np.fmin(quantile_size(series, 0.05), quantile_size(series, 0.95)))
+    return shaped(mean_size(series) if kind == "mean" else geyer_size(normal_scores(halves(series))))
+
+
+def inefficiency(draws: ArrayLike) -> Any:
+    """The number of draws that are worth one independent draw, for the mean."""
+    series, shaped = as_series(draws, "an inefficiency factor")
+    return shaped(series[0].size / require_size(mean_size(series), "an inefficiency factor"))
+
+
+def mcse(draws: ArrayLike) -> Any:
+    """The Monte Carlo standard error of the mean."""
+    series, shaped = as_series(draws, "a Monte Carlo error")
+    return shaped(mean_error(series, require_size(mean_size(series), "a Monte Carlo error")))

@@ -1,0 +1,47 @@
+"""Highest-density intervals, and the Monte Carlo errors of quantiles."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import betaincinv, ndtr
+
+from eivjax.diagnostics.effective_size import quantile_size, require_size
+from eivjax.diagnostics.series import as_series, pooled
+from eivjax.errors import TooShortError, check_between
+
+_LEAST_IN_TAIL = 5
+
+
+def _require_tail(total: int, tail: float, figure: str) -> None:
+    if total * tail < _LEAST_IN_TAIL:
+        needed = math.ceil(_LEAST_IN_TAIL / tail)
+        raise TooShortError(f"{figure} needs {needed} or more draws, and there are {total}.")
+
+
+def hdi(draws: ArrayLike, probability: float = 0.95) -> Any:
+    """The shortest interval that holds this share of the draws. Its ends are on a last axis."""
+    probability = check_between("probability", probability, 0, 1)
+    series, shaped = as_series(draws, "an interval", least=1)
+    ordered = np.sort(pooled(series), axis=1)
+    total = ordered.shape[1]
+    _require_tail(total, 1 - probability, f"a {100 * probability:g}% interval")
+    span = int(probability * total)
+    first = np.argmin(ordered[:, span:] - ordered[:, : total - span], axis=1)
+    return shaped(np.take_along_axis(ordered, first[:, None] + [0, span], axis=1))
+
+
+def quantile_mcse(draws: ArrayLike, probability: float) -> Any:
+    """The Monte Carlo standard error of a sample quantile (Vehtari et al. 2021, section 4.4)."""
+    probability = check_between("probability", probability, 0, 1)
+    figure = f"the error of the {100 * probability:g}% quantile"
+    series, shaped = as_series(draws, figure)
+    ordered = np.sort(pooled(series), axis=1)
+    total = ordered.shape[1]
+    _require_tail(total, min(probability, 1 - probability), figure)
+    size = np.nan_to_num(require_size(quantile_size(series, probability), figure), nan=total)
+    shapes = size[:, None] * probability + 1, size[:, None] * (1 - probability) + 1
+    low, high = total * betaincinv(*shapes, ndtr([-1.0, 1.0])).T - 1
+    at = np.stack([np.floor(low), np.ceil(high)], axis=1).clip(0, total - 1).astype(int)
+    return shaped(np.diff(np.take_along_axis(ordered, at, axis=1))[:, 0] / 2)
