@@ -1,0 +1,87 @@
+"""Bayesian regression on data with error bars, with prior sensitivities.
+
+Names load on first use, so that ``eivjax --help`` and a refusal of bad input do not wait for JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from eivjax.errors import InputError, SamplingError, TooShortError
+
+if TYPE_CHECKING:
+    from eivjax import datasets, diagnostics, random
+    from eivjax.models.custom.model import GibbsModel
+    from eivjax.models.eiv.model import EIVRegression
+    from eivjax.models.joint.model import JointRegression
+    from eivjax.models.linear.model import LinearRegression, StudentTRegression
+    from eivjax.sampling.burn_in import BurnIn, tune_burn_in
+    from eivjax.sampling.chain import run_chain
+    from eivjax.sampling.fit import Fit
+    from eivjax.sampling.sample import sample
+    from eivjax.sensitivities.breaking import BreakingPoint, breaking_point
+    from eivjax.sensitivities.estimate import sensitivity
+    from eivjax.sensitivities.result import Sensitivity
+    from eivjax.sensitivities.reweight import WhatIf, what_if
+    from eivjax.sensitivities.rows import Influence, influence
+    from eivjax.sensitivities.start import StartSensitivity, start_sensitivity
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BreakingPoint",
+    "BurnIn",
+    "EIVRegression",
+    "Fit",
+    "GibbsModel",
+    "Influence",
+    "InputError",
+    "JointRegression",
+    "LinearRegression",
+    "SamplingError",
+    "Sensitivity",
+    "StartSensitivity",
+    "StudentTRegression",
+    "TooShortError",
+    "WhatIf",
+    "breaking_point",
+    "datasets",
+    "diagnostics",
+    "influence",
+    "random",
+    "run_chain",
+    "sample",
+    "sensitivity",
+    "start_sensitivity",
+    "tune_burn_in",
+    "what_if",
+]
+
+_HOMES = {
+    "models.custom.model": ["GibbsModel"],
+    "models.eiv.model": ["EIVRegression"],
+    "models.joint.model": ["JointRegression"],
+    "models.linear.model": ["LinearRegression", "StudentTRegression"],
+    "sampling.burn_in": ["BurnIn", "tune_burn_in"],
+    "sampling.chain": ["run_chain"],
+    "sampling.fit": ["Fit"],
+    "sampling.sample": ["sample"],
+    "sensitivities.breaking": ["BreakingPoint", "breaking_point"],
+    "sensitivities.estimate": ["sensitivity"],
+    "sensitivities.result": ["Sensitivity"],
+    "sensitivities.reweight": ["WhatIf", "what_if"],
+    "sensitivities.rows": ["Influence", "influence"],
+    "sensitivities.start": ["StartSensitivity", "start_sensitivity"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'eivjax' has no attribute {name!r}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"eivjax.{home}"), name)
+    return import_module(f"eivjax.{name}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -21,6 +21,12 @@ class Model(ABC):
     """Sentences about the data or the prior that every fit should carry."""
     smooth: bool = True
     """False if a sweep has a discrete draw, which forward mode cannot see through."""
+    failure_advice = "Check the starting values, and the prior for values far from the data's scale."
+
+    @property
+    def row_data(self) -> Tree:
+        """The data for ``row_log_likelihood``, where ``data`` has only sufficient statistics."""
+        return self.data
 
     @property
     @abstractmethod

@@ -1,0 +1,1 @@
+"""Drivers that know no particular model, and the fit that they return."""

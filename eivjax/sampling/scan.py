@@ -8,6 +8,7 @@ nothing new.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -33,6 +34,13 @@ def scan_sweeps(
     return lax.scan(body, state, jnp.arange(len(jax.tree.leaves(noise)[0])))
 
 
+class Sweeps(NamedTuple):
+    """What a block leaves: the recorded quantities, and the kernel's own parameters, both flat."""
+
+    draws: Array
+    params: Array
+
+
 @dataclass(frozen=True)
 class Program:
     """Everything static about a run. Recorded quantities are flat, in the order of ``shapes``."""
@@ -47,37 +55,50 @@ class Program:
     def restore(self, values: Array, data: Tree) -> Tree:
         return self.kernel.restore(split(self.shapes, values), data)
 
+    def flatten(self, params: Tree, data: Tree) -> Sweeps:
+        leaves = [leaf.ravel() for leaf in jax.tree.leaves(params)]
+        return Sweeps(self.record(params, data), jnp.concatenate(leaves))
+
+    def start(self, seed: Array, given: Array, hyper: Named, data: Tree) -> State:
+        """A dispersed state, with those quantities in ``given`` that are not NaN."""
+        state = self.kernel.start(subkey(as_key(seed), 0), self.kernel.prepare(hyper, data), data)
+        free = jnp.isnan(given)
+        stated = self.restore(jnp.where(free, self.record(state.params, data), given), data)
+        params = jax.tree.map(partial(jnp.where, free.all()), state.params, stated)
+        return State(params, state.latent)
+
+    def plan(self, seed: Array, index: Array, hyper: Named, data: Tree) -> tuple[Callable, Tree]:
+        """The sweep as a function of a state and its noise, and block ``index``'s noise."""
+        prior = self.kernel.prepare(hyper, data)
+        noise = self.kernel.noise(subkey(as_key(seed), index + 1), self.block, prior, data)
+        return partial(self.kernel.sweep, prior=prior, data=data), noise
+
     def advance(
         self, state: State, seed: Array, index: Array, hyper: Named, data: Tree
-    ) -> tuple[State, Array]:
-        """One chain's block number ``index``: the last state, and ``(sweeps, quantities)``."""
-        prior = self.kernel.prepare(hyper, data)
-        noise = self.kernel.noise(subkey(_key(seed), index + 1), self.block, prior, data)
-        step = partial(self.kernel.sweep, prior=prior, data=data)
+    ) -> tuple[State, Sweeps]:
+        """One chain's block number ``index``."""
+        step, noise = self.plan(seed, index, hyper, data)
         state, params = scan_sweeps(step, state, noise, lambda state: state.params)
-        return state, jax.vmap(self.record, (0, None))(params, data)
+        return state, jax.vmap(self.flatten, (0, None))(params, data)
 
 
-def _key(seed: Array) -> Array:
+def as_key(seed: Array) -> Array:
     return jax.random.wrap_key_data(seed, impl="threefry2x32")
 
 
 @Compiled
-def start_chains(program: Program, seeds: Array, hyper: Named, data: Tree) -> tuple[State, Array]:
-    """Dispersed states, and their recorded quantities."""
-    prior = program.kernel.prepare(hyper, data)
-
-    def start(seed: Array) -> tuple[State, Array]:
-        state = program.kernel.start(subkey(_key(seed), 0), prior, data)
-        return state, program.record(state.params, data)
-
-    return jax.vmap(start)(seeds)
+def start_chains(
+    program: Program, seeds: Array, given: Array, hyper: Named, data: Tree
+) -> tuple[State, Array]:
+    """The first states, and their recorded quantities."""
+    states = jax.vmap(program.start, (0, 0, None, None))(seeds, given, hyper, data)
+    return states, jax.vmap(program.record, (0, None))(states.params, data)
 
 
 @Compiled
 def advance_chains(
     program: Program, states: State, seeds: Array, index: Array, hyper: Named, data: Tree
-) -> tuple[State, Array]:
+) -> tuple[State, Sweeps]:
     """One block of every chain. The draws are ``(chains, sweeps, quantities)``."""
     return jax.vmap(program.advance, (0, 0, None, None, None))(states, seeds, index, hyper, data)
 
@@ -101,7 +122,8 @@ def advance_tangents(
     """
 
     def advance(states: State, moving: Named) -> tuple[State, Array]:
-        return advance_chains.traceable(program, states, seeds, index, hyper | moving, data)
+        states, block = advance_chains.traceable(program, states, seeds, index, hyper | moving, data)
+        return states, block.draws
 
     def push(tangent: State, direction: Named) -> Tree:
         moving = {name: hyper[name] for name in direction}

@@ -81,12 +81,13 @@ class Covariance(ABC):
 
     def restore(self, values: Named) -> Array:
         sd = values[self.name].ravel()
-        # A negative standard deviation must not pass as its square.
-        squares = jnp.outer(sd, jnp.abs(sd))
+        squares = jnp.outer(sd, sd)
         if self.size == 1:
             return squares
         correlation = linalg.from_lower(values[self.correlation], self.size, strict=True)
-        return squares * (correlation + linalg.eye_like(squares))
+        correlation += linalg.eye_like(squares)
+        # Correlations that cannot hold together come back as NaN.
+        return jnp.where(jnp.isfinite(linalg.whitener(correlation)[-1, -1]), squares, jnp.nan) * correlation
 
 
 class WishartPrior(NamedTuple):

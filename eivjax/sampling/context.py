@@ -1,0 +1,48 @@
+"""What a friendly call sets up for its own duration: float64, and a progress bar."""
+
+import functools
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import ParamSpec, TypeAlias, TypeVar
+
+import jax
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+Report: TypeAlias = Callable[[str, int, int | None], None]
+"""Takes a stage's name, the sweeps done, and the sweeps planned if that is known."""
+
+
+def float64(function: Callable[P, T]) -> Callable[P, T]:
+    @functools.wraps(function)
+    def in_float64(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return in_float64
+
+
+def quiet(stage: str, done: int, total: int | None) -> None:
+    """The report that shows nothing."""
+
+
+@contextmanager
+def progress_bar(show: bool | None) -> Iterator[Report]:
+    """A bar on standard error. With None it shows only if that is a terminal."""
+    if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
+        yield quiet
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = "{task.description}", progress.BarColumn(), progress.MofNCompleteColumn()
+    console = Console(stderr=True)
+    with progress.Progress(
+        *columns, progress.TimeElapsedColumn(), console=console, transient=True
+    ) as bar:
+        task = bar.add_task("compiling", total=None)
+        yield lambda stage, done, total: bar.update(
+            task, description=stage, completed=done, total=total
+        )

@@ -1,0 +1,170 @@
+"""The result of sampling."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import pandas as pd
+
+from eivjax.errors import InputError, check_between, check_count
+from eivjax.protocol.layout import Floats
+from eivjax.protocol.model import Model
+from eivjax.sampling import stopping
+from eivjax.sampling.burn_in import BurnIn
+from eivjax.sampling.context import Report, float64, progress_bar
+from eivjax.sampling.summary import Verdict, describe, in_units, judge
+from eivjax.sampling.tape import Tape
+
+
+@dataclass(frozen=True)
+class Run:
+    """The stretch of a tape that a fit keeps, and what is known about it, in scaled units."""
+
+    tape: Tape
+    seed: int
+    burn_in: int
+    length: int = 0
+    tuning: BurnIn | None = None
+    shortfall: str | None = None
+    interrupted: bool = False
+    known: dict[str, Floats] | None = field(default=None, repr=False)
+
+    @cached_property
+    def draws(self) -> Floats:
+        return self.tape.draws(self.burn_in, self.burn_in + self.length)
+
+    @cached_property
+    def columns(self) -> dict[str, Floats]:
+        return self.known or describe(self.draws)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        seen = judge(self.columns, self.tape.model.quantities.labels, self.length)
+        faults = [
+            *(self.tuning.warnings if self.tuning else []),
+            *filter(None, [self.shortfall]),
+            *self.tape.cautions(self.burn_in, self.burn_in + self.length),
+        ]
+        return Verdict(faults + seen.faults, seen.doubts)
+
+    def lengthened(
+        self, draws: int | None, precision: float, cap: int | None, report: Report
+    ) -> "Run":
+        """This run with ``draws`` more in each chain, or with as many as ``precision`` needs."""
+        interrupted = False
+        try:
+            if draws is None:
+                cap = cap or self.length + stopping.default_cap(self.tape)
+                stop = stopping.run_until_precise(
+                    self.tape, self.burn_in, self.length, precision, cap, report
+                )
+            else:
+                stop = stopping.Stop(self.length + draws)
+                self.tape.grow(self.burn_in + stop.draws, report)
+        except KeyboardInterrupt:
+            kept = len(self.tape) - self.burn_in
+            if kept < 1:
+                raise
+            interrupted = True
+            note = f"Sampling was interrupted after {kept:,} draws per chain, which are kept."
+            stop = stopping.Stop(kept, None, note)
+        return replace(
+            self,
+            length=stop.draws,
+            known=stop.columns,
+            shortfall=stop.shortfall,
+            interrupted=interrupted,
+        )
+
+
+def check_length(draws: int | None, precision: float | None, max_draws: int | None) -> float:
+    """Check the settings that decide a run's length, and return its precision."""
+    if draws is not None:
+        check_count("draws", draws, 1)
+        if precision is not None or max_draws is not None:
+            raise InputError("draws fixes the run's length: leave out precision and max_draws.")
+    if max_draws is not None:
+        check_count("max_draws", max_draws, 100)
+    return stopping.PRECISION if precision is None else check_between("precision", precision, 0, 1)
+
+
+class Fit:
+    """Posterior draws, with their summaries and diagnostics. ``sample`` makes one."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+
+    @property
+    def model(self) -> Model:
+        return self._run.tape.model
+
+    @property
+    def sampler(self) -> str:
+        """The sampler that ran."""
+        return self._run.tape.sampler
+
+    @property
+    def seed(self) -> int:
+        return self._run.seed
+
+    @property
+    def burn_in(self) -> int:
+        """The sweeps discarded from each chain."""
+        return self._run.burn_in
+
+    @property
+    def tuning(self) -> BurnIn | None:
+        """How the burn-in was chosen, if it was tuned."""
+        return self._run.tuning
+
+    @cached_property
+    def draws(self) -> dict[str, Floats]:
+        """Each parameter's draws in the user's units, ``(chain, draw, ...)``."""
+        layout = self.model.quantities
+        return layout.split(layout.offset + layout.unit * self._run.draws)
+
+    @property
+    def converged(self) -> bool:
+        """False if the summaries should not be used. ``warnings`` then says why."""
+        return not self._run.verdict.faults
+
+    @property
+    def warnings(self) -> list[str]:
+        verdict = self._run.verdict
+        return [*verdict.faults, *verdict.doubts, *self.model.cautions]
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each label. A figure that the run cannot support is NaN."""
+        layout = self.model.quantities
+        return pd.DataFrame(in_units(self._run.columns, layout), index=layout.labels)
+
+    @float64
+    def extend(
+        self,
+        draws: int | None = None,
+        *,
+        precision: float | None = None,
+        max_draws: int | None = None,
+        progress: bool | None = None,
+    ) -> "Fit":
+        """A longer fit that begins with this one's draws, as one long run would have.
+
+        ``draws`` more are added to each chain. Without it, sampling goes on as in ``sample``.
+        """
+        precision = check_length(draws, precision, max_draws)
+        if max_draws is not None and max_draws < self._run.length:
+            raise InputError(f"max_draws is below the {self._run.length} draws already made.")
+        with progress_bar(progress) as report:
+            return Fit(self._run.lengthened(draws, precision, max_draws, report))
+
+    def __repr__(self) -> str:
+        run = self._run
+        title = f"Fit: {run.tape.chains} chains of {run.length:,} draws ({self.sampler})"
+        table = self.summary().to_string(float_format="{:.5g}".format)
+        return "\n".join([title, table, *(f"warning: {w}" for w in self.warnings)])
+
+
+def run_of(fit: Fit) -> Run:
+    """A fit's inner record, for the package's own use."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"expected a fit, as sample(model) returns, not {type(fit).__name__}.")
+    return fit._run

@@ -1,0 +1,71 @@
+"""Lengthen a run until it is precise enough, or reaches its cap."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from eivjax.diagnostics.effective_size import mean_size
+from eivjax.protocol.layout import Floats
+from eivjax.sampling.context import Report
+from eivjax.sampling.gibbs import table_size
+from eivjax.sampling.summary import GOOD_R_HAT, describe, effective_draws
+from eivjax.sampling.tape import Tape
+
+PRECISION = 0.02
+FIRST_DRAWS = 1000
+_MOST_DRAWS = 250_000
+_MOST_STORED = 2.5e7
+_MOST_WORK = 2e10
+
+
+class Stop(NamedTuple):
+    draws: int
+    columns: dict[str, Floats] | None = None
+    shortfall: str | None = None
+
+
+def default_cap(tape: Tape) -> int:
+    """Draws per chain, bounded in memory and in work. A clock would spoil reproducibility."""
+    stored = _MOST_STORED / (tape.chains * len(tape.model.quantities.labels))
+    work = _MOST_WORK / (tape.chains * table_size(tape.model))
+    return int(max(min(_MOST_DRAWS, stored, work), FIRST_DRAWS))
+
+
+def least_mean_size(draws: Floats) -> float:
+    sizes = [mean_size(draws[None, :, :, q])[0] for q in range(draws.shape[2])]
+    return float(np.nan_to_num(sizes, nan=np.inf).min())
+
+
+def run_until_precise(
+    tape: Tape, burn_in: int, least: int, precision: float, cap: int, report: Report
+) -> Stop:
+    """Stop when every Monte Carlo error is under ``precision`` standard deviations."""
+    target, length = precision**-2, min(max(least, FIRST_DRAWS), cap)
+    while True:
+        tape.grow(burn_in + length, report)
+        draws = tape.draws(burn_in, burn_in + length)
+        size = least_mean_size(draws)
+        # Ranking costs more than sampling a small table, so it waits for the cheap test to pass.
+        if size >= target or length >= cap:
+            columns = describe(draws)
+            size = float(effective_draws(columns).min())
+            if size >= target and not (columns["r_hat"] > GOOD_R_HAT).any():
+                return Stop(length, columns)
+            if length >= cap:
+                return Stop(length, columns, _shortfall(tape, length, size, target))
+        growth = min(max(1.15 * target / size, 1.25), 8)
+        length = min(500 * math.ceil(length * growth / 500), cap)
+
+
+def _shortfall(tape: Tape, length: int, size: float, target: float) -> str:
+    lack = (
+        f"{size:,.0f} effective draws of the {target:,.0f} wanted. About "
+        f"{length * target / size:,.0f} draws would be needed"
+        if size < target
+        else "chains that still disagree"
+    )
+    return (
+        f"Sampling stopped at its cap of {length:,} draws per chain, with {lack}. "
+        "Ask for more draws, or simplify the model or tighten its prior."
+    )

@@ -1,0 +1,73 @@
+"""A run as a record that only grows, so that a fit can be extended without repeating work."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import jax
+import numpy as np
+
+from eivjax.errors import SamplingError
+from eivjax.protocol.kernel import Tree
+from eivjax.protocol.layout import Floats
+from eivjax.protocol.model import Model
+from eivjax.sampling.context import Report, quiet
+
+
+class Tape(ABC):
+    """Scaled draws from several chains, made in blocks of a fixed length."""
+
+    sampler: ClassVar[str]
+
+    def __init__(self, model: Model, chains: int, block: int, state: Tree) -> None:
+        self.model, self.chains, self.block = model, chains, block
+        self._blocks: list[Floats] = []
+        # One assignment moves both, so that Ctrl-C cannot leave them out of step.
+        self._head = 0, jax.device_get(state)
+
+    @abstractmethod
+    def advance(self, state: Tree, index: int, inputs: Tree) -> tuple[Tree, Tree]:
+        """The state after block ``index``, and its draws ``(chains, block, quantities)``."""
+
+    @abstractmethod
+    def inputs(self) -> Tree:
+        """The arrays that every block needs."""
+
+    def cautions(self, start: int, stop: int) -> list[str]:
+        """Reasons, seen by the sampler itself, not to trust these draws."""
+        return []
+
+    def __len__(self) -> int:
+        return self._head[0] * self.block
+
+    def grow(self, length: int, report: Report = quiet) -> None:
+        if len(self) >= length:
+            return
+        inputs = jax.device_put(self.inputs())
+        self._head = self._head[0], jax.device_put(self._head[1])
+        try:
+            while len(self) < length:
+                index, state = self._head
+                state, block = self.advance(state, index, inputs)
+                self._blocks[index:] = [check_finite(self.model, np.asarray(block), len(self))]
+                self._head = index + 1, state
+                report("sampling", min(len(self), length), length)
+        finally:
+            # A JAX array would lose its precision if it were copied outside float64.
+            self._head = jax.device_get(self._head)
+
+    def draws(self, start: int, stop: int) -> Floats:
+        """``(chains, stop - start, quantities)``."""
+        first = start // self.block
+        joined = np.concatenate(self._blocks[first : -(-stop // self.block)], axis=1)
+        return joined[:, start - first * self.block : stop - first * self.block]
+
+
+def check_finite(model: Model, block: Floats, sweeps_before: int) -> Floats:
+    if np.isfinite(block).all():
+        return block
+    sweep, chain, quantity = np.argwhere(~np.isfinite(block.swapaxes(0, 1)))[0]
+    raise SamplingError(
+        f"the sampler gave {model.quantities.labels[quantity]!r} the value "
+        f"{block[chain, sweep, quantity]} at sweep {sweeps_before + sweep + 1} of chain "
+        f"{chain + 1}. {model.failure_advice}"
+    )
