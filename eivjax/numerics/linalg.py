@@ -5,6 +5,7 @@ batch, and come last so that the CPU vectorises over the rows of a table. An ope
 is shared by the batch. Past a few columns these functions hand over to BLAS and LAPACK.
 """
 
+import math
 from typing import Any
 
 import jax
@@ -160,6 +161,12 @@ def quadratic_form(a: Array, v: Array) -> Array:
         return v[0] * v[0] * inverse(a)[0, 0]
     white = matvec(whitener(a), v)
     return matvec(white[None], white)[0]
+
+
+def log_normal(residual: Array, covariance: Array) -> Array:
+    """The log density of a centred normal."""
+    spread = log_determinant(covariance) + len(residual) * math.log(2 * math.pi)
+    return -(spread + quadratic_form(covariance, residual)) / 2
 
 
 def normal_from_precision(precision: Array, shift: Array, noise: Array) -> Array:

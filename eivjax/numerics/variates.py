@@ -4,6 +4,8 @@ A gamma variate comes from a rejection sampler, so its derivative in the shape i
 that of the inverse distribution function at the variate's own quantile. The others build on it.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +22,7 @@ def _floats(*values: ArrayLike) -> list[Array]:
     return [jnp.asarray(v, dtype) for v in values]
 
 
+@partial(jax.jit, static_argnums=2)
 def _marsaglia_tsang(key: Array, shape: Array, size: Size) -> Array:
     """The log of a unit gamma variate (Marsaglia and Tsang 2000). NaN for an invalid shape."""
     valid = (shape > 0) & (shape < jnp.inf)
@@ -49,7 +52,9 @@ def at_fixed_quantile(log_draw: Array, shape: Array) -> Array:
 
 
 @at_fixed_quantile.defjvp
-def _implicit_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+def _implicit_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
     log_draw = at_fixed_quantile(*primals)
     return log_draw, tangents[1] * log_draw_derivative(primals[1], log_draw)
 
@@ -57,7 +62,7 @@ def _implicit_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -
 def log_gamma(key: Array, shape: ArrayLike, size: Size | None = None) -> Array:
     """The logarithm of a Gamma(shape, 1) variate, which stays finite at the smallest shapes."""
     (shape,) = _floats(shape)
-    size = shape.shape if size is None else size
+    size = shape.shape if size is None else tuple(size)
     return at_fixed_quantile(_marsaglia_tsang(key, lax.stop_gradient(shape), size), shape)
 
 

@@ -28,8 +28,8 @@ class Kernel(Protocol):
     def prepare(self, hyper: Named, data: Tree) -> Tree:
         """The prior: whatever depends on the hyperparameters and not on the state."""
 
-    def start(self, key: Array, prior: Tree, data: Tree) -> State:
-        """A starting point, dispersed more widely than the posterior."""
+    def start(self, key: Array, chain: Array, prior: Tree, data: Tree) -> State:
+        """A starting point for chain number ``chain``, dispersed more widely than the posterior."""
 
     def noise(self, key: Array, sweeps: int, prior: Tree, data: Tree) -> Tree:
         """The random numbers for some sweeps, stacked on the first axis."""

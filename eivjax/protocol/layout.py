@@ -46,7 +46,7 @@ def triangle(name: str, axis: Axis, scale: ArrayLike = 1.0, *, strict: bool = Fa
         return block(name, None, unit=np.square(scale))
     scales = np.broadcast_to(np.asarray(scale, float), len(axis))
     rows, columns = np.tril_indices(len(axis), -int(strict))
-    pairs = [f"{axis[i]},{axis[j]}" for i, j in zip(rows, columns, strict=True)]
+    pairs = [f"{axis[i]},{axis[j]}" for i, j in zip(rows.tolist(), columns.tolist(), strict=True)]
     return block(name, pairs, unit=scales[rows] * scales[columns])
 
 
@@ -75,7 +75,9 @@ class Layout(Generic[B]):
     @cached_property
     def slices(self) -> dict[str, slice]:
         ends = itertools.accumulate(b.size for b in self.blocks.values())
-        return {b.name: slice(e - b.size, e) for b, e in zip(self.blocks.values(), ends, strict=True)}
+        return {
+            b.name: slice(e - b.size, e) for b, e in zip(self.blocks.values(), ends, strict=True)
+        }
 
     @cached_property
     def shapes(self) -> tuple[tuple[str, tuple[int, ...]], ...]:

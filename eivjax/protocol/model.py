@@ -19,9 +19,13 @@ class Model(ABC):
     quantities: Layout[Block]
     cautions: tuple[str, ...] = ()
     """Sentences about the data or the prior that every fit should carry."""
-    smooth: bool = True
-    """False if a sweep has a discrete draw, which forward mode cannot see through."""
-    failure_advice = "Check the starting values, and the prior for values far from the data's scale."
+    jump: str | None = None
+    """A discrete step in the sweep, which forward mode cannot see through."""
+    has_density = True
+    """Whether the kernel is ``Marginal``."""
+    failure_advice = (
+        "Check the starting values, and the prior for values far from the data's scale."
+    )
 
     @property
     def row_data(self) -> Tree:

@@ -46,11 +46,13 @@ class Step:
     """A standard change to one hyperparameter, for sensitivities that are free of units.
 
     ``size`` multiplies a derivative. A positive hyperparameter moves on the log scale.
+    ``follows`` are the positions of the variances that give this one its scale.
     """
 
     size: float
     logarithmic: bool
     words: str
+    follows: tuple[int, ...] = ()
 
 
 class Prior:
@@ -143,9 +145,19 @@ class Prior:
         return matrix
 
     def _variances(self, block: Hyper) -> Floats:
-        holders = [self.layout.blocks[name] for name in block.variances]
-        parts = [np.diag(self._matrix(b)) if b.kind == "matrix" else self[b.name] for b in holders]
-        return np.concatenate(parts)
+        # A "positive" block that gives a mean its scale holds standard deviations.
+        squared = self.layout.blocks[block.variances[0]].kind == "positive"
+        return self.values[self._diagonal(*block.variances)] ** (2 if squared else 1)
+
+    def _diagonal(self, *names: str) -> list[int]:
+        """The positions of the variances in these blocks."""
+        found = []
+        for name in names:
+            at = self.layout.find(name, "prior name")
+            if self.layout.blocks[name].kind == "matrix":
+                at = [at[i * (i + 3) // 2] for i in range(math.isqrt(2 * len(at)))]
+            found += at
+        return found
 
     def _check(self, block: Hyper) -> None:
         values = self[block.name]
@@ -173,14 +185,19 @@ class Prior:
             return [Step(math.nan, False, "has no known scale")] * block.size
         if block.kind == "mean":
             sds = np.sqrt(self._variances(block))
-            return [Step(sd, False, "moves by one prior sd") for sd in sds]
+            at = self._diagonal(*block.variances)
+            pairs = zip(sds, at, strict=True)
+            return [Step(sd, False, "moves by one prior sd", (i,)) for sd, i in pairs]
         if block.kind in ("matrix", "cross"):
             sds = np.sqrt(np.diag(self._matrix(block)))
+            at = self._diagonal(*(block.variances or [block.name]))
             entries = zip(*np.tril_indices(len(sds), -int(block.kind == "cross")), strict=True)
             return [
                 Step(sds[i] ** 2 * math.log(4), True, "quadruples (its sd doubles)")
                 if i == j
-                else Step(sds[i] * sds[j] / 2, False, "raises its correlation by 0.5")
+                else Step(
+                    sds[i] * sds[j] / 2, False, "raises its correlation by 0.5", (at[i], at[j])
+                )
                 for i, j in entries
             ]
         factor, words = {

@@ -91,13 +91,13 @@ def tune(
 ) -> BurnIn:
     cap = cap or int(np.clip(2e8 / table_size(model), 600, 60_000))
     given = np.resize(given, (max(len(given), _LEAST_CHAINS), given.shape[1]))
-    # The trial has noise of its own. A burn-in chosen on the run's noise would bias its first draws.
+    # The trial has noise of its own. A burn-in chosen on the run's own would bias its first draws.
     seeds = chain_seeds(seed, len(given), "tuning")
     starts = first_states(model, chain_seeds(seed, len(given)), given)
     coupling = _Coupling(model, starts, seed, seeds)
     distance, met = _watch(coupling.extend, tolerance, cap, 0, report)
     derivative, faded = np.zeros(0), met
-    if met is not None and model.smooth:
+    if met is not None and not model.jump:
         measure = _derivative(model, starts, seeds, coupling)
         derivative, faded = _watch(measure, tolerance, cap, met, report)
     if faded is not None:
@@ -108,7 +108,9 @@ def tune(
         else f"The draws still depended on their starting values after {cap:,} sweeps"
     )
     causes = "The posterior may have several modes, or the sampler mixes very slowly."
-    return BurnIn(None, tolerance, distance, derivative, [f"{fault}, so no burn-in can be given. {causes}"])
+    return BurnIn(
+        None, tolerance, distance, derivative, [f"{fault}, so no burn-in can be given. {causes}"]
+    )
 
 
 def _watch(
@@ -152,7 +154,9 @@ class _Coupling:
         for index in range(len(self.params), -(-length // self.program.block)):
             runs = []
             for i, state in enumerate(self.states):
-                self.states[i], block = advance_chains(self.program, state, self.seeds, index, *self.inputs)
+                self.states[i], block = advance_chains(
+                    self.program, state, self.seeds, index, *self.inputs
+                )
                 check_finite(self.model, np.asarray(block.draws), index * self.program.block)
                 runs.append(np.asarray(block.params))
             self.params.append(runs[0])

@@ -112,6 +112,16 @@ class Fit:
         return self._run.burn_in
 
     @property
+    def shape(self) -> tuple[int, int]:
+        """The number of chains, and of kept draws in each."""
+        return self._run.tape.chains, self._run.length
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C cut the run short. ``extend`` takes it up again."""
+        return self._run.interrupted
+
+    @property
     def tuning(self) -> BurnIn | None:
         """How the burn-in was chosen, if it was tuned."""
         return self._run.tuning

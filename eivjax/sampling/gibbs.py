@@ -32,7 +32,9 @@ def inputs_of(model: Model) -> tuple[Tree, Tree]:
 
 def first_states(model: Model, seeds: Seeds, given: Floats) -> State:
     """Dispersed states, with the values in ``given`` that are not NaN."""
-    states, values = jax.device_get(start_chains(program_of(model), seeds, given, *inputs_of(model)))
+    states, values = jax.device_get(
+        start_chains(program_of(model), seeds, given, *inputs_of(model))
+    )
     # A negative standard deviation, say, does not come back from the kernel's parameters.
     impossible = ~np.isnan(given) & ~np.isclose(values, given, rtol=1e-6, atol=1e-6)
     if impossible.any():

@@ -27,7 +27,9 @@ def scan_sweeps(
 
     def body(state: Tree, sweep: Array) -> tuple[Tree, Tree]:
         # Scanning over the noise itself would have vmap transpose all of it first.
-        at = partial(lax.dynamic_index_in_dim, index=sweep, keepdims=False, allow_negative_indices=False)
+        at = partial(
+            lax.dynamic_index_in_dim, index=sweep, keepdims=False, allow_negative_indices=False
+        )
         state = step(state, jax.tree.map(at, noise))
         return state, keep(state)
 
@@ -59,9 +61,10 @@ class Program:
         leaves = [leaf.ravel() for leaf in jax.tree.leaves(params)]
         return Sweeps(self.record(params, data), jnp.concatenate(leaves))
 
-    def start(self, seed: Array, given: Array, hyper: Named, data: Tree) -> State:
+    def start(self, seed: Array, chain: Array, given: Array, hyper: Named, data: Tree) -> State:
         """A dispersed state, with those quantities in ``given`` that are not NaN."""
-        state = self.kernel.start(subkey(as_key(seed), 0), self.kernel.prepare(hyper, data), data)
+        prior = self.kernel.prepare(hyper, data)
+        state = self.kernel.start(subkey(as_key(seed), 0), chain, prior, data)
         free = jnp.isnan(given)
         stated = self.restore(jnp.where(free, self.record(state.params, data), given), data)
         params = jax.tree.map(partial(jnp.where, free.all()), state.params, stated)
@@ -91,7 +94,8 @@ def start_chains(
     program: Program, seeds: Array, given: Array, hyper: Named, data: Tree
 ) -> tuple[State, Array]:
     """The first states, and their recorded quantities."""
-    states = jax.vmap(program.start, (0, 0, None, None))(seeds, given, hyper, data)
+    start = jax.vmap(program.start, (0, 0, 0, None, None))
+    states = start(seeds, jnp.arange(len(seeds)), given, hyper, data)
     return states, jax.vmap(program.record, (0, None))(states.params, data)
 
 
@@ -122,7 +126,9 @@ def advance_tangents(
     """
 
     def advance(states: State, moving: Named) -> tuple[State, Array]:
-        states, block = advance_chains.traceable(program, states, seeds, index, hyper | moving, data)
+        states, block = advance_chains.traceable(
+            program, states, seeds, index, hyper | moving, data
+        )
         return states, block.draws
 
     def push(tangent: State, direction: Named) -> Tree:

@@ -51,11 +51,14 @@ def advance_start_tangents(
         sweep, noise = program.plan(seed, index, hyper, data)
 
         def step(carry: Carry, noise: Tree) -> Carry:
-            moved = jax.jvp(lambda state: sweep(state, noise), (carry.state,), (carry.tangent,))
-            return _rescaled(*moved, carry.log_size)
+            state, tangent = jax.jvp(
+                lambda state: sweep(state, noise), (carry.state,), (carry.tangent,)
+            )
+            return _rescaled(state, tangent, carry.log_size)
 
         def flatten(params: Tree, tangent: Tree, log_size: Array) -> Followed:
-            return Followed(*jax.jvp(lambda p: program.flatten(p, data), (params,), (tangent,)), log_size)
+            values, moved = jax.jvp(lambda p: program.flatten(p, data), (params,), (tangent,))
+            return Followed(values, moved, log_size)
 
         carry, kept = scan_sweeps(
             step, carry, noise, lambda c: (c.state.params, c.tangent.params, c.log_size)
@@ -67,7 +70,9 @@ def advance_start_tangents(
     return jax.vmap(jax.vmap(follow), (axes[0], None), axes)(carry, seeds)
 
 
-def follow_starts(model: Model, states: State, directions: State, seeds: Seeds) -> Iterator[Followed]:
+def follow_starts(
+    model: Model, states: State, directions: State, seeds: Seeds
+) -> Iterator[Followed]:
     """Block after block, without end. ``directions`` is ``(directions, chains, ...)``."""
     program, inputs = program_of(model), jax.device_put(inputs_of(model))
     carry = Carry(states, directions, np.zeros(jax.tree.leaves(directions)[0].shape[:2]))

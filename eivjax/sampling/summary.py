@@ -46,7 +46,9 @@ def in_units(columns: dict[str, Floats], layout: Layout) -> dict[str, Floats]:
 def effective_draws(columns: dict[str, Floats]) -> Floats:
     """The smaller of the bulk size and that for the mean. Infinite for a constant."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        for_mean = np.where(np.isnan(columns["mcse"]), LEAST_ESS, (columns["sd"] / columns["mcse"]) ** 2)
+        for_mean = np.where(
+            np.isnan(columns["mcse"]), LEAST_ESS, (columns["sd"] / columns["mcse"]) ** 2
+        )
     return np.nan_to_num(np.fmin(columns["ess"], for_mean), nan=np.inf, posinf=np.inf)
 
 
@@ -74,11 +76,15 @@ def judge(columns: dict[str, Floats], labels: Sequence[str], length: int) -> Ver
     size = effective_draws(columns)
     least = int(np.argmin(size))
     if size[least] < GOOD_ESS:
-        unstated = ", too few to state its Monte Carlo error" * bool(np.isnan(columns["mcse"][least]))
-        (faults if size[least] < BAD_ESS else doubts).append(
-            f"{labels[least]!r} has only {size[least]:.0f} effective draws{unstated}. Its summaries "
-            f"need {GOOD_ESS} or more: take more draws."
+        unstated = ", too few to state its Monte Carlo error" * bool(
+            np.isnan(columns["mcse"][least])
         )
-    if still := [repr(labels[i]) for i in np.flatnonzero(np.isinf(size))]:
-        doubts.append(f"{', '.join(still[:5])} never moved, so convergence cannot be checked there.")
+        (faults if size[least] < BAD_ESS else doubts).append(
+            f"{labels[least]!r} has only {size[least]:.0f} effective draws{unstated}. "
+            f"Its summaries need {GOOD_ESS} or more: take more draws."
+        )
+    if still := [repr(labels[i]) for i in np.flatnonzero(np.isinf(size)).tolist()]:
+        doubts.append(
+            f"{', '.join(still[:5])} never moved, so convergence cannot be checked there."
+        )
     return Verdict(faults, doubts)

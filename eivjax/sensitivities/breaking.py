@@ -1,0 +1,213 @@
+"""The smallest change of prior that overturns a conclusion."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import jax
+import numpy as np
+
+from eivjax.diagnostics.intervals import quantile_mcse
+from eivjax.errors import InputError, SamplingError, check_between
+from eivjax.protocol.layout import Floats
+from eivjax.sampling.context import float64
+from eivjax.sampling.fit import Fit, run_of
+from eivjax.sampling.gibbs import inputs_of, program_of, table_size
+from eivjax.sampling.sample import sample
+from eivjax.sensitivities.density import log_densities, log_joint, require_density, thinned
+from eivjax.sensitivities.prior_space import PriorSpace, prior_space
+
+_RADII = 50
+_REFITS = 8
+_LEAST_SHARE = 0.15
+_MARGIN = 2.0  # Monte Carlo errors by which a refit must be past the value.
+
+
+@dataclass(frozen=True)
+class BreakingPoint:
+    """The result of ``breaking_point``.
+
+    Attributes:
+        overturned: Whether a refit confirmed a prior that overturns the conclusion.
+        prior: The changed hyperparameters of that prior, or else of the most adverse one found.
+        distance: Its distance from the fit's prior, in standard changes.
+        interval: The interval under that prior, from ``fit``, which is the refit.
+        message: The finding, in a sentence.
+    """
+
+    overturned: bool
+    prior: dict[str, float]
+    distance: float
+    interval: tuple[float, float]
+    message: str
+    fit: Fit = field(repr=False)
+    warnings: list[str] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        return self.message
+
+
+@dataclass(frozen=True)
+class _Edge:
+    """An end of the interval, signed so that raising it past ``value`` is what overturns."""
+
+    index: int
+    sign: float
+    probability: float
+    value: float
+
+    def of(self, fit: Fit) -> tuple[float, float]:
+        """The end in this fit, and its Monte Carlo error."""
+        values = self.sign * run_of(fit).draws[..., self.index]
+        return float(np.quantile(values, self.probability)), float(
+            quantile_mcse(values, self.probability)
+        )
+
+
+@float64
+def breaking_point(
+    fit: Fit,
+    parameter: str,
+    value: float = 0.0,
+    *,
+    level: float = 0.95,
+    wrt: str | Sequence[str] | None = None,
+    max_distance: float = 5.0,
+    progress: bool | None = None,
+) -> BreakingPoint:
+    """Find the nearest prior that reverses whether a parameter's interval holds ``value``.
+
+    Distance is Euclidean in standard changes: a prior scale doubles or halves, or a prior mean
+    moves by one standard deviation. The search is local, so a nearer prior may exist.
+
+    Args:
+        level: The probability of the central interval.
+        wrt: The hyperparameters that may move. By default, all but the error-bar factors.
+        max_distance: How far a prior may be and still count as reasonable.
+    """
+    run_of(fit)
+    require_density(fit.model, "a breaking point")
+    value = check_between("value", value, -math.inf, math.inf)
+    tail = (1 - check_between("level", level, 0, 1)) / 2
+    limit = check_between("max_distance", max_distance, 0, 100)
+    layout, hypers = fit.model.quantities, fit.model.hypers
+    index, *others = layout.find(parameter, "parameter")
+    if others:
+        raise InputError(
+            f"{parameter!r} has several entries. Name one, such as {layout.labels[index]!r}."
+        )
+    if not fit.converged:
+        raise SamplingError("the fit has not converged, so it has no conclusion to overturn.")
+    space, _ = prior_space(hypers, wrt)
+
+    def interval(fit: Fit) -> tuple[float, float]:
+        ends = np.quantile(run_of(fit).draws[..., index], [tail, 1 - tail])
+        low, high = layout.offset[index] + layout.unit[index] * ends
+        return float(low), float(high)
+
+    low, high = interval(fit)
+    inside, lower = low <= value <= high, value - low < high - value
+    sign = 1.0 if lower == inside else -1.0
+    edge = _Edge(
+        index,
+        sign,
+        tail if inside else 1 - tail,
+        sign * (value - layout.offset[index]) / layout.unit[index],
+    )
+    point, refit, prior = np.zeros(space.log_steps.shape[1]), fit, {}
+    for _ in range(_REFITS):
+        point = _next_point(refit, space, point, edge, limit)
+        values = np.asarray(space.at(jax.numpy.asarray(point)))
+        changed = ~np.isclose(values, hypers.values, rtol=1e-12, atol=0)
+        prior = {hypers.layout.labels[i]: float(values[i]) for i in np.flatnonzero(changed)}
+        refit = _refit(fit, prior, progress)
+        end, error = edge.of(refit)
+        overturned, distance = end - _MARGIN * error > edge.value, float(np.linalg.norm(point))
+        if overturned or distance > limit * (1 - 1e-9):
+            break
+
+    verb = "includes" if inside else "excludes"
+    claim = f"the {100 * level:g}% interval of {parameter} {verb} {value:g}"
+    refitted = "[{:.4g}, {:.4g}]".format(*interval(refit))
+    warnings = [] if refit.converged else ["The refit has not converged.", *refit.warnings]
+    if overturned:
+        message = (
+            f"That {claim} is overturned by a prior {distance:.2g} standard changes away, chiefly "
+            f"{_chief_changes(fit, space, point, prior)}. A refit gives {refitted}."
+        )
+    else:
+        message = (
+            f"No prior found within {distance:.2g} standard changes overturns that {claim}. "
+            f"A refit under the most adverse gives {refitted}."
+        )
+        if end + _MARGIN * error > edge.value:
+            warnings.append(
+                "Under that prior the verdict is within Monte Carlo error. Take more draws."
+            )
+        if distance < limit * (1 - 1e-9):
+            warnings.append(f"The search stopped short of max_distance, after {_REFITS} refits.")
+    return BreakingPoint(overturned, prior, distance, interval(refit), message, refit, warnings)
+
+
+def _refit(fit: Fit, prior: dict[str, float], progress: bool | None) -> Fit:
+    run = run_of(fit)
+    return sample(
+        fit.model.with_prior(prior),
+        seed=fit.seed,
+        chains=run.tape.chains,
+        draws=run.length,
+        burn_in=None if fit.tuning or fit.sampler != "gibbs" else fit.burn_in,
+        sampler=fit.sampler,
+        progress=progress,
+    )
+
+
+def _chief_changes(fit: Fit, space: PriorSpace, point: Floats, prior: dict[str, float]) -> str:
+    hypers = fit.model.hypers
+    moves = np.abs(((space.log_steps != 0) | (space.linear_steps != 0)) @ point)
+    chief = [i for i in np.argsort(-moves)[:3] if moves[i] > moves.max() / 5]
+    labels = hypers.layout.labels
+    return ", ".join(f"{labels[i]} {hypers.values[i]:.3g} to {prior[labels[i]]:.3g}" for i in chief)
+
+
+def _moves_likelihood(fit: Fit, space: PriorSpace) -> bool:
+    """Whether the coordinates reach the rows. If not, the search can leave them out."""
+    model, draws = fit.model, run_of(fit).draws[:1, :2]
+    values = np.asarray(space.at(jax.numpy.linspace(0.3, 0.7, space.log_steps.shape[1])))
+    other = model.with_prior(dict(zip(model.hypers.layout.labels, values, strict=True)))
+    program = program_of(model)
+    alone = jax.jit(lambda hyper: log_joint(program, draws[0], hyper, model.data, rows=False))
+    before, after = (
+        log_densities(m, draws)[0] - np.asarray(alone(inputs_of(m)[0])) for m in (model, other)
+    )
+    return not np.allclose(before, after, rtol=1e-12, atol=1e-9)
+
+
+def _next_point(fit: Fit, space: PriorSpace, origin: Floats, edge: _Edge, limit: float) -> Floats:
+    """The nearest point that should overturn the conclusion, or the last the draws can judge."""
+    from eivjax.sensitivities.breaking_search import Goal, Structure, climb
+
+    model, layout = fit.model, fit.model.hypers.layout
+    rows = _moves_likelihood(fit, space)
+    draws = thinned(
+        run_of(fit).draws, np.clip(3e6 / table_size(model), 1000, 6000) if rows else 6000
+    )
+    draws = draws.reshape(-1, draws.shape[2])
+    draws = draws[np.argsort(edge.sign * draws[:, edge.index])]
+    values = edge.sign * draws[:, edge.index]
+    goal = Goal(
+        draws, values, edge.probability, origin, space, layout.unit, layout.offset, model.data
+    )
+    radii = np.linspace(np.linalg.norm(origin), limit, _RADII + 1)[1:]
+    start, paths = jax.device_get(
+        climb(Structure(program_of(model), layout.shapes, rows), goal, radii)
+    )
+
+    end, error = edge.of(fit)
+    ends = np.nan_to_num(end + paths.quantiles - start.quantiles, nan=-np.inf)
+    best = np.argmax(ends, axis=0), np.arange(_RADII)
+    stop = (ends[best] > edge.value + (_MARGIN + 1) * error) | ~(paths.shares[best] > _LEAST_SHARE)
+    point = paths.points[best][np.argmax(stop) if stop.any() else -1]
+    # Coordinates that hardly matter hold only the optimiser's jitter.
+    chief = np.where(np.abs(point) > 0.05 * np.abs(point).max(), point, 0)
+    return np.asarray(chief * np.linalg.norm(point) / np.linalg.norm(chief))

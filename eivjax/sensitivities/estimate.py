@@ -1,0 +1,225 @@
+"""``sensitivity``: choose an estimator, run it, and check it against the other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from eivjax.diagnostics.series import ratio
+from eivjax.errors import InputError, TooShortError, check_choice
+from eivjax.protocol.layout import Floats
+from eivjax.sampling.context import Report, float64, progress_bar
+from eivjax.sampling.fit import Fit, Run, run_of
+from eivjax.sampling.gibbs import table_size
+from eivjax.sampling.summary import effective_draws
+from eivjax.sensitivities.batches import Estimate
+from eivjax.sensitivities.density import require_density, thinned
+from eivjax.sensitivities.pathwise import pathwise
+from eivjax.sensitivities.result import Sensitivity
+from eivjax.sensitivities.score import score
+from eivjax.sensitivities.statistic import Quantile, Statistic, read_statistic, statistic_of
+from eivjax.sensitivities.target import Function, Of, Target, positions, target_of
+
+_SLOW = 100  # Sweeps per effective draw, past which tangents come in rare, huge bursts.
+_DISAGREEMENT = 5.0
+_CHECK_WORK = 2e8
+_LEAST_IN_TAIL = 50
+
+_GROWING = (
+    "The tangents grow along the chain, so the pathwise derivatives are not reliable: the sweep "
+    "does not contract."
+)
+
+
+@float64
+def sensitivity(
+    fit: Fit,
+    method: str = "auto",
+    statistic: str | float | Function = "mean",
+    *,
+    wrt: str | Sequence[str] | None = None,
+    of: Of = None,
+    keep_draws: bool = False,
+    progress: bool | None = None,
+) -> Sensitivity:
+    """The derivatives of a posterior statistic with respect to the hyperparameters.
+
+    Args:
+        method: "pathwise" differentiates the chain itself. "score" needs only the draws and the
+            log density. "auto" takes pathwise where it is valid, and checks it against the score.
+        statistic: "mean", "sd", a quantile (0.025 or "q2.5"), or a JAX function of the dictionary
+            of parameters, whose posterior mean is meant.
+        wrt: Names or labels of hyperparameters. By default, all.
+        of: Names or labels of parameters, or a function of them. By default, all.
+        keep_draws: Also return the Jacobian of every draw, which needs the pathwise method.
+    """
+    run = run_of(fit)
+    check_choice("method", method, ("auto", "pathwise", "score"))
+    if callable(statistic):
+        if of is not None:
+            raise InputError("give the function as statistic or as of, not both.")
+        statistic, of = "mean", statistic
+    kind, model = read_statistic(statistic), fit.model
+    chosen = positions(model.hypers.layout, wrt, "hyperparameter")
+    if not chosen:
+        raise InputError("the model has no hyperparameters. Name some in its prior.")
+    if run.length < 2:
+        raise TooShortError("derivatives need more than one draw per chain.")
+    if keep_draws and method == "score":
+        raise InputError("the score has no Jacobian for each draw. Use method='pathwise'.")
+    with progress_bar(progress) as report:
+        problem = _Problem(run, target_of(model.quantities, of), kind, chosen, report)
+        if method == "score":
+            return problem.by_score("it was asked for")
+        if method == "auto" and not keep_draws:
+            return problem.by_choice()
+        return problem.by_path("it was asked for", keep_draws)
+
+
+@dataclass(frozen=True)
+class _Problem:
+    run: Run
+    target: Target
+    kind: str | float
+    wrt: list[int]
+    report: Report
+
+    @cached_property
+    def values(self) -> Floats:
+        return self.target.values(self.run.draws)
+
+    @cached_property
+    def statistic(self) -> Statistic:
+        return statistic_of(self.kind, self.values)
+
+    @cached_property
+    def obstacle(self) -> str | None:
+        """Why forward mode would be wrong here, if it would."""
+        if self.run.tape.sampler != "gibbs":
+            return "the collapsed sampler accepts or rejects its proposals"
+        if jump := self.run.tape.model.jump:
+            return f"the sweep has a discrete step ({jump})"
+        return self.target.jump and f"the function has a step ({self.target.jump})"
+
+    @cached_property
+    def slow(self) -> bool:
+        return effective_draws(self.run.columns).min() < self.values[..., 0].size / _SLOW
+
+    def by_choice(self) -> Sensitivity:
+        model = self.run.tape.model
+        if not model.has_density:
+            return self.by_path("the model has no log density")
+        if self.obstacle:
+            return self.by_score(self.obstacle)
+        if self.slow:
+            return self.by_score("the chain mixes slowly")
+        first = self.by_path("the sweep is smooth and its tangents contract")
+        if _GROWING in first.warnings:
+            return self._overruled(first, "the tangents grow along the chain", _GROWING)
+        check = self.by_score("it checks the pathwise estimate", _CHECK_WORK / table_size(model))
+        if fault := _disagreement(first, check):
+            return self._overruled(first, "the pathwise estimate failed its check", fault)
+        return replace(first, other=check)
+
+    def _overruled(self, first: Sensitivity, reason: str, warning: str) -> Sensitivity:
+        result = self.by_score(reason)
+        warnings = [f"{warning} The score estimates are given.", *result.warnings]
+        return replace(result, other=first, warnings=warnings)
+
+    def by_path(self, reason: str, keep: bool = False) -> Sensitivity:
+        if self.obstacle:
+            remedy = (
+                "Use method='score'"
+                if self.run.tape.model.has_density
+                else "Give the model a log_density"
+            )
+            gibbs = ", or sample with sampler='gibbs'" * (self.run.tape.sampler != "gibbs")
+            raise InputError(
+                f"pathwise derivatives would be wrong, because {self.obstacle}. {remedy}{gibbs}."
+            )
+        found = pathwise(
+            self.run, self.target, self.values, self.statistic, self.wrt, keep, self.report
+        )
+        result = self._result(found.estimate, "pathwise", reason)
+        if found.growing:
+            result.warnings.insert(0, _GROWING)
+        elif self.slow:
+            result.warnings.append(
+                "The chain mixes slowly, so pathwise derivatives and their errors can be far off. "
+                "Compare them with method='score'."
+            )
+        if found.tangents is None:
+            return result
+        return replace(result, draws=np.moveaxis(found.tangents, 0, -1) * self._units())
+
+    def by_score(self, reason: str, most: float = np.inf) -> Sensitivity:
+        model = self.run.tape.model
+        require_density(model, "the score")
+        draws, values = (thinned(a, max(most, 2000)) for a in (self.run.draws, self.values))
+        return self._result(
+            score(model, draws, values, self.statistic, self.wrt, self.report), "score", reason
+        )
+
+    def _units(self) -> Floats:
+        return self.target.unit[:, None] / self.run.tape.model.hypers.layout.unit[self.wrt]
+
+    def _result(self, estimate: Estimate, method: str, reason: str) -> Sensitivity:
+        target, hypers = self.target, self.run.tape.model.hypers
+        columns = [hypers.layout.labels[i] for i in self.wrt]
+        jacobian, mcse = (
+            pd.DataFrame(a.T * self._units(), target.labels, columns) for a in estimate
+        )
+        value = target.offset * self.statistic.located + target.unit * self.statistic.value
+        return Sensitivity(
+            jacobian,
+            mcse,
+            pd.Series(value, target.labels, name=self.statistic.name),
+            self.statistic.name,
+            method,
+            reason,
+            self._warnings(estimate),
+            target.unit * self.values.std(axis=(0, 1)),
+            hypers.values[self.wrt],
+            [hypers.steps[i] for i in self.wrt],
+        )
+
+    def _warnings(self, estimate: Estimate) -> list[str]:
+        warnings = []
+        if self.run.verdict.faults:
+            warnings.append("The fit has not converged, so its derivatives are not reliable.")
+        undefined = np.isnan(estimate.value).all(axis=0)
+        if undefined.any():
+            label = self.target.labels[np.argmax(undefined)]
+            warnings.append(
+                f"The {self.statistic.name} of {label!r} has no derivative that can be estimated."
+            )
+        if np.isnan(estimate.mcse[:, ~undefined]).any():
+            warnings.append(
+                "The run is too short to give some derivatives an error. Take more draws."
+            )
+        if isinstance(self.statistic, Quantile):
+            tail = min(self.statistic.probability, 1 - self.statistic.probability)
+            if tail * self.values[..., 0].size < _LEAST_IN_TAIL:
+                warnings.append(
+                    "Few draws lie beyond that quantile, so its derivatives are rough. Take more."
+                )
+        return warnings
+
+
+def _disagreement(first: Sensitivity, second: Sensitivity) -> str | None:
+    a, b = first.jacobian.to_numpy(), second.jacobian.to_numpy()
+    error = np.hypot(first.mcse.to_numpy(), second.mcse.to_numpy())
+    # A gap at the level of rounding is no disagreement, however small the errors are.
+    matters = ~((first.shifts() - second.shifts()).abs().to_numpy() < 1e-9)
+    z = np.nan_to_num(ratio(np.abs(a - b), error), posinf=0) * matters
+    row, column = divmod(int(np.argmax(z)), z.shape[1])
+    if z[row, column] <= _DISAGREEMENT + np.log10(z.size) / 2:
+        return None
+    return (
+        f"The two methods disagree by {z[row, column]:.0f} Monte Carlo errors about "
+        f"{first.jacobian.index[row]!r} against {first.jacobian.columns[column]!r}: pathwise "
+        f"{a[row, column]:.3g}, score {b[row, column]:.3g}. The run may be too short, or the "
+        "sweep and the log density may describe different models."
+    )

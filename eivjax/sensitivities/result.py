@@ -1,0 +1,82 @@
+"""A Jacobian with its Monte Carlo errors, and the measures that are read from it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from eivjax.diagnostics.series import ratio
+from eivjax.protocol.layout import Floats
+from eivjax.protocol.prior import Step
+
+FLAG = 0.2
+"""A shift of more than this many posterior standard deviations is flagged."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity:
+    """The derivatives of a posterior statistic, in the user's units.
+
+    Attributes:
+        jacobian: Rows are the outputs, and columns the hyperparameters.
+        mcse: The Monte Carlo error of each derivative, or NaN if the run cannot support one.
+        value: The statistic itself.
+        method: "pathwise" or "score". ``reason`` says why.
+        other: The other method's result, if both were run.
+        draws: With ``keep_draws``, each draw's Jacobian: (chain, draw, output, hyperparameter).
+    """
+
+    jacobian: pd.DataFrame
+    mcse: pd.DataFrame
+    value: pd.Series
+    statistic: str
+    method: str
+    reason: str
+    warnings: list[str]
+    _sd: Floats
+    _hypers: Floats
+    _steps: list[Step]
+    other: "Sensitivity | None" = None
+    draws: Floats | None = field(default=None)
+
+    def norms(self) -> pd.DataFrame:
+        """Each gradient's Euclidean norm, and that relative to the statistic.
+
+        These are the measures of Jacobi et al. They depend on the units: see ``ranking``.
+        """
+        norm = np.hypot.reduce(np.abs(self.jacobian.to_numpy()), axis=1)
+        relative = ratio(norm, np.abs(self.value.to_numpy()))
+        return pd.DataFrame({"norm": norm, "relative_norm": relative}, index=self.jacobian.index)
+
+    def one_percent(self) -> pd.DataFrame:
+        """The change in the statistic when each hyperparameter grows by 1%."""
+        return self.jacobian * (0.01 * self._hypers)
+
+    def shifts(self) -> pd.DataFrame:
+        """The shift, in posterior standard deviations, for a standard change of each column."""
+        return self.jacobian * self._per_step()
+
+    def _per_step(self) -> Floats:
+        return ratio(np.array([step.size for step in self._steps]), self._sd[:, None])
+
+    def ranking(self) -> pd.DataFrame:
+        """Every entry of ``shifts``, largest first, with its change in words and a flag."""
+        shift, (rows, columns) = self.shifts().to_numpy().ravel(), self.jacobian.shape
+        table = pd.DataFrame(
+            {
+                "parameter": np.repeat(self.jacobian.index, columns),
+                "hyperparameter": np.tile(self.jacobian.columns, rows),
+                "change": np.tile([step.words for step in self._steps], rows),
+                "shift": shift,
+                "mcse": (self.mcse.to_numpy() * self._per_step()).ravel(),
+                "flagged": np.abs(shift) > FLAG,
+            }
+        )
+        return table.sort_values(
+            "shift", key=np.abs, ascending=False, kind="stable", ignore_index=True
+        )
+
+    def __repr__(self) -> str:
+        title = f"Sensitivity of the posterior {self.statistic} ({self.method}: {self.reason})"
+        table = self.ranking().head(10).to_string(index=False, float_format="{:.3g}".format)
+        return "\n".join([title, table, *(f"warning: {w}" for w in self.warnings)])

@@ -1,0 +1,121 @@
+"""What if the prior were another? Reweight the draws that are already there."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eivjax.diagnostics.series import ratio
+from eivjax.diagnostics.weights import HEAVY_TAIL, kish_size, normalise, pareto_shape
+from eivjax.errors import SamplingError, TooShortError
+from eivjax.protocol.layout import Floats
+from eivjax.protocol.model import Model
+from eivjax.sampling.context import float64
+from eivjax.sampling.fit import Fit, run_of
+from eivjax.sampling.summary import BAD_ESS, QUANTILES, in_units
+from eivjax.sensitivities.batches import Batches
+from eivjax.sensitivities.density import log_densities
+from eivjax.sensitivities.estimate import sensitivity
+
+_LEAST_DRAWS = 100
+_REFIT = "Refit with sample(model.with_prior(...))."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WhatIf:
+    """The posterior under another prior. ``method`` is "reweighting" or "linear"."""
+
+    _table: pd.DataFrame
+    method: str
+    warnings: list[str]
+
+    @property
+    def reliable(self) -> bool:
+        return not self.warnings
+
+    def summary(self) -> pd.DataFrame:
+        """As a fit's, with the ``shift`` of each mean in the old posterior's sds."""
+        return self._table.copy()
+
+    def __repr__(self) -> str:
+        table = self._table.to_string(float_format="{:.5g}".format)
+        return "\n".join(
+            [f"What if ({self.method})", table, *(f"warning: {w}" for w in self.warnings)]
+        )
+
+
+@float64
+def what_if(fit: Fit, prior: Mapping[str, Any]) -> WhatIf:
+    """The posterior summaries with these hyperparameters changed, without sampling again.
+
+    The draws are reweighted by the ratio of the densities. A model without a log density gets a
+    linear step along its derivatives instead.
+    """
+    run = run_of(fit)
+    other = fit.model.with_prior(prior)
+    if run.draws[..., 0].size < _LEAST_DRAWS:
+        raise TooShortError(f"what_if needs {_LEAST_DRAWS} or more draws.")
+    method = "reweighting" if other.has_density else "linear"
+    table, warnings = (_reweighted if other.has_density else _extrapolated)(fit, other)
+    old = fit.summary()
+    table["shift"] = ratio((table["mean"] - old["mean"]).to_numpy(), old["sd"].to_numpy())
+    if not fit.converged:
+        warnings.append("The fit has not converged, so these figures are not reliable.")
+    return WhatIf(table, method, warnings)
+
+
+def weighted_quantiles(values: Floats, weights: Floats, probabilities: list[float]) -> Floats:
+    order = np.argsort(values)
+    return np.interp(probabilities, np.cumsum(weights[order]) - weights[order] / 2, values[order])
+
+
+def _reweighted(fit: Fit, other: Model) -> tuple[pd.DataFrame, list[str]]:
+    run = run_of(fit)
+    log_ratio = log_densities(other, run.draws) - log_densities(fit.model, run.draws)
+    if not np.isfinite(log_ratio.max()):
+        raise SamplingError(f"the new prior gives these draws no finite density. {_REFIT}")
+    weights = normalise(log_ratio)
+    flat, each = run.draws.reshape(weights.size, -1), weights.ravel()
+    mean = each @ flat
+    batches = Batches(*weights.shape)
+    sums = batches.sums(weights[..., None] * (run.draws - mean)), batches.sums(weights[..., None])
+    columns = {"mean": mean, "sd": np.sqrt(each @ (flat - mean) ** 2)}
+    quantiles = [weighted_quantiles(v, each, list(QUANTILES.values())) for v in flat.T]
+    columns |= zip(QUANTILES, np.transpose(quantiles), strict=True)
+    columns["mcse"] = batches.jackknife(ratio, *sums).mcse
+    columns["ess"] = np.minimum(ratio(columns["sd"], columns["mcse"]) ** 2, kish_size(each))
+    layout = fit.model.quantities
+    table = pd.DataFrame(in_units(columns, layout), index=layout.labels)
+
+    size = np.nan_to_num(columns["ess"][columns["sd"] > 0]).min(initial=kish_size(each))
+    # Weights that are nearly equal are harmless, whatever the shape of their tail.
+    heavy = each.max() * each.size > 3 and pareto_shape(each) > HEAVY_TAIL
+    if heavy or size < BAD_ESS:
+        cause = "a few draws carry the weight" if heavy else f"{size:.0f} effective draws remain"
+        return table, [f"The step is too large to trust: {cause}. {_REFIT}"]
+    return table, []
+
+
+def _extrapolated(fit: Fit, other: Model) -> tuple[pd.DataFrame, list[str]]:
+    hypers, old = fit.model.hypers, fit.summary()
+    moved = np.flatnonzero(other.hypers.values != hypers.values)
+    table = old[["mean", "sd", *QUANTILES, "mcse"]].copy()
+    if not len(moved):
+        return table, []
+    change, steps = (other.hypers.values - hypers.values)[moved], [hypers.steps[i] for i in moved]
+    growth = ratio(other.hypers.values, hypers.values)[moved]
+    logarithmic = np.array([step.logarithmic for step in steps]) & (growth > 0)
+    change[logarithmic] = (hypers.values[moved])[logarithmic] * np.log(growth[logarithmic])
+    warnings: list[str] = []
+    for name in ("mean", "sd", *QUANTILES):
+        found = sensitivity(fit, "pathwise", name, wrt=[hypers.layout.labels[i] for i in moved])
+        table[name] += found.jacobian @ change
+        if name == "mean":
+            table["mcse"] += found.mcse @ np.abs(change)
+            warnings += found.warnings
+    far = (np.abs(change) > 1.001 * np.array([step.size for step in steps])).any()
+    if far or ((table["mean"] - old["mean"]).abs() > old["sd"] / 2).any():
+        warnings.append(f"The step is too large to trust a linear approximation. {_REFIT}")
+    return table, warnings

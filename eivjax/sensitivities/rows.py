@@ -1,0 +1,98 @@
+"""The influence of each row: how the posterior means would move without it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from eivjax.diagnostics.series import ratio
+from eivjax.errors import InputError, SamplingError, TooShortError
+from eivjax.protocol.layout import Floats
+from eivjax.protocol.model import Model
+from eivjax.sampling.context import float64, progress_bar
+from eivjax.sampling.fit import Fit, run_of
+from eivjax.sensitivities.density import in_chunks, row_terms, thinned
+from eivjax.sensitivities.target import Of, target_of
+
+_BATCHES = 32
+_WORK = 4e8
+_LEAST_SHARE = 0.05
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Influence:
+    """One row for each of the table's, counted from zero, and one column for each parameter.
+
+    Attributes:
+        change: The posterior mean without the row, minus that with it.
+        mcse: Its Monte Carlo error.
+        shifts: The change in posterior standard deviations.
+        reliable: False where a row matters so much that only a refit can say how much.
+    """
+
+    change: pd.DataFrame
+    mcse: pd.DataFrame
+    shifts: pd.DataFrame
+    reliable: pd.Series
+    warnings: list[str]
+
+    def __repr__(self) -> str:
+        largest = self.shifts.loc[self.shifts.abs().max(axis=1).nlargest(10).index]
+        title = "Shift of each mean without the row, in posterior sds"
+        table = largest.to_string(float_format="{:.3f}".format)
+        return "\n".join([title, table, *(f"warning: {w}" for w in self.warnings)])
+
+
+def _weighted_sums(model: Model, draws: Floats, values: Floats, base: Floats) -> Floats:
+    """For each row, the sums of w, of w squared, and of w times each value; w = 1 / likelihood."""
+    sums = np.zeros((model.rows, 2 + values.shape[1]))
+    for at, terms in in_chunks(row_terms, model, draws, model.row_data):
+        if np.isnan(terms[:, : model.rows]).any():
+            raise SamplingError("a row's log likelihood is NaN at some draws.")
+        weights = np.exp(np.minimum(base - terms[:, : model.rows], 300)).T
+        sums += np.column_stack(
+            [weights.sum(axis=1), (weights**2).sum(axis=1), weights @ values[at]]
+        )
+    return sums
+
+
+@float64
+def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influence:
+    """Leave each row out in turn, by reweighting the draws with the latent values integrated out.
+
+    Args:
+        of: Names or labels of parameters, or a JAX function of them. By default, all.
+    """
+    run, model = run_of(fit), fit.model
+    if not model.rows:
+        raise InputError("influence needs each row's likelihood. Give GibbsModel a log_likelihood.")
+    target = target_of(model.quantities, of)
+    draws = thinned(run.draws, max(_WORK / model.rows, 2000))
+    values = target.values(draws).reshape(draws[..., 0].size, -1)
+    draws, values = draws.reshape(len(values), -1), values - values.mean(axis=0)
+    if len(values) < 10 * _BATCHES:
+        raise TooShortError(f"influence needs {10 * _BATCHES} or more draws.")
+    base = next(in_chunks(row_terms, model, draws, model.row_data))[1][:, : model.rows].mean(axis=0)
+    total, changes, squares = np.zeros(()), np.zeros(()), np.zeros(())
+    with progress_bar(progress) as report:
+        for number, at in enumerate(np.array_split(np.arange(len(values)), _BATCHES)):
+            report("leaving rows out", number, _BATCHES)
+            sums = _weighted_sums(model, draws[at], values[at], base)
+            own = sums[:, 2:] / sums[:, :1] - values[at].mean(axis=0)
+            total, changes, squares = total + sums, changes + own, squares + own**2
+    change = total[:, 2:] / total[:, :1]
+    mcse = np.sqrt(np.maximum(squares - changes**2 / _BATCHES, 0) / (_BATCHES * (_BATCHES - 1)))
+    reliable = total[:, 0] ** 2 / total[:, 1] > _LEAST_SHARE * len(values)
+    warnings = (
+        [] if fit.converged else ["The fit has not converged, so these figures are not reliable."]
+    )
+    if not reliable.all():
+        listed = ", ".join(map(str, np.flatnonzero(~reliable)[:10]))
+        warnings.append(
+            f"The rows at index {listed} matter too much for reweighting, which understates their "
+            "influence. Refit without them to measure it."
+        )
+    index = pd.RangeIndex(model.rows, name="row")
+    tables = change * target.unit, mcse * target.unit, ratio(change, values.std(axis=0))
+    change_table, mcse_table, shifts = (pd.DataFrame(t, index, target.labels) for t in tables)
+    return Influence(change_table, mcse_table, shifts, pd.Series(reliable, index), warnings)

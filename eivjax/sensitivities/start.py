@@ -1,0 +1,154 @@
+"""The Jacobian of each draw with respect to the start (Jacobi et al. 2018, sections 2.5.2, 5.1)."""
+
+import math
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+from numpy.typing import NDArray
+from scipy.special import logsumexp
+
+from eivjax.errors import InputError, check_count
+from eivjax.numerics.compiler import Compiled
+from eivjax.protocol.kernel import State, Tree
+from eivjax.protocol.layout import Floats
+from eivjax.protocol.model import Model
+from eivjax.sampling.context import float64, progress_bar
+from eivjax.sampling.gibbs import first_states, program_of
+from eivjax.sampling.scan import Program
+from eivjax.sampling.start_tangents import follow_starts
+from eivjax.sampling.starts import Start, chain_seeds, check_model, read_start, stream
+
+_LATENT_DIRECTIONS = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StartSensitivity:
+    """How each draw depends on each starting value, in the user's units.
+
+    The Jacobian soon leaves the range of a float, so it is held as logarithms.
+
+    Attributes:
+        log10: log10 of each entry's size, (chain, sweep, parameter, starting value).
+        sign: Each entry's sign.
+        parameters, starts: The labels of the last two axes. Latent starting values enter through
+            a few random directions, labelled ``latent[i]``.
+    """
+
+    log10: Floats
+    sign: NDArray[np.int8]
+    parameters: list[str]
+    starts: list[str]
+
+    @property
+    def jacobian(self) -> Floats:
+        """The entries themselves, which may have underflowed to zero or overflowed."""
+        with np.errstate(over="ignore"):
+            return self.sign * 10.0**self.log10
+
+    def _table(self, each: Floats, overall: Floats, log10: bool) -> pd.DataFrame:
+        logs = np.column_stack([overall, each])
+        with np.errstate(over="ignore"):
+            values = logs if log10 else 10.0**logs
+        index = pd.RangeIndex(1, len(logs) + 1, name="sweep")
+        return pd.DataFrame(values, index, ["overall", *self.parameters])
+
+    def maximum(self, *, log10: bool = False) -> pd.DataFrame:
+        """At each sweep, the largest absolute entry in any chain: overall, and by parameter."""
+        each = self.log10.max(axis=(0, 3))
+        return self._table(each, each.max(axis=1), log10)
+
+    def average(self, *, log10: bool = False) -> pd.DataFrame:
+        """The same for the mean absolute entry."""
+
+        def log_mean(logs: Floats, axis: tuple[int, ...]) -> Floats:
+            count = math.prod(logs.shape[a] for a in axis)
+            with np.errstate(divide="ignore"):
+                return logsumexp(logs * math.log(10), axis) / math.log(10) - math.log10(count)
+
+        each = log_mean(self.log10, (0, 3))
+        return self._table(each, log_mean(each, (1,)), log10)
+
+    @property
+    def rate(self) -> float:
+        """The factor by which the Jacobian shrinks per sweep, fitted after the first quarter."""
+        logs = self.log10.max(axis=(2, 3))[:, self.log10.shape[1] // 4 :].mean(axis=0)
+        if np.isneginf(logs).any():
+            return 0.0
+        time = np.arange(len(logs)) - (len(logs) - 1) / 2
+        return float(10 ** (time @ logs / (time @ time)))
+
+    def __repr__(self) -> str:
+        return (
+            f"StartSensitivity({self.log10.shape[1]} sweeps, contraction {self.rate:.4g} per sweep)"
+        )
+
+
+@Compiled
+def _unit_moves(program: Program, params: Tree, data: Tree) -> Tree:
+    """How the parameters move with each reported quantity: ``(quantities, chains, ...)``."""
+
+    def moves(params: Tree) -> Tree:
+        def along(direction: Array) -> Tree:
+            return jax.jvp(lambda v: program.restore(v, data), (values,), (direction,))[1]
+
+        values = program.record(params, data)
+        return jax.vmap(along)(jax.numpy.eye(len(values)))
+
+    return jax.vmap(moves, out_axes=1)(params)
+
+
+def _directions(model: Model, states: State, seed: int) -> tuple[State, list[str]]:
+    random = np.random.default_rng(stream(seed, "directions"))
+    labels = model.quantities.labels
+    extra = _LATENT_DIRECTIONS * bool(jax.tree.leaves(states.latent))
+
+    def latent(leaf: Floats) -> Floats:
+        moves = random.standard_normal((extra, *leaf.shape))
+        return np.concatenate([np.zeros((len(labels), *leaf.shape)), moves])
+
+    def padded(moves: Array) -> Floats:
+        return np.concatenate([moves, np.zeros((extra, *moves.shape[1:]))])
+
+    params = jax.tree.map(padded, _unit_moves(program_of(model), states.params, model.data))
+    names = [*labels, *(f"latent[{i}]" for i in range(extra))]
+    return State(params, jax.tree.map(latent, states.latent)), names
+
+
+@float64
+def start_sensitivity(
+    model: Model,
+    sweeps: int = 200,
+    *,
+    seed: int = 0,
+    chains: int = 4,
+    start: Start = None,
+    progress: bool | None = None,
+) -> StartSensitivity:
+    """Differentiate the first sweeps of ``sample(model, sampler="gibbs")`` by their start."""
+    check_model(model)
+    sweeps = check_count("sweeps", sweeps, 4)
+    seed, chains = check_count("seed", seed, 0), check_count("chains", chains, 1)
+    if model.jump:
+        raise InputError(
+            f"the sweep has a discrete step ({model.jump}), through which a derivative says "
+            "nothing. Use tune_burn_in, which compares chains from different starts."
+        )
+    seeds = chain_seeds(seed, chains)
+    states = first_states(model, seeds, read_start(model, start, chains))
+    directions, names = _directions(model, states, seed)
+    block, unit = program_of(model).block, model.quantities.unit
+    log_units = np.log10(unit)[:, None] - np.log10(np.r_[unit, np.ones(len(names) - len(unit))])
+    log10 = np.empty((chains, -(-sweeps // block) * block, len(unit), len(names)))
+    sign = np.empty(log10.shape, np.int8)
+    blocks = follow_starts(model, states, directions, seeds)
+    with progress_bar(progress) as report, np.errstate(divide="ignore", invalid="ignore"):
+        for first, followed in zip(range(0, sweeps, block), blocks, strict=False):
+            moved = followed.tangents.draws
+            logs = np.log10(np.abs(moved)) + followed.log_size[..., None] / math.log(10)
+            log10[:, first : first + block] = np.moveaxis(logs, 0, -1) + log_units
+            sign[:, first : first + block] = np.moveaxis(np.sign(moved), 0, -1)
+            report("differentiating", first, sweeps)
+    return StartSensitivity(log10[:, :sweeps], sign[:, :sweeps], model.quantities.labels, names)

@@ -1,0 +1,109 @@
+"""What is being differentiated: some of a model's quantities, or a function of them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from eivjax.errors import InputError, SamplingError, unknown_name
+from eivjax.numerics.jumps import find_jump
+from eivjax.protocol.layout import Floats, Layout, block, join
+
+Function: TypeAlias = Callable[[dict[str, Array]], Any]
+Of: TypeAlias = str | Sequence[str] | Function | None
+
+
+class Target(Protocol):
+    """Outputs of the scaled draws. A user sees ``offset + unit * output``."""
+
+    labels: list[str]
+    unit: Floats
+    offset: Floats
+    jump: str | None
+    """An operation that makes the outputs jump, which forward mode cannot see."""
+
+    def values(self, draws: Floats) -> Floats:
+        """``(chains, draws, quantities) -> (chains, draws, outputs)``."""
+
+    def tangents(self, draws: Floats, moved: Floats) -> Floats:
+        """The same map for tangents, which have a first axis of directions."""
+
+
+def positions(layout: Layout, names: str | Sequence[str] | None, kind: str) -> list[int]:
+    """Where these blocks or labels are, in the order given and without repeats."""
+    if names is None:
+        return list(range(len(layout.labels)))
+    listed = [names] if isinstance(names, str) else list(names)
+    if not listed:
+        raise InputError(f"name at least one {kind}. Known: {', '.join(layout.blocks)}.")
+    return list(dict.fromkeys(at for name in listed for at in layout.find(name, kind)))
+
+
+class Selection:
+    jump: str | None = None
+
+    def __init__(self, layout: Layout, names: str | Sequence[str] | None) -> None:
+        at = positions(layout, names, "parameter")
+        self.labels = [layout.labels[i] for i in at]
+        self.unit, self.offset = layout.unit[at], layout.offset[at]
+        self._at = slice(None) if names is None else at
+
+    def values(self, draws: Floats) -> Floats:
+        return draws[..., self._at]
+
+    def tangents(self, draws: Floats, moved: Floats) -> Floats:
+        return moved[..., self._at]
+
+
+class _Parameters(dict[str, Array]):
+    def __missing__(self, name: str) -> Array:
+        raise unknown_name("parameter", name, self)
+
+
+class Mapped:
+    """A user's JAX function of one draw's parameters, in the user's units."""
+
+    def __init__(self, layout: Layout, function: Function) -> None:
+        name = getattr(function, "__name__", "f").replace("<lambda>", "f")
+
+        def named(draw: Array) -> dict[str, Array]:
+            result = function(_Parameters(layout.split(layout.offset + layout.unit * draw)))
+            parts = result if isinstance(result, Mapping) else {name: result}
+            return {str(key): jnp.asarray(value).astype(float) for key, value in parts.items()}
+
+        example = np.zeros(len(layout.labels))
+        try:
+            shapes = {key: value.shape for key, value in jax.eval_shape(named, example).items()}
+        except jax.errors.JAXTypeError as error:
+            raise InputError(
+                f"the function {name!r} cannot be traced. Write it with jax.numpy, and without "
+                "Python tests on the parameters' values."
+            ) from error
+        axes = {key: [list(map(str, range(n))) for n in shape] for key, shape in shapes.items()}
+        outputs = Layout([block(key, *axis) for key, axis in axes.items()])
+        self.labels, self.unit, self.offset = outputs.labels, outputs.unit, outputs.offset
+
+        def flat(draw: Array) -> Array:
+            return join(outputs.shapes, named(draw))
+
+        self.jump = find_jump(flat, example)
+        batched = jax.vmap(jax.vmap(flat))
+        self._values = jax.jit(batched)
+        self._tangents = jax.jit(jax.vmap(lambda x, t: jax.jvp(batched, (x,), (t,))[1], (None, 0)))
+
+    def values(self, draws: Floats) -> Floats:
+        values = np.asarray(self._values(draws))
+        if not np.isfinite(values).all():
+            label = self.labels[np.argwhere(~np.isfinite(values))[0][2]]
+            raise SamplingError(f"{label!r} is not finite at some draws. Check its domain.")
+        return values
+
+    def tangents(self, draws: Floats, moved: Floats) -> Floats:
+        return np.asarray(self._tangents(draws, moved))
+
+
+def target_of(layout: Layout, of: Of) -> Target:
+    return Mapped(layout, of) if callable(of) else Selection(layout, of)
