@@ -38,7 +38,7 @@ class Columns:
         raise RowError(f"column {self.titles[column]!r} {fault}", int(row), after)
 
     def select(self, keep: NDArray[np.bool_]) -> "Columns":
-        at = np.flatnonzero(keep)
+        at = np.flatnonzero(keep).tolist()
         axis = self.axis if keep.all() else [(self.axis or self.titles)[i] for i in at]
         return Columns(self.values[:, at], axis, tuple(self.titles[i] for i in at))
 
@@ -54,7 +54,9 @@ def to_floats(value: Any, title: str) -> Floats:
     except ValueError:
         raise InputError(f"the rows of {title!r} differ in length.") from None
     if array.dtype.kind in "cmM":
-        raise InputError(f"column {title!r} holds {array.dtype} values. Convert it to real numbers.")
+        raise InputError(
+            f"column {title!r} holds {array.dtype} values. Convert it to real numbers."
+        )
     mask = np.ma.getmask(array)
     array = np.asarray(array)
     try:
@@ -140,6 +142,22 @@ def require_rows(rows: int, coefficients: int) -> None:
             f"too few rows: {rows}. A fit with {coefficients} coefficients for each response "
             f"needs at least {least}."
         )
+
+
+def check_table(x: Columns, y: Columns, covariates: Columns, intercept: bool) -> None:
+    require_rows(len(y.values), x.width + covariates.width + bool(intercept))
+    refuse_constant(x, "A predictor must vary: drop the column.")
+    refuse_constant(y, "There is nothing to fit: check that it is the right column.")
+    if intercept:
+        refuse_constant(covariates, "An intercept is already included: drop the column.")
+
+
+def read_response(value: Any, argument: str, rows: int | None = None) -> Columns:
+    """One column, however it is shaped."""
+    columns = read_columns(value, argument, rows)
+    if columns.width != 1:
+        raise InputError(f"{argument} has {columns.width} columns, and this model takes one.")
+    return Columns(columns.values, None, columns.titles)
 
 
 def padded_length(rows: int) -> int:

@@ -96,7 +96,9 @@ class Equation:
         if self.intercept is not None:
             at_zero[0] = self.origin
         to_output = identity if self.output_at_mean else at_zero
-        return Bases(identity if self.prior_at_mean else at_zero, to_output, 2 * identity - to_output)
+        return Bases(
+            identity if self.prior_at_mean else at_zero, to_output, 2 * identity - to_output
+        )
 
     def blocks(self, suffix: str = "", power: int = 1) -> list[Block]:
         """One block for each term, in the units of its coefficients to this power."""
@@ -104,7 +106,9 @@ class Equation:
         blocks = []
         if self.intercept is not None:
             offset = centre if power == 1 else 0.0
-            blocks.append(block(self.intercept + suffix, self.axis, unit=scale**power, offset=offset))
+            blocks.append(
+                block(self.intercept + suffix, self.axis, unit=scale**power, offset=offset)
+            )
         for name, predictor in self.predictors.items():
             unit = (scale / predictor.scale[:, None]) ** power
             blocks.append(block(name + suffix, self.terms[name].axis, self.axis, unit=unit))
@@ -171,9 +175,3 @@ def take_intercept_at(prior: dict[str, Any], intercept: str, cross: str) -> bool
     place = prior.pop(option, "zero" if stated else "mean")
     check_choice(option, place, ("mean", "zero"))
     return bool(place == "mean")
-
-
-def scatter_blocks(name: str, correlation: str, axis: Axis, scale: Floats) -> list[Block]:
-    """A covariance matrix as it is reported: standard deviations, then correlations."""
-    pairs = [] if axis is None else [triangle(correlation, axis, strict=True)]
-    return [block(name, axis, unit=scale), *pairs]

@@ -3,6 +3,7 @@
 from typing import Any, Literal, NamedTuple
 
 from eivjax.models.equation import Bases, Terms
+from eivjax.models.scatter import ScatterForm
 
 
 class Form(NamedTuple):
@@ -11,7 +12,7 @@ class Form(NamedTuple):
     terms: Terms
     x_shape: tuple[int, ...]
     y_shape: tuple[int, ...]
-    scatter: Literal["half_t", "wishart", "none"]
+    scatter: ScatterForm
     population: Literal["normal", "fixed", "none"]
     population_terms: Terms | None
 

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
 from eivjax.models.eiv import rows
 from eivjax.models.eiv.data import Data, ErrorFactor, Form
 from eivjax.models.eiv.population import FixedPopulation, LearntPopulation, Moments
 from eivjax.models.parts.coefficients import Coefficients, NormalPrior, normal_equations
-from eivjax.models.parts.covariance import Covariance, HalfT, InverseWishart
+from eivjax.models.parts.covariance import Covariance, HalfT, scatter_part
 from eivjax.models.parts.noise import NoisePlan
 from eivjax.numerics import linalg, streams
 from eivjax.protocol.kernel import Named, State, Tree
@@ -29,15 +28,16 @@ class Prior(NamedTuple):
 class EIVKernel:
     form: Form
 
+    covariances = "scatter", "true_x_cov"
+
     @cached_property
     def coefficients(self) -> Coefficients:
         return Coefficients(self.form.terms)
 
     @cached_property
     def scatter(self) -> Covariance | None:
-        names = "scatter", "scatter_corr", self.form.y_shape
-        forms = {"half_t": HalfT(*names, "scatter_scale"), "wishart": InverseWishart(*names)}
-        return forms.get(self.form.scatter)
+        absent = self.form.scatter == "none"
+        return None if absent else scatter_part(self.form.scatter, self.form.y_shape)
 
     @cached_property
     def learnt(self) -> LearntPopulation | None:
@@ -72,9 +72,11 @@ class EIVKernel:
         shapes = {"u": data.x.shape} if data.errors.x is not None else {}
         return shapes | ({"w": data.y.shape} if data.errors.y is not None and self.scatter else {})
 
-    def start(self, key: Array, prior: Prior, data: Data) -> State:
+    def start(self, key: Array, chain: Array, prior: Prior, data: Data) -> State:
         plan = NoisePlan({"coef": self.coefficients.shape} | self._latent_shapes(data))
-        latent = {name: z[0] for name, z in plan.draw(streams.subkey(key, 0), 1, data.count).items()}
+        latent = {
+            name: z[0] for name, z in plan.draw(streams.subkey(key, 0), 1, data.count).items()
+        }
         params = {"coef": latent.pop("coef")}
         if self.scatter:
             params["scatter"] = self.scatter.start(streams.subkey(key, 1), data.y.dtype)

@@ -15,12 +15,12 @@ from eivjax.models.equation import (
     Equation,
     Scaled,
     prior_names,
-    scatter_blocks,
     standardise,
     take_intercept_at,
 )
+from eivjax.models.scatter import scatter_blocks, scatter_form_of, scatter_hypers
 from eivjax.protocol.kernel import Kernel
-from eivjax.protocol.layout import Floats, Layout, block, finite_array, triangle
+from eivjax.protocol.layout import Layout, block, finite_array, triangle
 from eivjax.protocol.model import Model
 from eivjax.protocol.prior import Hyper, Prior, build_prior, hyper, lower_diagonal
 
@@ -28,7 +28,7 @@ from eivjax.protocol.prior import Hyper, Prior, build_prior, hyper, lower_diagon
 _ELSEWHERE = {
     "true_x_mean": "It belongs to population='fixed', with classical errors.",
     "true_x_var": "It belongs to population='fixed', with classical errors.",
-    "scatter_scale": "It needs scatter, and cannot be combined with wishart_df or wishart_scale.",
+    "scatter_scale": "It needs scatter.",
     "wishart_df": "It needs scatter.",
     "wishart_scale": "It needs scatter.",
     "x_err_scale": "It needs error bars on x.",
@@ -88,7 +88,7 @@ class EIVRegression(Model):
         x = table.read_columns(x, "x", self.rows)
         covariates = table.read_optional(covariates, "covariates", self.rows)
         factor = factor_errors(x, y, x_err=x_err, y_err=y_err, x_cov=x_cov, y_cov=y_cov, corr=corr)
-        _check_table(x, y, covariates, intercept)
+        table.check_table(x, y, covariates, intercept)
 
         line = Equation(
             standardise(y, centre=intercept),
@@ -98,8 +98,7 @@ class EIVRegression(Model):
             cross="joint_cov" if _has_covariances(given, x, y, covariates) else None,
             prior_at_mean=take_intercept_at(given, "intercept", "joint_cov"),
         )
-        wishart = bool(names & {"wishart_df", "wishart_scale"})
-        scatter_form: Any = ("wishart" if wishart else "half_t") if scatter else "none"
+        scatter_form = scatter_form_of(given) if scatter else "none"
         unused = errors == "berkson" or (factor.x is None and population == "normal")
         law: Any = "none" if unused else population
         exposure = _exposure(x, covariates, line) if law == "normal" else None
@@ -108,7 +107,7 @@ class EIVRegression(Model):
 
         hypers = [
             *line.hypers(),
-            *_scatter_hypers(scatter_form, y, line.response.scale),
+            *scatter_hypers(scatter_form, y, line.response.scale),
             *_population_hypers(law, x, line.predictors["slope"], exposure),
             *_error_hypers(factor),
         ]
@@ -142,17 +141,11 @@ class EIVRegression(Model):
         return super().prior | self._line.options()
 
 
-def _check_table(x: Columns, y: Columns, covariates: Columns, intercept: bool) -> None:
-    table.require_rows(len(y.values), x.width + covariates.width + bool(intercept))
-    table.refuse_constant(x, "A predictor must vary: drop the column.")
-    table.refuse_constant(y, "There is nothing to fit: check that it is the right column.")
-    if intercept:
-        table.refuse_constant(covariates, "An intercept is already included: drop the column.")
-
-
 def _check_without_scatter(factor: ErrorFactor) -> None:
     if factor.y is None:
-        raise InputError("a fit without scatter needs error bars on y. Give them, or allow scatter.")
+        raise InputError(
+            "a fit without scatter needs error bars on y. Give them, or allow scatter."
+        )
     exact = np.flatnonzero((np.einsum("nii->ni", factor.y) == 0).any(axis=1))
     if len(exact):
         after = ". Without scatter, every y needs an error bar: give one, or allow scatter."
@@ -174,18 +167,9 @@ def _exposure(x: Columns, covariates: Columns, line: Equation) -> Equation:
     return Equation(line.predictors["slope"], x.axis, terms, "true_x_mean", output_at_mean=True)
 
 
-def _scatter_hypers(form: str, y: Columns, scale: Floats) -> list[Hyper]:
-    sd = y.values.std(axis=0)
-    if form == "wishart":
-        return [
-            hyper(block("wishart_df"), "positive", y.width, above=y.width - 1),
-            hyper(triangle("wishart_scale", y.axis, scale), "matrix", lower_diagonal(sd**2)),
-        ]
-    half_t = hyper(block("scatter_scale", y.axis, unit=scale), "positive", sd)
-    return [half_t] if form == "half_t" else []
-
-
-def _population_hypers(law: str, x: Columns, scaled: Scaled, exposure: Equation | None) -> list[Hyper]:
+def _population_hypers(
+    law: str, x: Columns, scaled: Scaled, exposure: Equation | None
+) -> list[Hyper]:
     mean, sd = x.values.mean(axis=0), x.values.std(axis=0)
     if exposure:
         centres = np.zeros((len(exposure.origin), x.width))

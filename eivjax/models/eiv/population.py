@@ -60,7 +60,7 @@ class LearntPopulation:
         return {"true_x_coef": coef, "true_x_cov": spread}
 
     def plan(self, prior: LearntPrior, data: Data) -> NoisePlan:
-        covariances = {"true_x_cov": (self.spread, prior.spread)}
+        covariances: Tree = {"true_x_cov": (self.spread, prior.spread)}
         return NoisePlan({"true_x_coef": (self.coefficients.size,)}, covariances)
 
     def update(

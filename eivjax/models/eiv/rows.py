@@ -8,15 +8,13 @@ The sampler's latent values are u and w. Their conditional precision is never be
 so exact rows and singular error covariances need no special case and no jitter.
 """
 
-import math
-
 import jax.numpy as jnp
 from jax import Array
 
 from eivjax.models.eiv.data import Data, ErrorFactor
 from eivjax.models.eiv.population import Moments
 from eivjax.numerics import linalg
-from eivjax.numerics.linalg import matmul, matvec, transpose
+from eivjax.numerics.linalg import log_normal, matmul, matvec, transpose
 
 
 def remove(values: Array, factor: Array | None, standard: Array | None) -> Array:
@@ -43,11 +41,6 @@ def draw_standard_error(noise: Array, *views: tuple[Array, Array, Array]) -> Arr
         weighted = matmul(transpose(factor), weight)
         precision, shift = precision + matmul(weighted, factor), shift + matvec(weighted, residual)
     return linalg.normal_from_precision(precision, shift, noise)
-
-
-def log_normal(residual: Array, covariance: Array) -> Array:
-    spread = linalg.log_determinant(covariance) + len(residual) * math.log(2 * math.pi)
-    return -(spread + linalg.quadratic_form(covariance, residual)) / 2
 
 
 def log_marginal(

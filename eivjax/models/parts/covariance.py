@@ -87,7 +87,10 @@ class Covariance(ABC):
         correlation = linalg.from_lower(values[self.correlation], self.size, strict=True)
         correlation += linalg.eye_like(squares)
         # Correlations that cannot hold together come back as NaN.
-        return jnp.where(jnp.isfinite(linalg.whitener(correlation)[-1, -1]), squares, jnp.nan) * correlation
+        return (
+            jnp.where(jnp.isfinite(linalg.whitener(correlation)[-1, -1]), squares, jnp.nan)
+            * correlation
+        )
 
 
 class WishartPrior(NamedTuple):
@@ -142,3 +145,8 @@ class HalfT(Covariance):
         rates = (HALF_T_DF + self.size) * elementary.log(self._rate(covariance, prior))
         power = (HALF_T_DF + 2 * self.size) * linalg.log_determinant(covariance)
         return (jnp.sum(jnp.log(prior) - rates) - power) / 2
+
+
+def scatter_part(form: str, shape: tuple[int, ...]) -> Covariance:
+    names = "scatter", "scatter_corr", shape
+    return InverseWishart(*names) if form == "wishart" else HalfT(*names, "scatter_scale")

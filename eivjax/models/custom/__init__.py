@@ -1,0 +1,1 @@
+"""A model made from a user's own sweep."""

@@ -1,0 +1,176 @@
+"""``GibbsModel``: check a user's sweep, and present it to the drivers."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from eivjax.errors import InputError, unknown_name
+from eivjax.models.custom.hypers import indexed_block, read_prior
+from eivjax.models.custom.kernel import Data, UserKernel
+from eivjax.numerics.jumps import find_jump
+from eivjax.protocol.kernel import Tree
+from eivjax.protocol.layout import Layout, finite_array
+from eivjax.protocol.model import Model
+
+
+class GibbsModel(Model):
+    """Your own Gibbs sampler, with everything that the built-in models get.
+
+    Args:
+        sweep: ``sweep(key, state, prior, data)`` returns the next state, a dictionary with the
+            same names and shapes. Draw gamma and Wishart variates with ``eivjax.random``.
+        prior: The hyperparameters by name. ``a_mean`` takes its scale from ``a_var``, ``a_cov``
+            or ``a_sd``. A positive definite matrix counts as its lower triangle.
+        start: A state, a list of states that the chains take in turn, or a function from a key
+            to a state. Spread them out: chains that share a start cannot reveal a second mode.
+        data: Arrays, in any nesting of dictionaries, tuples and lists.
+        log_density: ``log_density(state, prior, data)``, the log joint density of the recorded
+            entries, with every term that holds a hyperparameter. It enables the score.
+        log_likelihood: The same arguments, and one term for each row. It enables ``influence``.
+        latent: Entries of the state that are not recorded. The densities do not see them.
+        discrete: Whether the sweep has a discrete draw or an accept/reject step. By default its
+            program is read, and any comparison of values that move counts as one.
+    """
+
+    failure_advice = (
+        "The sweep returned it. Look for a negative variance, an invalid shape or a matrix that "
+        "is not positive definite, and check the start."
+    )
+
+    def __init__(
+        self,
+        sweep: Callable[..., Any],
+        *,
+        prior: Mapping[str, Any],
+        start: Mapping[str, Any] | Sequence[Mapping[str, Any]] | Callable[[Any], Any],
+        data: Tree = None,
+        log_density: Callable[..., Any] | None = None,
+        log_likelihood: Callable[..., Any] | None = None,
+        latent: str | Sequence[str] = (),
+        discrete: bool | None = None,
+    ) -> None:
+        self.hypers = read_prior(prior)
+        self.data = Data(_read_data(data), None if callable(start) else _stack_starts(start))
+        self.has_density = log_density is not None
+        latent = (latent,) if isinstance(latent, str) else tuple(latent)
+        blocks = self.hypers.layout.blocks
+        matrices = tuple((n, len(v)) for n, v in self.prior.items() if blocks[n].kind == "matrix")
+        with jax.enable_x64(True):
+            key = jax.random.key(0)
+            first = (
+                start(key) if callable(start) else {n: v[0] for n, v in self.data.starts.items()}
+            )
+            state = _settled_state(sweep, key, first, self.prior, self.data.user)
+            for name in set(latent) - set(state):
+                raise unknown_name("latent entry", name, state)
+            whole = tuple((n, v.dtype.kind) for n, v in state.items() if v.dtype.kind != "f")
+            draw_start = start if callable(start) else None
+            self._kernel = UserKernel(
+                sweep, draw_start, log_density, log_likelihood, latent, whole, matrices
+            )
+            self.quantities = Layout(
+                [indexed_block(n, v.shape) for n, v in state.items() if n not in latent]
+            )
+            if not self.quantities.labels:
+                raise InputError(
+                    "every entry of the state is latent, so nothing would be recorded."
+                )
+            self.rows = self._check_densities({n: v for n, v in state.items() if n not in latent})
+            self.jump = self._find_jump(key, state, discrete)
+
+    @property
+    def kernel(self) -> UserKernel:
+        return self._kernel
+
+    def _check_densities(self, params: dict[str, Any]) -> int:
+        """Returns the number of rows, or zero if that is not known."""
+        kernel, arguments = self._kernel, (params, self.prior, self.data.user)
+        if kernel.log_density and (
+            shape := _trace("log_density", kernel.log_density, *arguments).shape
+        ):
+            raise InputError(
+                f"log_density returns shape {shape}. It must return one number: sum it."
+            )
+        if kernel.row_density is None:
+            return 0
+        shape = _trace("log_likelihood", kernel.row_density, *arguments).shape
+        if len(shape) != 1:
+            raise InputError(
+                f"log_likelihood returns shape {shape}. It must return one term for each row."
+            )
+        return int(shape[0])
+
+    def _find_jump(self, key: Any, state: dict[str, Any], discrete: bool | None) -> str | None:
+        if discrete is not None:
+            return "as declared" if discrete else None
+        if self._kernel.whole:
+            return f"{self._kernel.whole[0][0]!r} is a whole number"
+        step, data = self._kernel.step, self.data.user
+        found = find_jump(lambda state, prior: step(key, state, prior, data), state, self.prior)
+        return found and f"{found}; if it is continuous, pass discrete=False"
+
+    def __repr__(self) -> str:
+        return f"GibbsModel({', '.join(self.quantities.blocks)})"
+
+
+def _read_data(data: Tree) -> Tree:
+    def read(path: Any, leaf: Any) -> Any:
+        array = np.array(leaf)
+        if array.dtype.kind not in "biuf":
+            raise InputError(f"data{jax.tree_util.keystr(path)} is not an array of numbers.")
+        return array
+
+    def is_array(node: Any) -> bool:
+        return isinstance(node, list) and all(np.isscalar(x) or is_array(x) for x in node)
+
+    return jax.tree.map_with_path(read, data, is_leaf=is_array)
+
+
+def _stack_starts(start: Any) -> dict[str, Any]:
+    starts = [start] if isinstance(start, Mapping) else start
+    if (
+        not isinstance(starts, Sequence)
+        or not starts
+        or not all(isinstance(s, Mapping) for s in starts)
+    ):
+        raise InputError("start must be a dictionary, a list of them, or a function of a key.")
+    shapes = [{n: finite_array("start", n, v).shape for n, v in one.items()} for one in starts]
+    if any(one != shapes[0] for one in shapes):
+        raise InputError("every start must have the same names and shapes.")
+    return {name: np.stack([np.asarray(one[name]) for one in starts]) for name in shapes[0]}
+
+
+def _trace(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return jax.eval_shape(lambda *a: jax.tree.map(jnp.asarray, function(*a)), *arguments)
+    except KeyError as error:
+        known = ", ".join(str(key) for a in arguments if isinstance(a, Mapping) for key in a)
+        raise InputError(f"{name} asks for {error}, and is given only: {known}.") from error
+    except jax.errors.JAXTypeError as error:
+        raise InputError(
+            f"{name} cannot be traced. Write it with jax.numpy, take sizes from the arrays' "
+            "shapes, and use jnp.where in place of Python tests on values."
+        ) from error
+
+
+def _settled_state(
+    sweep: Callable[..., Any], key: Any, first: Any, prior: Tree, data: Tree
+) -> dict[str, Any]:
+    """The start with the types that the sweep returns: a start of 0 may well mean 0.0."""
+    if not isinstance(first, Mapping):
+        raise InputError("the start must be a dictionary from names to numbers or arrays.")
+    state = {name: np.asarray(value) for name, value in first.items()}
+    after = _trace("the sweep", sweep, key, state, prior, data)
+    if not isinstance(after, Mapping) or set(after) != set(state):
+        found = f"the names {sorted(after)}" if isinstance(after, Mapping) else "no dictionary"
+        raise InputError(f"the sweep returns {found}, but the start has the names {sorted(state)}.")
+    for name, value in state.items():
+        if (shape := getattr(after[name], "shape", None)) != value.shape:
+            raise InputError(
+                f"the sweep changes the shape of {name!r} from {value.shape} to {shape}. "
+                "It must return each entry in the shape that the start has."
+            )
+    return {name: value.astype(after[name].dtype) for name, value in state.items()}

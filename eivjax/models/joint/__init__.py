@@ -1,0 +1,1 @@
+"""Two equations with jointly normal errors (Jacobi et al. 2018)."""
