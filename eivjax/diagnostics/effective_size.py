@@ -86,7 +86,9 @@ def ess(draws: ArrayLike, kind: str = "bulk") -> Any:
     series, shaped = as_series(draws, "an effective sample size")
     if kind == "tail":
         return shaped(np.fmin(quantile_size(series, 0.05), quantile_size(series, 0.95)))
-    return shaped(mean_size(series) if kind == "mean" else geyer_size(normal_scores(halves(series))))
+    return shaped(
+        mean_size(series) if kind == "mean" else geyer_size(normal_scores(halves(series)))
+    )
 
 
 def inefficiency(draws: ArrayLike) -> Any:

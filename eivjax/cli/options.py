@@ -1,0 +1,91 @@
+"""The flags that every sampling command takes."""
+
+import json
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+from eivjax.errors import InputError, check_between, check_count
+
+Switch = Annotated[bool, Parameter(negative=(), show_default=False)]
+Names = list[str] | None
+
+
+@Parameter(name="*", group="Sampling and output")
+@dataclass(frozen=True, kw_only=True)
+class Sampling:
+    prior: Names = None
+    """NAME=VALUE, repeated. A value is a number, a list (1,2) or a matrix ([[1,0],[0,1]])."""
+    seed: int = 0
+    """The same seed gives the same draws."""
+    chains: int = 4
+    """The number of chains."""
+    draws: int | None = None
+    """Kept draws per chain. By default, as many as the precision needs."""
+    burn_in: int | None = None
+    """Sweeps to discard from each chain. By default it is tuned."""
+    precision: float | None = None
+    """The largest Monte Carlo error, in posterior standard deviations: 0.02 by default."""
+    max_draws: int | None = None
+    """The cap on draws per chain, when --draws is left out."""
+    sampler: Literal["auto", "gibbs"] = "auto"
+    """The sampler."""
+    method: Literal["auto", "pathwise", "score", "none"] = "auto"
+    """How to estimate the sensitivities."""
+    wrt: Names = None
+    """A hyperparameter to differentiate by, repeated. By default all but unstated covariances."""
+    json: Switch = False
+    """Print the results as JSON."""
+
+    def check(self) -> None:
+        """Refuse bad settings now, before JAX is loaded."""
+        for flag, least in (
+            ("seed", 0),
+            ("chains", 1),
+            ("draws", 1),
+            ("burn_in", 0),
+            ("max_draws", 100),
+        ):
+            if (value := getattr(self, flag)) is not None:
+                check_count("--" + flag.replace("_", "-"), value, least)
+        if self.precision is not None:
+            check_between("--precision", self.precision, 0, 1)
+        if self.draws is not None and (self.precision or self.max_draws):
+            raise InputError(
+                "--draws fixes the run's length: leave out --precision and --max-draws."
+            )
+
+    def priors(self) -> dict[str, Any]:
+        prior: dict[str, Any] = {}
+        for entry in self.prior or ():
+            name, _, value = (part.strip() for part in entry.rpartition("="))
+            if not name or not value:
+                raise InputError(f"--prior takes NAME=VALUE, such as slope_mean=4, not {entry!r}.")
+            if name in prior:
+                raise InputError(f"--prior gives {name!r} twice. Give it once.")
+            prior[name] = _value(value)
+        return prior
+
+
+def _value(text: str) -> Any:
+    """A number, a list or a matrix. Anything else stays text, for the model to accept or refuse."""
+    try:
+        if text.startswith("["):
+            return json.loads(text)
+        return [float(part) for part in text.split(",")] if "," in text else float(text)
+    except ValueError:
+        return text
+
+
+def refuse_repeats(**flags: Names) -> None:
+    """One column cannot play two parts in an equation."""
+    seen: dict[str, str] = {}
+    for flag, names in flags.items():
+        for name in names or ():
+            if name in seen:
+                places = (
+                    f"--{flag} twice" if seen[name] == flag else f"both --{seen[name]} and --{flag}"
+                )
+                raise InputError(f"column {name!r} is given to {places}. Give it once.")
+            seen[name] = flag
