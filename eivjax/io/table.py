@@ -94,8 +94,8 @@ class Table:
         """One column is not shared among several, since a forgotten flag would look the same."""
         if names and len(names) != count:
             raise InputError(
-                f"{flag} is given {len(names)} time{'s' * (len(names) > 1)}, and is needed {count}. "
-                "Give a column or a number for each, in order, with 0 for none."
+                f"expected {count} of {flag}, and got {len(names)}. Give a column or a number for "
+                "each, in order, with 0 for none."
             )
         return self.columns(names)
 

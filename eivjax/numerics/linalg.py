@@ -2,7 +2,10 @@
 
 A matrix has shape ``(rows, columns, ...)`` and a vector ``(rows, ...)``. Any further axes are a
 batch, and come last so that the CPU vectorises over the rows of a table. An operand without them
-is shared by the batch. Past a few columns these functions hand over to BLAS and LAPACK.
+is shared by the batch.
+
+Nothing here calls LAPACK. At these sizes the call costs more than the work, and two batched calls
+in one program can deadlock jaxlib's thread pool on a machine with few cores.
 """
 
 import math
@@ -19,16 +22,12 @@ Rows = Array | list[Array]
 
 FUSED_SUMS = 27
 _UNROLL = 4
-_UNROLL_BATCHED = 12
+_LOOP = 32
 
 
 def batched(a: Array, ndim: int) -> Array:
     """Append axes of length one, up to ``ndim`` in all."""
     return a.reshape(a.shape + (1,) * (ndim - a.ndim))
-
-
-def _unrolled(size: int, a: Array) -> bool:
-    return size <= (_UNROLL_BATCHED if a.ndim > 2 else _UNROLL)
 
 
 def eye_like(a: Array) -> Array:
@@ -101,24 +100,39 @@ def whitener(a: Array) -> Array:
     It is NaN unless ``a`` is positive definite.
     """
     size = len(a)
-    if not _unrolled(size, a):
-        factor = jnp.linalg.cholesky(jnp.moveaxis(a, (0, 1), (-2, -1)))
-        identity = jnp.broadcast_to(jnp.eye(size, dtype=a.dtype), factor.shape)
-        solved = jax.scipy.linalg.solve_triangular(factor, identity, lower=True)
-        return jnp.moveaxis(solved, (-2, -1), (0, 1))
-    w = eye_like(a)
+    if size > _LOOP:
+        half = size // 2
+        first = whitener(a[:half, :half])
+        below = matmul(a[half:, :half], transpose(first))
+        second = whitener(a[half:, half:] - outer_square(below))
+        corner = -matmul(matmul(second, below), first)
+        top = jnp.concatenate([first, jnp.zeros_like(transpose(corner))], axis=1)
+        return jnp.concatenate([top, jnp.concatenate([corner, second], axis=1)])
     index = batched(jnp.arange(size), a.ndim)
-    for j in range(size):
-        pivot = a[j : j + 1, j : j + 1]
+
+    def eliminate(j: Any, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        a, w = pair
+        pivot = _cut(_cut(a, j, 0), j, 1)
         # XLA would turn 1 / sqrt into rsqrt, which it does not vectorise in float64.
         scale = jnp.sqrt(pivot) / pivot
-        row = w[j : j + 1] * scale
-        if j == size - 1:
-            return jnp.where(index == j, row, w) if j else row
-        column = a[:, j : j + 1] * scale
+        row, column = _cut(w, j, 0) * scale, _cut(a, j, 1) * scale
         w = jnp.where(index == j, row, jnp.where(index > j, w - column * row, w))
-        a = a - column * transpose(column)
-    return w
+        return a - column * transpose(column), w
+
+    if size == 1:
+        return jnp.sqrt(a) / a
+    pair = a, jnp.broadcast_to(eye_like(a), a.shape)
+    if size > _UNROLL:
+        return lax.fori_loop(0, size, eliminate, pair)[1]
+    for j in range(size):
+        pair = eliminate(j, pair)
+    return pair[1]
+
+
+def _cut(a: Array, j: Any, axis: int) -> Array:
+    if isinstance(j, int):
+        return lax.slice_in_dim(a, j, j + 1, axis=axis)
+    return lax.dynamic_slice_in_dim(a, j, 1, axis, allow_negative_indices=False)
 
 
 @whitener.defjvp

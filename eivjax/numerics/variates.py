@@ -110,8 +110,8 @@ def inverse_wishart(key: Array, df: ArrayLike, scale: ArrayLike) -> Array:
     """An inverse-Wishart matrix, with mean ``scale / (df - len(scale) - 1)``."""
     df, scale = _floats(df, scale)
     factor = _draw_bartlett(key, df, len(scale))
-    root = jax.scipy.linalg.solve_triangular(factor, linalg.cholesky(scale).T, lower=True)
-    return linalg.outer_square(root.T)
+    root = linalg.matmul(linalg.cholesky(scale), linalg.whitener(linalg.outer_square(factor)).T)
+    return linalg.outer_square(root)
 
 
 def multivariate_normal(key: Array, precision: ArrayLike, shift: ArrayLike) -> Array:

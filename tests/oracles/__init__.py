@@ -1,0 +1,1 @@
+"""Independent calculations to test against. They use NumPy and SciPy alone."""
