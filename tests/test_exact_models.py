@@ -14,6 +14,7 @@ from tests import invariance as inv
 from tests.cases import GRIDS, LINE, PRIOR, assert_within, shared_path
 from tests.oracles.line import derivatives
 
+EXACT = dict.fromkeys(["x_err", "y_err"], np.zeros(46))
 ROWS = 8
 X, Z, W = np.random.default_rng(0).normal(1, 2, (3, ROWS, 2))
 COVARIANCE = np.array([[1.0, 0.3, -0.2], [0.3, 0.5, 0.1], [-0.2, 0.1, 2.0]])
@@ -137,7 +138,7 @@ def test_joint_distribution_of_the_two_equations():
 def test_linear_jacobian_agrees_with_quadrature(method):
     model = ej.LinearRegression(LINE["x"], LINE["y"], prior=LINEAR_PRIOR)
     found = ej.sensitivity(ej.sample(model, draws=10_000, burn_in=50, sampler="gibbs"), method)
-    exact = pd.DataFrame(derivatives(LINE | {"x_err": 0, "y_err": 0}, LINEAR_PRIOR, GRIDS, "mean"))
+    exact = pd.DataFrame(derivatives(LINE | EXACT, LINEAR_PRIOR, GRIDS, "mean"))
     assert_within(found.jacobian[exact.columns], exact, found.mcse[exact.columns])
 
 
