@@ -35,6 +35,7 @@ def as_json(fit: Fit, found: Sensitivity | None, warnings: list[str]) -> str:
         "format": FORMAT,
         "rows": fit.model.rows,
         "sampler": fit.sampler,
+        "algorithm": fit.algorithm,
         "seed": fit.seed,
         "chains": fit.shape[0],
         "draws": fit.shape[1],

@@ -29,8 +29,8 @@ class Sampling:
     """The largest Monte Carlo error, in posterior standard deviations: 0.02 by default."""
     max_draws: int | None = None
     """The cap on draws per chain, when --draws is left out."""
-    sampler: Literal["auto", "gibbs"] = "auto"
-    """The sampler."""
+    sampler: Literal["auto", "gibbs", "collapsed"] = "auto"
+    """The papers' scan, or a sampler with the latent values integrated out, or the quicker."""
     method: Literal["auto", "pathwise", "score", "none"] = "auto"
     """How to estimate the sensitivities."""
     wrt: Names = None

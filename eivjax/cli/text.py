@@ -10,6 +10,11 @@ if TYPE_CHECKING:
     from eivjax import Fit, Sensitivity
 
 _LEAST_LINES, _MOST_LINES = 3, 8
+_SAMPLERS = {
+    "gibbs": "Gibbs sampler",
+    "independence": "Collapsed sampler (independence)",
+    "nuts": "Collapsed sampler (NUTS)",
+}
 
 
 def _printable(text: str) -> str:
@@ -77,7 +82,7 @@ def _sensitivities(found: Sensitivity) -> list[str]:
 def describe(fit: Fit, found: Sensitivity | None) -> str:
     chains, draws = fit.shape
     title = (
-        f"{fit.model.rows:,} rows. {fit.sampler.capitalize()} sampler: {chains} "
+        f"{fit.model.rows:,} rows. {_SAMPLERS[fit.algorithm]}: {chains} "
         f"chain{'s' * (chains > 1)} of {draws:,} draws, after a burn-in of {fit.burn_in:,}."
     )
     lines = [title + " NOT CONVERGED." * (not fit.converged), "", *_table(fit)]

@@ -6,7 +6,7 @@ arguments, already centred and scaled, so another table of the same shape compil
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 if TYPE_CHECKING:
     from jax import Array
@@ -44,7 +44,6 @@ class Kernel(Protocol):
         """The parameters behind these quantities: the inverse of ``record``."""
 
 
-@runtime_checkable
 class Marginal(Protocol):
     """A model whose latent values integrate out.
 
@@ -58,3 +57,17 @@ class Marginal(Protocol):
 
     def row_log_likelihood(self, params: Tree, prior: Tree, data: Tree) -> Array:
         """Its terms, one for each row. Rows of padding give zero."""
+
+
+class Collapsible(Marginal, Protocol):
+    """A marginal model whose parameters are free arrays and covariance matrices, by name."""
+
+    @property
+    def coefficient_shapes(self) -> dict[str, tuple[int, ...]]: ...
+
+    @property
+    def covariances(self) -> dict[str, int]:
+        """The size of each."""
+
+    def draw_latent(self, key: Array, params: Tree, prior: Tree, data: Tree) -> Named:
+        """Each row's latent values given the parameters, ``(columns, rows)``."""

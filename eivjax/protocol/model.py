@@ -23,6 +23,10 @@ class Model(ABC):
     """A discrete step in the sweep, which forward mode cannot see through."""
     has_density = True
     """Whether the kernel is ``Marginal``."""
+    collapsible = True
+    """Whether it is also ``Collapsible``."""
+    latent_units: Mapping[str, Block] = {}
+    """The columns of each array that ``draw_latent`` returns."""
     failure_advice = (
         "Check the starting values, and the prior for values far from the data's scale."
     )

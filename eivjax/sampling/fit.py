@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from eivjax.errors import InputError, check_between, check_count
@@ -11,6 +12,7 @@ from eivjax.protocol.model import Model
 from eivjax.sampling import stopping
 from eivjax.sampling.burn_in import BurnIn
 from eivjax.sampling.context import Report, float64, progress_bar
+from eivjax.sampling.latent import draw_latent
 from eivjax.sampling.summary import Verdict, describe, in_units, judge
 from eivjax.sampling.tape import Tape
 
@@ -24,6 +26,8 @@ class Run:
     burn_in: int
     length: int = 0
     tuning: BurnIn | None = None
+    automatic: bool = False
+    """Whether the sampler was chosen for the user."""
     shortfall: str | None = None
     interrupted: bool = False
     known: dict[str, Floats] | None = field(default=None, repr=False)
@@ -39,12 +43,9 @@ class Run:
     @cached_property
     def verdict(self) -> Verdict:
         seen = judge(self.columns, self.tape.model.quantities.labels, self.length)
-        faults = [
-            *(self.tuning.warnings if self.tuning else []),
-            *filter(None, [self.shortfall]),
-            *self.tape.cautions(self.burn_in, self.burn_in + self.length),
-        ]
-        return Verdict(faults + seen.faults, seen.doubts)
+        own = self.tape.verdict(self.burn_in, self.burn_in + self.length)
+        faults = [*(self.tuning.warnings if self.tuning else []), *filter(None, [self.shortfall])]
+        return Verdict(faults + own.faults + seen.faults, own.doubts + seen.doubts)
 
     def lengthened(
         self, draws: int | None, precision: float, cap: int | None, report: Report
@@ -99,8 +100,13 @@ class Fit:
 
     @property
     def sampler(self) -> str:
-        """The sampler that ran."""
+        """The sampler that ran: "gibbs" or "collapsed"."""
         return self._run.tape.sampler
+
+    @property
+    def algorithm(self) -> str:
+        """How it moved: "gibbs", or for the collapsed sampler "independence" or "nuts"."""
+        return self._run.tape.algorithm
 
     @property
     def seed(self) -> int:
@@ -146,6 +152,20 @@ class Fit:
         """One row for each label. A figure that the run cannot support is NaN."""
         layout = self.model.quantities
         return pd.DataFrame(in_units(self._run.columns, layout), index=layout.labels)
+
+    @float64
+    def latent(self, draws: int = 100) -> dict[str, Floats]:
+        """Draw each row's latent values, ``(chain, draw, row, ...)``: ``true_x`` and ``true_y``,
+        or a Student-t model's ``weight``.
+
+        Each is drawn given one of the fit's draws: the last of each of ``draws`` equal stretches
+        of a chain.
+        """
+        run, count = self._run, check_count("draws", draws, 1)
+        if count > run.length:
+            raise InputError(f"the fit has only {run.length} draws per chain. Ask for fewer.")
+        at = np.arange(1, count + 1) * run.length // count - 1
+        return draw_latent(self.model, run.draws[:, at], run.seed)
 
     @float64
     def extend(

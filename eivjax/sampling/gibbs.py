@@ -47,7 +47,7 @@ def first_states(model: Model, seeds: Seeds, given: Floats) -> State:
 
 
 class GibbsTape(Tape):
-    sampler = "gibbs"
+    sampler = algorithm = "gibbs"
 
     def __init__(self, model: Model, seeds: Seeds, given: Floats) -> None:
         self.program, self.seeds = program_of(model), seeds
@@ -55,7 +55,7 @@ class GibbsTape(Tape):
         super().__init__(model, len(seeds), self.program.block, self.first)
 
     def inputs(self) -> Tree:
-        return self.seeds, *inputs_of(self.model)
+        return jax.device_put((self.seeds, *inputs_of(self.model)))
 
     def advance(self, state: State, index: int, inputs: Tree) -> tuple[State, Tree]:
         seeds, hyper, data = inputs

@@ -1,12 +1,11 @@
 """``sample``: from a model to a fit."""
 
-from eivjax.errors import check_choice, check_count
+from eivjax.errors import InputError, check_choice, check_count
 from eivjax.protocol.model import Model
-from eivjax.sampling.burn_in import tune
+from eivjax.sampling.choice import Request
 from eivjax.sampling.context import float64, progress_bar
-from eivjax.sampling.fit import Fit, Run, check_length
-from eivjax.sampling.gibbs import GibbsTape
-from eivjax.sampling.starts import Start, chain_seeds, check_model, read_start
+from eivjax.sampling.fit import Fit, check_length
+from eivjax.sampling.starts import Start, check_model, read_start
 
 
 @float64
@@ -30,23 +29,22 @@ def sample(
         burn_in: Sweeps to discard from each chain. Left out, it is tuned.
         start: Starting values by name, or a list with a dictionary for each chain. Whatever is
             left out is dispersed.
-        sampler: "auto" or "gibbs".
+        sampler: "gibbs" is the papers' scan, and "collapsed" integrates out the latent variables.
+            "auto" keeps to Gibbs if a pilot shows that it will finish quickly.
         precision: The largest Monte Carlo error of a mean, in posterior standard deviations.
             The default, 0.02, asks for 2,500 effective draws.
         max_draws: The cap on draws per chain: by default 250,000, or fewer for a large model.
         progress: Whether to show a bar on standard error. By default, only on a terminal.
     """
     check_model(model)
-    check_choice("sampler", sampler, ("auto", "gibbs"))
+    check_choice("sampler", sampler, ("auto", "gibbs", "collapsed"))
     seed, chains = check_count("seed", seed, 0), check_count("chains", chains, 1)
     precision = check_length(draws, precision, max_draws)
     if burn_in is not None:
         burn_in = check_count("burn_in", burn_in, 0)
     given = read_start(model, start, chains)
+    if sampler == "collapsed" and not model.collapsible:
+        raise InputError("a GibbsModel runs only its own sweep. Use sampler='gibbs'.")
     with progress_bar(progress) as report:
-        tape, tuning = GibbsTape(model, chain_seeds(seed, chains), given), None
-        if burn_in is None:
-            tuning = tune(model, seed, given, report)
-            burn_in = tuning.burn_in or len(tuning.distance)
-        run = Run(tape, seed, burn_in, tuning=tuning)
-        return Fit(run.lengthened(draws, precision, max_draws, report))
+        request = Request(model, seed, given, draws, burn_in, precision, max_draws, report)
+        return Fit(getattr(request, sampler)())

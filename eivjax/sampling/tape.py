@@ -11,12 +11,14 @@ from eivjax.protocol.kernel import Tree
 from eivjax.protocol.layout import Floats
 from eivjax.protocol.model import Model
 from eivjax.sampling.context import Report, quiet
+from eivjax.sampling.summary import Verdict
 
 
 class Tape(ABC):
     """Scaled draws from several chains, made in blocks of a fixed length."""
 
     sampler: ClassVar[str]
+    algorithm: ClassVar[str]
 
     def __init__(self, model: Model, chains: int, block: int, state: Tree) -> None:
         self.model, self.chains, self.block = model, chains, block
@@ -30,11 +32,11 @@ class Tape(ABC):
 
     @abstractmethod
     def inputs(self) -> Tree:
-        """The arrays that every block needs."""
+        """What every block needs, on the device."""
 
-    def cautions(self, start: int, stop: int) -> list[str]:
+    def verdict(self, start: int, stop: int) -> Verdict:
         """Reasons, seen by the sampler itself, not to trust these draws."""
-        return []
+        return Verdict([], [])
 
     def __len__(self) -> int:
         return self._head[0] * self.block
@@ -42,8 +44,7 @@ class Tape(ABC):
     def grow(self, length: int, report: Report = quiet) -> None:
         if len(self) >= length:
             return
-        inputs = jax.device_put(self.inputs())
-        self._head = self._head[0], jax.device_put(self._head[1])
+        inputs = self.inputs()
         try:
             while len(self) < length:
                 index, state = self._head

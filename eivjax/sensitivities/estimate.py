@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from eivjax.protocol.layout import Floats
 from eivjax.sampling.context import Report, float64, progress_bar
 from eivjax.sampling.fit import Fit, Run, run_of
 from eivjax.sampling.gibbs import table_size
+from eivjax.sampling.sample import sample
 from eivjax.sampling.summary import effective_draws
 from eivjax.sensitivities.batches import Estimate
 from eivjax.sensitivities.density import require_density, thinned
@@ -69,13 +71,19 @@ def sensitivity(
         raise TooShortError("derivatives need more than one draw per chain.")
     if keep_draws and method == "score":
         raise InputError("the score has no Jacobian for each draw. Use method='pathwise'.")
+    reason = "it was asked for"
+    if run.automatic and fit.sampler != "gibbs" and (method == "pathwise" or keep_draws):
+        chains, draws = fit.shape
+        options: Any = {"seed": fit.seed, "chains": chains, "draws": draws, "progress": progress}
+        run = run_of(sample(model, sampler="gibbs", **options))
+        reason += ", so a Gibbs run of the same length was made"
     with progress_bar(progress) as report:
         problem = _Problem(run, target_of(model.quantities, of), kind, chosen, report)
         if method == "score":
-            return problem.by_score("it was asked for")
+            return problem.by_score(reason)
         if method == "auto" and not keep_draws:
             return problem.by_choice()
-        return problem.by_path("it was asked for", keep_draws)
+        return problem.by_path(reason, keep_draws)
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,7 @@ class GibbsModel(Model):
             program is read, and any comparison of values that move counts as one.
     """
 
+    collapsible = False
     failure_advice = (
         "The sweep returned it. Look for a negative variance, an invalid shape or a matrix that "
         "is not positive definite, and check the start."

@@ -28,8 +28,6 @@ class Prior(NamedTuple):
 class EIVKernel:
     form: Form
 
-    covariances = "scatter", "true_x_cov"
-
     @cached_property
     def coefficients(self) -> Coefficients:
         return Coefficients(self.form.terms)
@@ -50,6 +48,16 @@ class EIVKernel:
     def population(self) -> Tree:
         fixed = self.form.population == "fixed"
         return FixedPopulation((self.form.x_shape or (1,))[0]) if fixed else self.learnt
+
+    @property
+    def coefficient_shapes(self) -> dict[str, tuple[int, ...]]:
+        learnt = {"true_x_coef": self.learnt.coefficients.shape} if self.learnt else {}
+        return {"coef": self.coefficients.shape, **learnt}
+
+    @property
+    def covariances(self) -> dict[str, int]:
+        parts = {"scatter": self.scatter, "true_x_cov": self.learnt and self.learnt.spread}
+        return {name: part.size for name, part in parts.items() if part}
 
     def prepare(self, hyper: Named, data: Data) -> Prior:
         scales = [hyper.get(name) for name in ("x_err_scale", "y_err_scale", "y_err_scale")]
@@ -110,23 +118,38 @@ class EIVKernel:
         if self.learnt:
             params |= self.learnt.update(params, true_x, noise, prior.population, data)
 
-        latent = {}
         if self.form.scatter == "wishart" and "w" in noise and errors.xy is None:
             # Brown's order: the true y belongs to the coefficient block, and the true x follows.
-            latent["w"] = self._draw_w(params, true_x, target, noise, prior, data)
+            latent = {"w": self._draw_w(params, true_x, target, noise, prior, data)}
             if "u" in noise:
                 true_y = rows.remove(data.y, errors.y, latent["w"])
                 weight = linalg.inverse(params["scatter"])
                 latent["u"] = self._draw_u(params, true_y, weight, noise, prior, data)
             return State(params, latent)
-        # Otherwise each row is one block, which mixes faster and needs no scatter.
+        return State(params, self._draw_rows(params, weight, noise, prior, data))
+
+    def _draw_rows(
+        self, params: Named, weight: Array, noise: Tree, prior: Prior, data: Data
+    ) -> Named:
+        """Each row as one block, which mixes faster than Brown's order and needs no scatter."""
+        latent, errors, true_x, target = {}, prior.errors, data.x, data.y
         if "u" in noise:
             latent["u"] = self._draw_u(params, data.y, weight, noise, prior, data)
             true_x = rows.remove(data.x, errors.x, latent["u"])
             target = rows.remove(data.y, errors.xy, latent["u"])
         if "w" in noise:
             latent["w"] = self._draw_w(params, true_x, target, noise, prior, data)
-        return State(params, latent)
+        return latent
+
+    def draw_latent(self, key: Array, params: Named, prior: Prior, data: Data) -> Named:
+        block = NoisePlan(self._latent_shapes(data)).draw(key, 1, data.count)
+        weight, errors = linalg.inverse(self._noise_cov(params, prior)), prior.errors
+        latent = self._draw_rows(params, weight, {n: z[0] for n, z in block.items()}, prior, data)
+        true_x = rows.remove(data.x, errors.x, latent.get("u"))
+        if not self.scatter:
+            return {"true_x": true_x, "true_y": rows.predict(params["coef"], true_x, data)}
+        target = rows.remove(data.y, errors.xy, latent.get("u"))
+        return {"true_x": true_x, "true_y": rows.remove(target, errors.y, latent.get("w"))}
 
     def _noise_cov(self, params: Named, prior: Prior) -> Array:
         """The covariance of the measured y, given the true x."""

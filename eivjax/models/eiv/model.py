@@ -129,6 +129,10 @@ class EIVRegression(Model):
         exposure_terms = exposure.structure if exposure else None
         self._form = Form(line.structure, x_shape, y_shape, scatter_form, law, exposure_terms)
         self._line = line
+        sides = ("true_x", x.axis, line.predictors["slope"]), ("true_y", y.axis, line.response)
+        self.latent_units = {
+            n: block(n, axis, unit=s.scale, offset=s.centre) for n, axis, s in sides
+        }
 
     @property
     def kernel(self) -> Kernel:

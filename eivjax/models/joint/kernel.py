@@ -38,7 +38,13 @@ class JointKernel:
     terms: tuple[Terms, Terms]
     form: str
 
-    covariances = ("scatter",)
+    @property
+    def coefficient_shapes(self) -> dict[str, tuple[int, ...]]:
+        return {name: part.shape for name, part in zip(_NAMES, self.parts, strict=True)}
+
+    @property
+    def covariances(self) -> dict[str, int]:
+        return {"scatter": 2}
 
     @cached_property
     def parts(self) -> list[Coefficients]:

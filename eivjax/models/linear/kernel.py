@@ -33,7 +33,13 @@ class _Kernel:
     terms: Terms
     form: str
 
-    covariances = ("scatter",)
+    @property
+    def coefficient_shapes(self) -> dict[str, tuple[int, ...]]:
+        return {"coef": self.coefficients.shape}
+
+    @property
+    def covariances(self) -> dict[str, int]:
+        return {"scatter": 1}
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -129,6 +135,10 @@ class StudentKernel(_Kernel):
         params["scatter"] = self.scatter.draw(scatter, squares, prior.scatter, noise["scatter"])
         rate = (prior.extra + linalg.quadratic_form(params["scatter"], residual)) / 2
         return State(params, {"weight": noise["weight"] / rate})
+
+    def draw_latent(self, key: Array, params: Named, prior: Prior, data: Data) -> Named:
+        rate = (prior.extra + linalg.quadratic_form(params["scatter"], _residual(params, data))) / 2
+        return {"weight": variates.gamma(key, (prior.extra + 1) / 2, rate)[None]}
 
     def row_log_likelihood(self, params: Named, prior: Prior, data: Data) -> Array:
         df, variance = prior.extra, params["scatter"][0, 0]

@@ -117,7 +117,7 @@ class StudentTRegression(_Regression):
             if "df" in (prior or {}):
                 raise InputError("give df as an argument or in the prior, not both.")
             self.hypers = self.hypers.updated({"df": df})
-        self.data = self.row_data
+        self.data, self.latent_units = self.row_data, {"weight": block("weight")}
 
     @property
     def kernel(self) -> Kernel:

@@ -1,0 +1,1 @@
+"""Samplers of the posterior with the latent variables integrated out."""

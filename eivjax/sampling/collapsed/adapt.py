@@ -1,0 +1,160 @@
+"""Fit a proposal to the posterior by importance-weighted EM, and judge it on fresh draws.
+
+Components are added where the weights are largest (Hoogerheide, Opschoor and van Dijk 2012). One
+wide, heavy-tailed component is never fitted. It bounds the weights, and keeps probing the tails.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from eivjax.diagnostics.weights import HEAVY_TAIL, kish_size, normalise, pareto_shape
+from eivjax.protocol.layout import Floats
+from eivjax.sampling.collapsed.modes import Mode
+from eivjax.sampling.collapsed.proposal import COMPONENTS, MOST_DF, Mixture
+
+_ROUNDS = 14
+_GUARD_SHARE, _GUARD_SCALE, _GUARD_DF = 0.04, 1.5, 2
+_NEW_SHARE = 0.1
+_DFS = 4, 8, 14, MOST_DF
+_GOOD, _USABLE, _HOPELESS = 0.75, 0.1, 0.02
+_HARMLESS = 8.0  # A weight this many times the mean holds a chain for only a few steps.
+_WORST = 100.0
+
+
+class Trial(NamedTuple):
+    """Draws from a mixture, and what their weights say of it."""
+
+    mixture: Mixture
+    points: Floats
+    log_density: Floats
+    weights: Floats
+
+    @property
+    def efficiency(self) -> float:
+        return kish_size(self.weights) / len(self.weights)
+
+    @property
+    def peak(self) -> float:
+        """The largest weight over the mean."""
+        return float(self.weights.max() * len(self.weights))
+
+    @property
+    def usable(self) -> bool:
+        bounded = self.peak < _HARMLESS or pareto_shape(self.weights) < HEAVY_TAIL
+        return self.efficiency > _USABLE and self.peak < _WORST and bounded
+
+
+def _moments(
+    points: Floats, weights: Floats, fallback: Floats, count: float
+) -> tuple[Floats, Floats]:
+    """A weighted mean and covariance root. Too few effective points lean on ``fallback``."""
+    mean = weights @ points / weights.sum()
+    white = (points - mean) @ np.linalg.inv(fallback).T
+    trust = count / (count + len(mean) + 2)
+    covariance = trust * (white.T * weights) @ white + (1 - trust) * np.eye(len(mean))
+    return mean, fallback @ np.linalg.cholesky(covariance)
+
+
+def _em_step(mixture: Mixture, points: Floats, weights: Floats) -> Mixture:
+    distances = mixture.distances(points)
+    terms = mixture.log_terms(distances)
+    own = np.exp(terms - terms.max(axis=0))
+    own *= weights / own.sum(axis=0)
+    kept = np.flatnonzero(own.sum(axis=1) > 1e-4)
+    share, df = own[kept].sum(axis=1), mixture.df[kept]
+    fits = []
+    for k, mine in zip(kept, own[kept] / share[:, None], strict=True):
+        pull = (mixture.df[k] + points.shape[1]) / (mixture.df[k] + distances[k])
+        fits.append(_moments(points, mine * pull, mixture.root[k], kish_size(mine)))
+    return Mixture(share / share.sum(), *map(np.array, zip(*fits, strict=True)), df)
+
+
+def _overall(mixture: Mixture) -> tuple[Floats, Floats]:
+    mean = mixture.share @ mixture.mean
+    columns = np.concatenate([mixture.root, (mixture.mean - mean)[:, :, None]], axis=2)
+    stacked = np.hstack(list(np.sqrt(mixture.share)[:, None, None] * columns))
+    return mean, np.asarray(np.linalg.qr(stacked.T, mode="r")).T
+
+
+def _joined(mixture: Mixture, share: float, mean: Floats, root: Floats, df: int) -> Mixture:
+    old = mixture._replace(share=(1 - share) * mixture.share)
+    return Mixture(
+        *(np.concatenate([a, [b]]) for a, b in zip(old, (share, mean, root, df), strict=True))
+    )
+
+
+def _guarded(mixture: Mixture) -> Mixture:
+    mean, root = _overall(mixture)
+    return _joined(mixture, _GUARD_SHARE, mean, _GUARD_SCALE * root, _GUARD_DF)
+
+
+def _grown(mixture: Mixture, trial: Trial) -> Mixture:
+    """Add a component about the heaviest point, shaped by its heavy neighbours."""
+    if len(mixture.share) == COMPONENTS - 1:
+        return mixture
+    size = trial.points.shape[1]
+    top = np.argsort(-trial.weights)[: max(len(trial.weights) // 20, 10 * size)]
+    root = _overall(mixture)[1]
+    gaps = np.linalg.norm(
+        np.linalg.solve(root, (trial.points[top] - trial.points[top[0]]).T), axis=0
+    )
+    near = top[np.argsort(gaps)[: len(top) // 2]]
+    weights = normalise(np.log(trial.weights[near] + 1e-300) / 2)
+    return _joined(
+        mixture,
+        _NEW_SHARE,
+        *_moments(trial.points[near], weights, root, kish_size(weights)),
+        mixture.df[0],
+    )
+
+
+def _pooled(trials: list[Trial]) -> tuple[Floats, Floats, Floats]:
+    """Recent draws as one weighted sample. Clipping stops one draw from capturing a component."""
+    clipped = [np.minimum(t.weights, np.sqrt(1 / len(t.weights))) for t in trials]
+    weights = np.concatenate([w / w.sum() * kish_size(w / w.sum()) for w in clipped])
+    kept = weights > 1e-6 * weights.mean()
+    points, values = (np.concatenate([t[i] for t in trials])[kept] for i in (1, 2))
+    return points, values, weights[kept] / weights[kept].sum()
+
+
+def _refitted(mixture: Mixture, trials: list[Trial], steps: int) -> Mixture:
+    points, values, weights = _pooled(trials)
+    for _ in range(steps):
+        mixture = _em_step(mixture, points, weights)
+    # Of a few tail weights, take the one whose importance weights would vary least.
+    guarded = _guarded(mixture)
+    distances, costs = guarded.distances(points), []
+    for df in _DFS:
+        terms = guarded._replace(df=np.r_[np.full(len(mixture.df), df), _GUARD_DF]).log_terms(
+            distances
+        )
+        costs.append(np.logaddexp.reduce(np.log(weights) + values - np.logaddexp.reduce(terms)))
+    return mixture._replace(df=np.full(len(mixture.df), _DFS[int(np.argmin(costs))]))
+
+
+def adapt(
+    modes: list[Mode], attempt: Callable[[Mixture, int], Trial], count: int, most: int
+) -> Trial:
+    """The last trial. Its draws were made after its mixture was fixed, so they can judge it."""
+    modes = modes[: COMPONENTS // 2]
+    share = normalise(np.array([mode.log_mass for mode in modes])) + 0.05
+    means, roots = np.array([m.point for m in modes]), np.array([m.root for m in modes])
+    mixture = Mixture(share / share.sum(), means, roots, np.full(len(modes), _DFS[2]))
+    trials: list[Trial] = []
+    for number in range(_ROUNDS):
+        trials = [*trials[-2:], trial := attempt(_guarded(mixture), count)]
+        # The bar falls with each round, since more rounds cost more than they would save.
+        enough = trial.efficiency > _GOOD - 0.05 * number and trial.peak < _HARMLESS * (
+            1 + number / 2
+        )
+        if (enough and trial.usable) or (
+            number >= 3 and max(t.efficiency for t in trials) < _HOPELESS
+        ):
+            break
+        mixture = _refitted(
+            _grown(mixture, trial) if number else mixture, trials, 2 + min(number, 3)
+        )
+        count = min(count * (1 + number % 2), most)
+    return trial

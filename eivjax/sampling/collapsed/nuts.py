@@ -1,0 +1,113 @@
+"""NumPyro's NUTS on the collapsed density, for posteriors that no proposal fits."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from eivjax.numerics.compiler import Compiled
+from eivjax.protocol.kernel import Named, Tree
+from eivjax.protocol.layout import Floats
+from eivjax.protocol.model import Model
+from eivjax.sampling.collapsed.space import Space
+from eivjax.sampling.gibbs import inputs_of
+from eivjax.sampling.scan import as_key, scan_sweeps
+from eivjax.sampling.starts import Seeds
+from eivjax.sampling.summary import Verdict
+from eivjax.sampling.tape import Tape
+
+WARM_UP = 500
+_BLOCK = 50
+_ACCEPTANCE = 0.85
+_MANY_DIVERGENCES = 0.01
+
+
+class Frame(NamedTuple):
+    """NUTS moves in coordinates that are white under the normal approximation."""
+
+    centre: Any
+    root: Any
+
+
+def _kernel(
+    space: Space, warm_up: int, frame: Frame, hyper: Named, data: Tree, white: Array, seed: Array
+) -> Tree:
+    from numpyro.infer.hmc import hmc
+
+    prior = space.program.kernel.prepare(hyper, data)
+
+    def potential(white: Array) -> Array:
+        return -space.log_density(frame.centre + frame.root @ white, prior, data)
+
+    start, step = hmc(potential, algo="NUTS")
+    options = {"step_size": 0.3, "dense_mass": True, "target_accept_prob": _ACCEPTANCE}
+    return start(white, warm_up, rng_key=as_key(seed), **options), step
+
+
+@Compiled
+def _start(
+    setup: tuple[Space, int], frame: Frame, white: Array, seed: Array, hyper: Named, data: Tree
+) -> Tree:
+    return _with_keys(_kernel(*setup, frame, hyper, data, white, seed)[0], jax.random.key_data)
+
+
+def _with_keys(state: Any, convert: Any) -> Any:
+    """Keys travel to the host as plain integers."""
+    adapt = state.adapt_state._replace(rng_key=convert(state.adapt_state.rng_key))
+    return state._replace(rng_key=convert(state.rng_key), adapt_state=adapt)
+
+
+@Compiled
+def _advance(setup: tuple[Space, int], frame: Frame, state: Any, hyper: Named, data: Tree) -> Tree:
+    _, step = _kernel(*setup, frame, hyper, data, state.z, state.rng_key)
+    state, (white, diverged) = scan_sweeps(
+        lambda state, _: step(state),
+        _with_keys(state, as_key),
+        jnp.zeros(_BLOCK),
+        lambda s: (s.z, s.diverging),
+    )
+    draws = jax.vmap(setup[0].record, (0, None))(frame.centre + white @ frame.root.T, data)
+    return _with_keys(state, jax.random.key_data), draws, diverged
+
+
+class NutsTape(Tape):
+    """Adaptation ends with the warm-up, whose draws are never kept."""
+
+    sampler, algorithm = "collapsed", "nuts"
+
+    def __init__(
+        self, model: Model, space: Space, frame: Frame, seeds: Seeds, starts: Floats
+    ) -> None:
+        self.setup, self.frame = (space, WARM_UP), frame
+        self._diverged: list[Floats] = []
+        white = np.linalg.solve(frame.root, (starts - frame.centre).T).T
+        states = [
+            _start(self.setup, frame, *one, *inputs_of(model))
+            for one in zip(white, seeds, strict=True)
+        ]
+        super().__init__(model, len(seeds), _BLOCK, states)
+
+    def inputs(self) -> Tree:
+        return jax.device_put((self.frame, *inputs_of(self.model)))
+
+    def advance(self, state: Tree, index: int, inputs: Tree) -> tuple[Tree, Floats]:
+        # Under vmap every chain would wait for the longest trajectory.
+        frame, hyper, data = inputs
+        states, draws, diverged = zip(
+            *(_advance(self.setup, frame, s, hyper, data) for s in state), strict=True
+        )
+        self._diverged[index:] = [np.array(diverged)]
+        return list(states), np.array(draws)
+
+    def verdict(self, start: int, stop: int) -> Verdict:
+        diverged = np.concatenate(self._diverged, axis=1)[:, start:stop]
+        sentence = (
+            f"{diverged.sum():,} of NUTS's {diverged.size:,} trajectories diverged, so it may have "
+            "missed a narrow part of the posterior. Compare with sampler='gibbs', or tighten the prior."
+        )
+        serious = diverged.mean() > _MANY_DIVERGENCES
+        return Verdict(
+            [sentence] * bool(serious), [sentence] * bool(diverged.any() and not serious)
+        )

@@ -1,0 +1,94 @@
+"""Prepare a collapsed run: find the modes, fit a proposal, and choose the algorithm by evidence."""
+
+from itertools import count
+
+import numpy as np
+
+from eivjax.diagnostics.weights import normalise
+from eivjax.errors import SamplingError
+from eivjax.protocol.layout import Floats
+from eivjax.protocol.model import Model
+from eivjax.sampling.burn_in import TOLERANCE
+from eivjax.sampling.collapsed.adapt import Trial, adapt
+from eivjax.sampling.collapsed.independence import IndependenceTape, block_length, burn_in_for
+from eivjax.sampling.collapsed.modes import Mode, find_modes
+from eivjax.sampling.collapsed.nuts import WARM_UP, Frame, NutsTape
+from eivjax.sampling.collapsed.proposal import Mixture, as_proposal, propose
+from eivjax.sampling.collapsed.space import Density
+from eivjax.sampling.context import Report
+from eivjax.sampling.gibbs import first_states
+from eivjax.sampling.starts import chain_seeds, stream
+from eivjax.sampling.tape import Tape
+
+MOST_DIMENSIONS = 40
+"""Past this, the weights of any proposal vary too much for a trial to be worth its cost."""
+_SEARCH_WORK = 2e9
+_TRIAL_WORK = 2e9
+
+
+class Setup:
+    def __init__(self, model: Model, seed: int, given: Floats, report: Report) -> None:
+        self.model, self.seed, self.report = model, seed, report
+        self.density, self.seeds = Density(model), chain_seeds(seed, len(given))
+        self.random = np.random.default_rng(stream(seed, "proposal"))
+        space = self.density.space
+        self.starts = None
+        if not np.isnan(given).all():
+            self.starts = space.unconstrain(first_states(model, self.seeds, given).params)
+        report("finding the mode", 0, None)
+        self.modes = self._find_modes()
+
+    def _find_modes(self) -> list[Mode]:
+        size = self.density.space.dimension
+        tries = int(np.clip(_SEARCH_WORK / (10 * size**2 * self.density.cost), 2, 8))
+        # On the scaled columns a unit normal is wide. The origin is a safe start beside them.
+        starts = self.random.normal(size=(tries, size)) * (np.arange(tries) > 0)[:, None]
+        if self.starts is not None:
+            starts = np.vstack([starts, self.starts[:tries]])
+        modes = find_modes(lambda points: self.density(points).log_density, starts)
+        if not modes:
+            raise SamplingError(f"the posterior has no finite density. {self.model.failure_advice}")
+        return modes
+
+    def independence(self) -> tuple[Tape, int] | None:
+        """A tape and its burn-in, or None if no proposal fits."""
+        size, block = self.density.space.dimension, block_length(self.density)
+        if size > MOST_DIMENSIONS:
+            return None
+        seed, indices = chain_seeds(self.seed, 1, "proposal")[0], count()
+
+        def attempt(mixture: Mixture, draws: int) -> Trial:
+            self.report("fitting the proposal", 0, None)
+            proposal = as_proposal(mixture)
+            made = [
+                propose(block, proposal, seed, next(indices)) for _ in range(-(-draws // block))
+            ]
+            points, log_proposal = (
+                np.concatenate(list(map(np.asarray, p))) for p in zip(*made, strict=True)
+            )
+            values = self.density(points).log_density
+            return Trial(
+                mixture,
+                points,
+                values,
+                normalise(np.nan_to_num(values - log_proposal, nan=-np.inf)),
+            )
+
+        most = int(np.clip(_TRIAL_WORK / self.density.cost, 1024, 16_384))
+        trial = adapt(self.modes, attempt, min(max(2048, 200 * size), most), most)
+        if not trial.usable:
+            return None
+        tape = IndependenceTape(self.model, self.density, trial.mixture, self.seeds, self.starts)
+        return tape, burn_in_for(trial.peak, TOLERANCE)
+
+    def nuts(self) -> tuple[Tape, int]:
+        best, starts = self.modes[0], self.starts
+        if starts is None:
+            # Every mode gets a chain, so that R-hat can tell if they do not mix.
+            rivals = [mode for mode in self.modes if mode.log_mass > best.log_mass - 7]
+            homes = [rivals[i % len(rivals)] for i in range(len(self.seeds))]
+            starts = np.array(
+                [m.point + m.root @ self.random.uniform(-1, 1, len(m.point)) for m in homes]
+            )
+        frame = Frame(best.point, best.root)
+        return NutsTape(self.model, self.density.space, frame, self.seeds, starts), WARM_UP

@@ -1,0 +1,46 @@
+"""Draw the rows' latent values afterwards, given stored draws of the parameters."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from eivjax.errors import InputError
+from eivjax.numerics.compiler import Compiled
+from eivjax.protocol.kernel import Named, Tree
+from eivjax.protocol.layout import Floats
+from eivjax.protocol.model import Model
+from eivjax.sampling.gibbs import inputs_of, program_of
+from eivjax.sampling.scan import Program, as_key
+from eivjax.sampling.starts import chain_seeds
+
+
+@Compiled
+def _draw(program: Program, draws: Array, seeds: Array, hyper: Named, data: Tree) -> Named:
+    kernel: Any = program.kernel
+    prior = kernel.prepare(hyper, data)
+
+    def one(draw: Array, seed: Array) -> Named:
+        return kernel.draw_latent(as_key(seed), program.restore(draw, data), prior, data)
+
+    return jax.vmap(one)(draws, seeds)
+
+
+def draw_latent(model: Model, draws: Floats, seed: int) -> dict[str, Floats]:
+    if not model.latent_units:
+        raise InputError(f"{type(model).__name__} has no latent values to draw afterwards.")
+    program, inputs, blocks = (
+        program_of(model),
+        jax.device_put(inputs_of(model)),
+        model.latent_units,
+    )
+    flat = draws.reshape(-1, draws.shape[2])
+    seeds = chain_seeds(seed, len(flat), "latent")
+    found = {name: np.empty((len(flat), model.rows, b.size)) for name, b in blocks.items()}
+    for first in range(0, len(flat), program.block):
+        at = np.arange(first, first + program.block).clip(max=len(flat) - 1)
+        for name, values in _draw(program, flat[at], seeds[at], *inputs).items():
+            rows = np.asarray(values)[..., : model.rows].swapaxes(1, 2)
+            found[name][at] = blocks[name].offset + blocks[name].unit * rows
+    return {n: v.reshape(*draws.shape[:2], model.rows, *blocks[n].shape) for n, v in found.items()}
