@@ -45,7 +45,9 @@ def line_model(name: str, population: str = "fixed", rows: int = 1000) -> ej.EIV
     """With Brown's priors and a fixed population, or else the default model."""
     prior = PAPER_PRIOR | ({} if name == "galaxies" else {"true_x_var": 1.0})
     return ej.EIVRegression(
-        **line_table(name, rows), population=population, prior=prior if population == "fixed" else None
+        **line_table(name, rows),
+        population=population,
+        prior=prior if population == "fixed" else None,
     )
 
 
@@ -62,7 +64,9 @@ def berkson_table(m: int, p: int, seed: int = 0, df: float | None = None) -> dic
 
 
 def berkson_model(m: int, p: int, seed: int = 0, df: float | None = None) -> ej.EIVRegression:
-    prior = {name: PAPER_PRIOR[name] for name in PAPER_PRIOR if name.startswith(("intercept", "slope"))}
+    prior = {
+        name: PAPER_PRIOR[name] for name in PAPER_PRIOR if name.startswith(("intercept", "slope"))
+    }
     prior |= {"wishart_df": m, "wishart_scale": 0.001}
     return ej.EIVRegression(**berkson_table(m, p, seed, df), errors="berkson", prior=prior)
 

@@ -59,6 +59,13 @@ class Marginal(Protocol):
         """Its terms, one for each row. Rows of padding give zero."""
 
 
+class Matrix(NamedTuple):
+    """A covariance parameter. Its prior decides which coordinates suit it."""
+
+    size: int
+    wishart: bool
+
+
 class Collapsible(Marginal, Protocol):
     """A marginal model whose parameters are free arrays and covariance matrices, by name."""
 
@@ -66,8 +73,7 @@ class Collapsible(Marginal, Protocol):
     def coefficient_shapes(self) -> dict[str, tuple[int, ...]]: ...
 
     @property
-    def covariances(self) -> dict[str, int]:
-        """The size of each."""
+    def covariances(self) -> dict[str, Matrix]: ...
 
     def draw_latent(self, key: Array, params: Tree, prior: Tree, data: Tree) -> Named:
         """Each row's latent values given the parameters, ``(columns, rows)``."""

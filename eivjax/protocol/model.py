@@ -32,6 +32,11 @@ class Model(ABC):
     )
 
     @property
+    def density_data(self) -> Tree:
+        """The data for ``log_likelihood``, where it has a cheaper form than a sweep's."""
+        return self.data
+
+    @property
     def row_data(self) -> Tree:
         """The data for ``row_log_likelihood``, where ``data`` has only sufficient statistics."""
         return self.data

@@ -21,7 +21,8 @@ class ErrorFactor(NamedTuple):
     """Each row's Cholesky factor [[x, 0], [xy, y]] of the joint covariance of its errors.
 
     The errors are that factor times standard normals (u, w). In this form a zero error bar is no
-    special case. A block that is zero throughout is None.
+    special case. A block that is zero throughout is None. For the density alone, a factor that
+    all rows share may leave out the row axis.
     """
 
     x: Any  # (p, p, n)

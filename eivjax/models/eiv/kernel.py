@@ -13,7 +13,7 @@ from eivjax.models.parts.coefficients import Coefficients, NormalPrior, normal_e
 from eivjax.models.parts.covariance import Covariance, HalfT, scatter_part
 from eivjax.models.parts.noise import NoisePlan
 from eivjax.numerics import linalg, streams
-from eivjax.protocol.kernel import Named, State, Tree
+from eivjax.protocol.kernel import Matrix, Named, State, Tree
 
 
 class Prior(NamedTuple):
@@ -55,19 +55,19 @@ class EIVKernel:
         return {"coef": self.coefficients.shape, **learnt}
 
     @property
-    def covariances(self) -> dict[str, int]:
+    def covariances(self) -> dict[str, Matrix]:
         parts = {"scatter": self.scatter, "true_x_cov": self.learnt and self.learnt.spread}
-        return {name: part.size for name, part in parts.items() if part}
+        return {name: part.matrix for name, part in parts.items() if part}
 
     def prepare(self, hyper: Named, data: Data) -> Prior:
         scales = [hyper.get(name) for name in ("x_err_scale", "y_err_scale", "y_err_scale")]
         errors = ErrorFactor(
             *(None if f is None else s * f for s, f in zip(scales, data.errors, strict=True))
         )
-        y_cov = None
-        if errors.y is not None:
+        y_cov = None if errors.y is None else linalg.outer_square(errors.y)
+        if y_cov is not None and y_cov.ndim == 3:
             # Padding gets a unit variance, so that it stays invertible when there is no scatter.
-            y_cov = linalg.outer_square(errors.y) + linalg.eye_like(errors.y) * (1 - data.mask)
+            y_cov += linalg.eye_like(y_cov) * (1 - data.mask)
         return Prior(
             self.coefficients.prepare(hyper, data.bases),
             self.scatter and self.scatter.prepare(hyper),
@@ -194,9 +194,12 @@ class EIVKernel:
             total += self.scatter.log_prior(params["scatter"], prior.scatter)
         return total + (self.learnt.log_prior(params, prior.population) if self.learnt else 0)
 
-    def row_log_likelihood(self, params: Named, prior: Prior, data: Data) -> Array:
+    def _marginal(self, params: Named, prior: Prior, data: Data) -> rows.Marginal:
         noise_cov, law = self._noise_cov(params, prior), self._moments(params, prior, data)
-        return rows.log_marginal(params["coef"], noise_cov, law, prior.errors, data)
+        return rows.marginal(params["coef"], noise_cov, law, prior.errors, data)
+
+    def row_log_likelihood(self, params: Named, prior: Prior, data: Data) -> Array:
+        return rows.log_densities(self._marginal(params, prior, data), data)
 
     def log_likelihood(self, params: Named, prior: Prior, data: Data) -> Array:
-        return self.row_log_likelihood(params, prior, data).sum()
+        return rows.log_density(self._marginal(params, prior, data), data)

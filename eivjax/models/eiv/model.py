@@ -1,6 +1,7 @@
 """``EIVRegression``: a checked table and prior for regression with error bars."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -139,6 +140,18 @@ class EIVRegression(Model):
         from eivjax.models.eiv.kernel import EIVKernel
 
         return EIVKernel(self._form)
+
+    @cached_property
+    def density_data(self) -> Data:
+        """If every row has the same error bars, they share one covariance."""
+        data = self.data
+        blocks = [f[..., : self.rows] for f in data.errors if f is not None]
+        # A small model would gain less than it loses by compiling a program of its own.
+        if len(data.x) + len(data.y) <= 3 or any((f != f[..., :1]).any() for f in blocks):
+            return data
+        return data._replace(
+            errors=ErrorFactor(*(f if f is None else f[..., 0] for f in data.errors))
+        )
 
     @property
     def prior(self) -> dict[str, Any]:

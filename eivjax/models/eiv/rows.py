@@ -8,6 +8,8 @@ The sampler's latent values are u and w. Their conditional precision is never be
 so exact rows and singular error covariances need no special case and no jitter.
 """
 
+from typing import Any, NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,6 +17,7 @@ from eivjax.models.eiv.data import Data, ErrorFactor
 from eivjax.models.eiv.population import Moments
 from eivjax.numerics import linalg
 from eivjax.numerics.linalg import log_normal, matmul, matvec, transpose
+from eivjax.numerics.normal_sum import log_normal_sum
 
 
 def remove(values: Array, factor: Array | None, standard: Array | None) -> Array:
@@ -43,26 +46,55 @@ def draw_standard_error(noise: Array, *views: tuple[Array, Array, Array]) -> Arr
     return linalg.normal_from_precision(precision, shift, noise)
 
 
-def log_marginal(
-    coef: Array, noise_cov: Array, population: Moments | None, errors: ErrorFactor, data: Data
-) -> Array:
-    """Each row's log density with u and w integrated out.
-
-    ``noise_cov`` is the covariance of y given the true x. Without a population, x is conditioned
-    on; with one, this is the density of x times that of y given x.
+class Marginal(NamedTuple):
+    """Each row with u and w integrated out: y's residual about the line at the measured x, and
+    x's offset from its population. Without a population, x is conditioned on.
     """
+
+    residual: Array
+    covariance: Array
+    offset: Array | None = None
+    x_covariance: Any = None
+    cross: Array | None = None
+
+
+def marginal(
+    coef: Array, noise_cov: Array, population: Moments | None, errors: ErrorFactor, data: Data
+) -> Marginal:
+    """``noise_cov`` is the covariance of y given the true x."""
     residual = data.y - predict(coef, data.x, data)
-    log_x: Array | float = 0.0
     if errors.x is not None:
         load = loading(coef, errors)
         noise_cov = linalg.add(noise_cov, linalg.outer_square(load))
-    if population is not None:
-        offset, x_cov = data.x - population.mean, population.covariance
-        if errors.x is not None:
-            x_cov = linalg.add(x_cov, linalg.outer_square(errors.x))
-            cross = matmul(load, transpose(errors.x))
-            gain = matmul(cross, linalg.inverse(x_cov))
-            residual = residual - matvec(gain, offset)
-            noise_cov = noise_cov - matmul(gain, transpose(cross))
-        log_x = log_normal(offset, x_cov)
-    return (log_x + log_normal(residual, noise_cov)) * data.mask
+    if population is None:
+        return Marginal(residual, noise_cov)
+    offset, x_cov = data.x - population.mean, population.covariance
+    if errors.x is None:
+        return Marginal(residual, noise_cov, offset, x_cov)
+    x_cov = linalg.add(x_cov, linalg.outer_square(errors.x))
+    return Marginal(residual, noise_cov, offset, x_cov, matmul(load, transpose(errors.x)))
+
+
+def log_densities(law: Marginal, data: Data) -> Array:
+    """For each row, the density of x times that of y given x."""
+    residual, covariance = law.residual, law.covariance
+    if law.offset is None:
+        return log_normal(residual, covariance) * data.mask
+    if law.cross is not None:
+        gain = matmul(law.cross, linalg.inverse(law.x_covariance))
+        residual = residual - matvec(gain, law.offset)
+        covariance = covariance - matmul(gain, transpose(law.cross))
+    return (log_normal(law.offset, law.x_covariance) + log_normal(residual, covariance)) * data.mask
+
+
+def log_density(law: Marginal, data: Data) -> Array:
+    """The sum of ``log_densities``, by a faster route where there is one."""
+    residual, covariance = list(law.residual), [list(row) for row in law.covariance]
+    if law.offset is not None and law.cross is not None:
+        lower = [[*cross, *own] for cross, own in zip(law.cross, covariance, strict=True)]
+        residual, covariance = [*law.offset, *residual], [*map(list, law.x_covariance), *lower]
+    elif law.offset is not None:
+        return log_densities(law, data).sum()
+    if len(residual) > 3:
+        return log_densities(law, data).sum()
+    return log_normal_sum(residual, covariance, data.mask, data.count)

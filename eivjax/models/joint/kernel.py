@@ -14,7 +14,7 @@ from eivjax.models.parts.coefficients import Coefficients, NormalPrior
 from eivjax.models.parts.covariance import Covariance, scatter_part
 from eivjax.models.parts.noise import NoisePlan
 from eivjax.numerics import linalg, streams
-from eivjax.protocol.kernel import Named, State, Tree
+from eivjax.protocol.kernel import Matrix, Named, State, Tree
 
 _NAMES = "coef", "other_coef"
 
@@ -43,8 +43,8 @@ class JointKernel:
         return {name: part.shape for name, part in zip(_NAMES, self.parts, strict=True)}
 
     @property
-    def covariances(self) -> dict[str, int]:
-        return {"scatter": 2}
+    def covariances(self) -> dict[str, Matrix]:
+        return {"scatter": self.scatter.matrix}
 
     @cached_property
     def parts(self) -> list[Coefficients]:

@@ -15,7 +15,7 @@ from eivjax.models.parts.coefficients import Coefficients, NormalPrior, normal_e
 from eivjax.models.parts.covariance import Covariance, scatter_part
 from eivjax.models.parts.noise import NoisePlan
 from eivjax.numerics import elementary, linalg, streams, variates
-from eivjax.protocol.kernel import Named, State, Tree
+from eivjax.protocol.kernel import Matrix, Named, State, Tree
 
 
 class Prior(NamedTuple):
@@ -38,8 +38,8 @@ class _Kernel:
         return {"coef": self.coefficients.shape}
 
     @property
-    def covariances(self) -> dict[str, int]:
-        return {"scatter": 1}
+    def covariances(self) -> dict[str, Matrix]:
+        return {"scatter": self.scatter.matrix}
 
     @cached_property
     def coefficients(self) -> Coefficients:

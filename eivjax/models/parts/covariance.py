@@ -16,7 +16,7 @@ from jax.typing import DTypeLike
 
 from eivjax.numerics import elementary, linalg, streams
 from eivjax.numerics.variates import bartlett_factor, bartlett_shapes
-from eivjax.protocol.kernel import Named, Tree
+from eivjax.protocol.kernel import Matrix, Named, Tree
 
 HALF_T_DF = 2.0
 
@@ -37,6 +37,10 @@ class Covariance(ABC):
     @property
     def size(self) -> int:
         return self.shape[0] if self.shape else 1
+
+    @property
+    def matrix(self) -> Matrix:
+        return Matrix(self.size, isinstance(self, InverseWishart))
 
     @abstractmethod
     def prepare(self, hyper: Named) -> Tree: ...

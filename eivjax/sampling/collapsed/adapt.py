@@ -12,15 +12,18 @@ import numpy as np
 from eivjax.diagnostics.weights import HEAVY_TAIL, kish_size, normalise, pareto_shape
 from eivjax.protocol.layout import Floats
 from eivjax.sampling.collapsed.modes import Mode
-from eivjax.sampling.collapsed.proposal import COMPONENTS, MOST_DF, Mixture
+from eivjax.sampling.collapsed.proposal import COMPONENTS, MOST_DF, Mixture, log_total
 
 _ROUNDS = 14
-_GUARD_SHARE, _GUARD_SCALE, _GUARD_DF = 0.04, 1.5, 2
+_GUARD_SHARE, _GUARD_SCALE, _GUARD_DF = 0.08, 1.5, 2
 _NEW_SHARE = 0.1
-_DFS = 4, 8, 14, MOST_DF
-_GOOD, _USABLE, _HOPELESS = 0.75, 0.1, 0.02
+_EMPHASIS = 0.6
+_POOL = 4096
+_DFS = 6, 10, 16, MOST_DF
+_GOOD, _USABLE, _HOPELESS = 0.85, 0.1, 0.02
 _HARMLESS = 8.0  # A weight this many times the mean holds a chain for only a few steps.
 _WORST = 100.0
+_PATIENCE = 60  # Rounds times dimensions, after which a hopeless fit is given up.
 
 
 class Trial(NamedTuple):
@@ -57,18 +60,21 @@ def _moments(
     return mean, fallback @ np.linalg.cholesky(covariance)
 
 
-def _em_step(mixture: Mixture, points: Floats, weights: Floats) -> Mixture:
+def _em_step(mixture: Mixture, points: Floats, values: Floats, weights: Floats) -> Mixture:
     distances = mixture.distances(points)
     terms = mixture.log_terms(distances)
-    own = np.exp(terms - terms.max(axis=0))
-    own *= weights / own.sum(axis=0)
+    total = log_total(terms)
+    # A chain sticks where the proposal is thin, so those places count for more than their mass.
+    excess = (values - total) - weights @ (values - total)
+    own = np.exp(terms - total) * _clipped(weights * np.exp(_EMPHASIS * excess.clip(-5, 5)))
     kept = np.flatnonzero(own.sum(axis=1) > 1e-4)
     share, df = own[kept].sum(axis=1), mixture.df[kept]
     fits = []
     for k, mine in zip(kept, own[kept] / share[:, None], strict=True):
         pull = (mixture.df[k] + points.shape[1]) / (mixture.df[k] + distances[k])
         fits.append(_moments(points, mine * pull, mixture.root[k], kish_size(mine)))
-    return Mixture(share / share.sum(), *map(np.array, zip(*fits, strict=True)), df)
+    means, roots = map(np.array, zip(*fits, strict=True))
+    return Mixture(share / share.sum(), means, roots, df)
 
 
 def _overall(mixture: Mixture) -> tuple[Floats, Floats]:
@@ -93,7 +99,9 @@ def _guarded(mixture: Mixture) -> Mixture:
 def _grown(mixture: Mixture, trial: Trial) -> Mixture:
     """Add a component about the heaviest point, shaped by its heavy neighbours."""
     if len(mixture.share) == COMPONENTS - 1:
-        return mixture
+        kept = np.argsort(mixture.share)[1:]
+        mixture = Mixture(*(part[kept] for part in mixture))
+        mixture = mixture._replace(share=mixture.share / mixture.share.sum())
     size = trial.points.shape[1]
     top = np.argsort(-trial.weights)[: max(len(trial.weights) // 20, 10 * size)]
     root = _overall(mixture)[1]
@@ -110,51 +118,57 @@ def _grown(mixture: Mixture, trial: Trial) -> Mixture:
     )
 
 
+def _clipped(weights: Floats) -> Floats:
+    """So that one draw cannot capture a component (Ionides 2008)."""
+    clipped = np.minimum(weights / weights.sum(), len(weights) ** -0.5)
+    return clipped / clipped.sum()
+
+
 def _pooled(trials: list[Trial]) -> tuple[Floats, Floats, Floats]:
-    """Recent draws as one weighted sample. Clipping stops one draw from capturing a component."""
-    clipped = [np.minimum(t.weights, np.sqrt(1 / len(t.weights))) for t in trials]
-    weights = np.concatenate([w / w.sum() * kish_size(w / w.sum()) for w in clipped])
-    kept = weights > 1e-6 * weights.mean()
+    """Recent draws as one weighted sample, which keeps every heavy draw and thins the others."""
+    weights = np.concatenate([w * kish_size(w) for w in (_clipped(t.weights) for t in trials)])
+    chance = np.minimum(_POOL * weights / weights.sum(), 1)
+    kept = np.diff(np.floor(np.cumsum(chance)), prepend=0) > 0
     points, values = (np.concatenate([t[i] for t in trials])[kept] for i in (1, 2))
-    return points, values, weights[kept] / weights[kept].sum()
+    weights = weights[kept] / chance[kept]
+    return points, values, weights / weights.sum()
 
 
 def _refitted(mixture: Mixture, trials: list[Trial], steps: int) -> Mixture:
     points, values, weights = _pooled(trials)
     for _ in range(steps):
-        mixture = _em_step(mixture, points, weights)
+        mixture = _em_step(mixture, points, values, weights)
     # Of a few tail weights, take the one whose importance weights would vary least.
     guarded = _guarded(mixture)
     distances, costs = guarded.distances(points), []
     for df in _DFS:
-        terms = guarded._replace(df=np.r_[np.full(len(mixture.df), df), _GUARD_DF]).log_terms(
-            distances
-        )
-        costs.append(np.logaddexp.reduce(np.log(weights) + values - np.logaddexp.reduce(terms)))
+        dfs = np.r_[np.full(len(mixture.df), df), _GUARD_DF]
+        ratios = values - log_total(guarded._replace(df=dfs).log_terms(distances))
+        costs.append(log_total(np.log(weights) + ratios))
     return mixture._replace(df=np.full(len(mixture.df), _DFS[int(np.argmin(costs))]))
 
 
 def adapt(
     modes: list[Mode], attempt: Callable[[Mixture, int], Trial], count: int, most: int
-) -> Trial:
-    """The last trial. Its draws were made after its mixture was fixed, so they can judge it."""
+) -> Trial | None:
+    """A trial that passed, if any did. Its draws were made after its mixture was fixed."""
     modes = modes[: COMPONENTS // 2]
     share = normalise(np.array([mode.log_mass for mode in modes])) + 0.05
     means, roots = np.array([m.point for m in modes]), np.array([m.root for m in modes])
     mixture = Mixture(share / share.sum(), means, roots, np.full(len(modes), _DFS[2]))
     trials: list[Trial] = []
     for number in range(_ROUNDS):
-        trials = [*trials[-2:], trial := attempt(_guarded(mixture), count)]
+        trials.append(trial := attempt(_guarded(mixture), count))
         # The bar falls with each round, since more rounds cost more than they would save.
-        enough = trial.efficiency > _GOOD - 0.05 * number and trial.peak < _HARMLESS * (
-            1 + number / 2
-        )
-        if (enough and trial.usable) or (
-            number >= 3 and max(t.efficiency for t in trials) < _HOPELESS
-        ):
-            break
+        bounded = trial.peak < _HARMLESS * (1 + number / 2)
+        if trial.efficiency > _GOOD - 0.05 * number and bounded and trial.usable:
+            return trial
+        if (number + 1) * means.shape[1] >= _PATIENCE and max(
+            t.efficiency for t in trials
+        ) < _HOPELESS:
+            return None
         mixture = _refitted(
-            _grown(mixture, trial) if number else mixture, trials, 2 + min(number, 3)
+            _grown(mixture, trial) if number else mixture, trials[-4:], 2 + min(number, 3)
         )
         count = min(count * (1 + number % 2), most)
-    return trial
+    return max((t for t in trials[-4:] if t.usable), key=lambda t: t.efficiency, default=None)

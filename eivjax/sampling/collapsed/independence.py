@@ -14,7 +14,7 @@ from eivjax.numerics.compiler import Compiled
 from eivjax.protocol.kernel import Tree
 from eivjax.protocol.layout import Floats
 from eivjax.protocol.model import Model
-from eivjax.sampling.collapsed.proposal import Mixture, as_proposal, propose
+from eivjax.sampling.collapsed.proposal import Mixture, as_proposal, log_total, propose
 from eivjax.sampling.collapsed.space import Density
 from eivjax.sampling.scan import as_key, scan_sweeps
 from eivjax.sampling.starts import Seeds
@@ -56,22 +56,13 @@ class IndependenceTape(Tape):
     sampler, algorithm = "collapsed", "independence"
 
     def __init__(
-        self, model: Model, density: Density, mixture: Mixture, seeds: Seeds, starts: Floats | None
+        self, model: Model, density: Density, mixture: Mixture, seeds: Seeds, starts: Floats
     ) -> None:
-        """Chains start from ``starts``, or else from their first proposal."""
         self.proposal, self.seeds = as_proposal(mixture), seeds
         self._log_weights: list[Floats] = []
-        first = Current(
-            np.full(len(seeds), -np.inf),
-            np.full((len(seeds), len(model.quantities.labels)), np.nan),
-        )
-        if starts is not None:
-            found = density(starts)
-            first = Current(
-                found.log_density
-                - np.logaddexp.reduce(mixture.log_terms(mixture.distances(starts))),
-                found.draws,
-            )
+        found = density(starts, bounded=True)
+        log_proposal = log_total(mixture.log_terms(mixture.distances(starts)))
+        first = Current(found.log_density - log_proposal, found.draws)
         super().__init__(model, len(seeds), block_length(density), first)
 
     def inputs(self) -> Tree:
@@ -82,7 +73,7 @@ class IndependenceTape(Tape):
         points, log_proposal = (
             np.stack(list(map(np.asarray, part))) for part in zip(*made, strict=True)
         )
-        found = density(points)
+        found = density(points, bounded=True)
         log_weights = np.where(np.isfinite(log_proposal), found.log_density - log_proposal, -np.inf)
         held = np.asarray(accept(self.block, state.log_weight, log_weights, self.seeds, index))
         self._log_weights[index:] = [log_weights]

@@ -11,8 +11,7 @@ from eivjax.numerics.compiler import Compiled
 from eivjax.protocol.kernel import Named, Tree
 from eivjax.protocol.layout import Floats
 from eivjax.protocol.model import Model
-from eivjax.sampling.collapsed.space import Space
-from eivjax.sampling.gibbs import inputs_of
+from eivjax.sampling.collapsed.space import Space, density_inputs
 from eivjax.sampling.scan import as_key, scan_sweeps
 from eivjax.sampling.starts import Seeds
 from eivjax.sampling.summary import Verdict
@@ -20,7 +19,8 @@ from eivjax.sampling.tape import Tape
 
 WARM_UP = 500
 _BLOCK = 50
-_ACCEPTANCE = 0.85
+_MOST_DENSE = 10  # Past this the warm-up is too short to learn a dense mass matrix.
+_ACCEPTANCE = 0.95
 _MANY_DIVERGENCES = 0.01
 
 
@@ -39,10 +39,14 @@ def _kernel(
     prior = space.program.kernel.prepare(hyper, data)
 
     def potential(white: Array) -> Array:
-        return -space.log_density(frame.centre + frame.root @ white, prior, data)
+        return -space.log_density(frame.centre + frame.root @ white, False, prior, data)
 
     start, step = hmc(potential, algo="NUTS")
-    options = {"step_size": 0.3, "dense_mass": True, "target_accept_prob": _ACCEPTANCE}
+    options = {
+        "step_size": 0.3,
+        "dense_mass": len(white) <= _MOST_DENSE,
+        "target_accept_prob": _ACCEPTANCE,
+    }
     return start(white, warm_up, rng_key=as_key(seed), **options), step
 
 
@@ -68,7 +72,9 @@ def _advance(setup: tuple[Space, int], frame: Frame, state: Any, hyper: Named, d
         jnp.zeros(_BLOCK),
         lambda s: (s.z, s.diverging),
     )
-    draws = jax.vmap(setup[0].record, (0, None))(frame.centre + white @ frame.root.T, data)
+    draws = jax.vmap(setup[0].record, (0, None, None))(
+        frame.centre + white @ frame.root.T, False, data
+    )
     return _with_keys(state, jax.random.key_data), draws, diverged
 
 
@@ -84,13 +90,13 @@ class NutsTape(Tape):
         self._diverged: list[Floats] = []
         white = np.linalg.solve(frame.root, (starts - frame.centre).T).T
         states = [
-            _start(self.setup, frame, *one, *inputs_of(model))
+            _start(self.setup, frame, *one, *density_inputs(model))
             for one in zip(white, seeds, strict=True)
         ]
         super().__init__(model, len(seeds), _BLOCK, states)
 
     def inputs(self) -> Tree:
-        return jax.device_put((self.frame, *inputs_of(self.model)))
+        return jax.device_put((self.frame, *density_inputs(self.model)))
 
     def advance(self, state: Tree, index: int, inputs: Tree) -> tuple[Tree, Floats]:
         # Under vmap every chain would wait for the longest trajectory.
@@ -105,7 +111,8 @@ class NutsTape(Tape):
         diverged = np.concatenate(self._diverged, axis=1)[:, start:stop]
         sentence = (
             f"{diverged.sum():,} of NUTS's {diverged.size:,} trajectories diverged, so it may have "
-            "missed a narrow part of the posterior. Compare with sampler='gibbs', or tighten the prior."
+            "missed a narrow part of the posterior. Compare with sampler='gibbs', or tighten the "
+            "prior."
         )
         serious = diverged.mean() > _MANY_DIVERGENCES
         return Verdict(

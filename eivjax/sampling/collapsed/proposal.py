@@ -16,6 +16,12 @@ COMPONENTS = 8
 MOST_DF = 24
 
 
+def log_total(terms: Floats) -> Floats:
+    """The log of a sum over the first axis, from the terms' logs."""
+    top = terms.max(axis=0)
+    return top + np.log(np.exp(terms - top).sum(axis=0))
+
+
 class Mixture(NamedTuple):
     """One entry for each component. Degrees of freedom are even."""
 

@@ -22,6 +22,7 @@ from eivjax.sampling.tape import Tape
 
 MOST_DIMENSIONS = 40
 """Past this, the weights of any proposal vary too much for a trial to be worth its cost."""
+_MOST_FOR_NEWTON = 200  # The differences take memory in the cube of the dimension.
 _SEARCH_WORK = 2e9
 _TRIAL_WORK = 2e9
 
@@ -40,12 +41,14 @@ class Setup:
 
     def _find_modes(self) -> list[Mode]:
         size = self.density.space.dimension
+        if size > _MOST_FOR_NEWTON:
+            return [Mode(np.zeros(size), 0.1 * np.eye(size), 0.0)]
         tries = int(np.clip(_SEARCH_WORK / (10 * size**2 * self.density.cost), 2, 8))
         # On the scaled columns a unit normal is wide. The origin is a safe start beside them.
         starts = self.random.normal(size=(tries, size)) * (np.arange(tries) > 0)[:, None]
         if self.starts is not None:
             starts = np.vstack([starts, self.starts[:tries]])
-        modes = find_modes(lambda points: self.density(points).log_density, starts)
+        modes = find_modes(lambda points: self.density(points, bounded=False).log_density, starts)
         if not modes:
             raise SamplingError(f"the posterior has no finite density. {self.model.failure_advice}")
         return modes
@@ -66,7 +69,7 @@ class Setup:
             points, log_proposal = (
                 np.concatenate(list(map(np.asarray, p))) for p in zip(*made, strict=True)
             )
-            values = self.density(points).log_density
+            values = self.density(points, bounded=True).log_density
             return Trial(
                 mixture,
                 points,
@@ -75,10 +78,18 @@ class Setup:
             )
 
         most = int(np.clip(_TRIAL_WORK / self.density.cost, 1024, 16_384))
-        trial = adapt(self.modes, attempt, min(max(2048, 200 * size), most), most)
-        if not trial.usable:
+        space, modes = self.density.space, []
+        for mode in self.modes:
+            point, slopes = space.to_bounded(mode.point)
+            modes.append(mode._replace(point=point, root=slopes[:, None] * mode.root))
+        trial = adapt(modes, attempt, min(max(2048, 200 * size), most), most)
+        if trial is None:
             return None
-        tape = IndependenceTape(self.model, self.density, trial.mixture, self.seeds, self.starts)
+        if self.starts is None:
+            starts = self.random.choice(trial.points[trial.weights > 0], len(self.seeds))
+        else:
+            starts = space.to_bounded(self.starts)[0]
+        tape = IndependenceTape(self.model, self.density, trial.mixture, self.seeds, starts)
         return tape, burn_in_for(trial.peak, TOLERANCE)
 
     def nuts(self) -> tuple[Tape, int]:

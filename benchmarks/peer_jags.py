@@ -1,0 +1,78 @@
+"""The line with a fixed population in JAGS, with its glm module for block updates."""
+
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.measure import Result, timed
+
+MODEL = """
+model {
+  intercept ~ dnorm(intercept_mean, 1 / intercept_var)
+  slope ~ dnorm(slope_mean, 1 / slope_var)
+  precision ~ dgamma(wishart_df / 2, wishart_scale / 2)
+  for (i in 1:length(x)) {
+    true_x[i] ~ dnorm(true_x_mean, 1 / true_x_var)
+    x[i] ~ dnorm(true_x[i], 1 / x_err[i]^2)
+    true_y[i] ~ dnorm(intercept + slope * true_x[i], precision)
+    y[i] ~ dnorm(true_y[i], 1 / y_err[i]^2)
+  }
+}
+"""
+NAMES = "intercept", "slope", "precision"
+
+
+def available() -> bool:
+    return shutil.which("jags") is not None
+
+
+def _dump(values) -> str:
+    return "".join(
+        f'"{n}" <- c({", ".join(map(repr, np.ravel(v).tolist()))})\n' for n, v in values.items()
+    )
+
+
+def _execute(folder: Path, lines: list[str]) -> float:
+    (folder / "script").write_text("\n".join([*lines, "exit", ""]))
+    return timed(
+        lambda: subprocess.run(["jags", "script"], cwd=folder, check=True, capture_output=True)
+    )[1]
+
+
+def run(table, prior, draws, start, *, glm, burn_in=500, chains=4) -> Result:
+    """The time to start JAGS, build its graph and write its output is left out."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "model").write_text(MODEL)
+        (folder / "data").write_text(_dump(table | {n: v for n, v in prior.items() if n in MODEL}))
+        setup = ["load glm"] * glm + [
+            'model in "model"',
+            'data in "data"',
+            f"compile, nchains({chains})",
+        ]
+        first = {
+            "intercept": start["intercept"],
+            "slope": start["slope"],
+            "precision": start["scatter"] ** -2,
+        }
+        for chain in range(1, chains + 1):
+            seed = f'".RNG.name" <- "base::Marsaglia-Multicarry"\n".RNG.seed" <- {chain}\n'
+            (folder / f"start{chain}").write_text(
+                seed + _dump(first | {"true_x": table["x"], "true_y": table["y"]})
+            )
+            setup.append(f'parameters in "start{chain}", chain({chain})')
+        setup.append("initialize")
+        sampling = [f"update {burn_in}", *(f"monitor {n}" for n in NAMES), f"update {draws}"]
+        compilation = _execute(folder, setup)
+        seconds = _execute(folder, setup + sampling) - compilation
+        _execute(folder, [*setup, *sampling, "coda *"])
+        order = pd.read_csv(folder / "CODAindex.txt", sep=r"\s+", header=None)[0]
+        values = np.stack(
+            [np.loadtxt(folder / f"CODAchain{c + 1}.txt")[:, 1] for c in range(chains)]
+        )
+    found = dict(zip(order, np.split(values, len(order), axis=1), strict=True))
+    return Result(found | {"scatter": found["precision"] ** -0.5}, seconds, compilation)
