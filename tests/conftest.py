@@ -9,6 +9,11 @@ settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def no_cache_in_the_home_folder(monkeypatch):
+    monkeypatch.setenv("EIVJAX_CACHE", "off")
+
+
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):

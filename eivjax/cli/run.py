@@ -31,6 +31,15 @@ def run(model: Model, options: Sampling) -> int:
     wrt = _hyperparameters(model, options)
     if options.method == "pathwise" and options.sampler == "collapsed":
         raise InputError("--method pathwise needs --sampler gibbs.")
+    from eivjax.cli.cache import DiskCache, private_folder
+    from eivjax.numerics.compiler import stored_in
+
+    folder = private_folder()
+    with stored_in(DiskCache(folder) if folder else None):
+        return _sample_and_print(model, options, wrt)
+
+
+def _sample_and_print(model: Model, options: Sampling, wrt: list[str]) -> int:
     fit = eivjax.sample(
         model,
         seed=options.seed,

@@ -6,10 +6,13 @@ outermost ``jit``: ``program.traceable`` is the plain function, for use inside a
 
 import functools
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeAlias
 
 import jax
+import numpy as np
 
 _OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
@@ -26,6 +29,22 @@ else:
         _OPTIONS[f"xla_cpu_fast_math_honor_{_rule}"] = True
 
 
+Store: TypeAlias = Callable[[str, Callable[[], Any]], Any]
+"""Takes a program's full description and a way to compile it, and returns the compiled program."""
+
+_store: ContextVar[Store | None] = ContextVar("store", default=None)
+
+
+@contextmanager
+def stored_in(store: Store | None) -> Iterator[None]:
+    """Take programs from a store. Their static arguments must be described in full by ``repr``."""
+    token = _store.set(store)
+    try:
+        yield
+    finally:
+        _store.reset(token)
+
+
 class Compiled:
     """A jitted function whose first argument is static."""
 
@@ -37,9 +56,23 @@ class Compiled:
     def _jit(self) -> None:
         self.jitted = jax.jit(self.traceable, static_argnums=0, compiler_options=dict(_OPTIONS))
 
+    def _call(self, static: Any, *arguments: Any) -> Any:
+        if (store := _store.get()) is None:
+            return self.jitted(static, *arguments)
+        leaves, structure = jax.tree.flatten(arguments)
+        types = [
+            (np.shape(leaf), getattr(leaf, "dtype", type(leaf)), getattr(leaf, "weak_type", False))
+            for leaf in leaves
+        ]
+        name = self.traceable.__module__, self.traceable.__name__
+        description = repr((name, static, structure, types))
+        return store(description, lambda: self.jitted.lower(static, *arguments).compile())(
+            *arguments
+        )
+
     def __call__(self, *arguments: Any) -> Any:
         try:
-            return self.jitted(*arguments)
+            return self._call(*arguments)
         except jax.errors.JaxRuntimeError as error:
             # Options come and go between releases of XLA, and none of them is essential.
             unknown = re.search(r"No such compile option: '(\w+)'", str(error))
