@@ -1,5 +1,6 @@
 """Timing on one core, and tables of results."""
 
+import multiprocessing
 import os
 import platform
 import time
@@ -39,6 +40,19 @@ def side_by_side(*calls: Callable[[], object], repeats: int = 5) -> list[float]:
     for call in calls:
         call()
     return list(np.median([[timed(call)[1] for call in calls] for _ in range(repeats)], axis=0))
+
+
+def _with_peak_memory(function: Callable[..., object], *arguments: object) -> tuple[object, float]:
+    result = function(*arguments)
+    # Unlike getrusage, this does not inherit the parent's peak.
+    status = Path("/proc/self/status").read_text()
+    return result, int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
+
+
+def in_fresh_process(function: Callable[..., object], *arguments: object) -> tuple[object, float]:
+    """The result, and the process's peak resident memory in GB. It needs Linux."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_with_peak_memory, (function, *arguments))
 
 
 class Result(NamedTuple):
@@ -82,3 +96,10 @@ def row(*cells: object) -> None:
         "|",
         flush=True,
     )
+
+
+def save_figure(plot: object, name: str) -> None:
+    folder = Path(__file__).parent / "output"
+    folder.mkdir(exist_ok=True)
+    plot.savefig(folder / f"{name}.png", dpi=130)
+    print(f"\nWrote benchmarks/output/{name}.png")

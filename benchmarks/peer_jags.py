@@ -1,4 +1,4 @@
-"""The line with a fixed population in JAGS, with its glm module for block updates."""
+"""The line with a fixed population in JAGS."""
 
 import shutil
 import subprocess
@@ -18,11 +18,19 @@ model {
   for (i in 1:length(x)) {
     true_x[i] ~ dnorm(true_x_mean, 1 / true_x_var)
     x[i] ~ dnorm(true_x[i], 1 / x_err[i]^2)
-    true_y[i] ~ dnorm(intercept + slope * true_x[i], precision)
-    y[i] ~ dnorm(true_y[i], 1 / y_err[i]^2)
+    RESPONSE
   }
 }
 """
+SAMPLED = """true_y[i] ~ dnorm(intercept + slope * true_x[i], precision)
+    y[i] ~ dnorm(true_y[i], 1 / y_err[i]^2)"""
+INTEGRATED = "y[i] ~ dnorm(intercept + slope * true_x[i], 1 / (1 / precision + y_err[i]^2))"
+# Which is fastest depends on the table, so all are run.
+SETTINGS = {
+    "plain": (SAMPLED, False),
+    "glm": (SAMPLED, True),
+    "true y integrated": (INTEGRATED, False),
+}
 NAMES = "intercept", "slope", "precision"
 
 
@@ -43,31 +51,27 @@ def _execute(folder: Path, lines: list[str]) -> float:
     )[1]
 
 
-def run(table, prior, draws, start, *, glm, burn_in=500, chains=4) -> Result:
+def run(table, prior, start, setting, draws, chains=2) -> Result:
     """The time to start JAGS, build its graph and write its output is left out."""
+    response, glm = SETTINGS[setting]
+    first = {name: start[name] for name in ("intercept", "slope")}
+    first |= {"precision": start["scatter"] ** -2, "true_x": table["x"]}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "model").write_text(MODEL)
+        (folder / "model").write_text(MODEL.replace("RESPONSE", response))
         (folder / "data").write_text(_dump(table | {n: v for n, v in prior.items() if n in MODEL}))
         setup = ["load glm"] * glm + [
             'model in "model"',
             'data in "data"',
             f"compile, nchains({chains})",
         ]
-        first = {
-            "intercept": start["intercept"],
-            "slope": start["slope"],
-            "precision": start["scatter"] ** -2,
-        }
         for chain in range(1, chains + 1):
-            seed = f'".RNG.name" <- "base::Marsaglia-Multicarry"\n".RNG.seed" <- {chain}\n'
-            (folder / f"start{chain}").write_text(
-                seed + _dump(first | {"true_x": table["x"], "true_y": table["y"]})
-            )
+            seed = f'".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- {chain}\n'
+            (folder / f"start{chain}").write_text(seed + _dump(first))
             setup.append(f'parameters in "start{chain}", chain({chain})')
         setup.append("initialize")
-        sampling = [f"update {burn_in}", *(f"monitor {n}" for n in NAMES), f"update {draws}"]
-        compilation = _execute(folder, setup)
+        sampling = [f"update {draws // 20}", *(f"monitor {n}" for n in NAMES), f"update {draws}"]
+        compilation = min(_execute(folder, setup) for _ in range(3))
         seconds = _execute(folder, setup + sampling) - compilation
         _execute(folder, [*setup, *sampling, "coda *"])
         order = pd.read_csv(folder / "CODAindex.txt", sep=r"\s+", header=None)[0]

@@ -1,6 +1,9 @@
 """The tables that the benchmarks share, as arguments of eivjax's models."""
 
 import os
+import sys
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,11 +24,23 @@ class MissingTableError(Exception):
     pass
 
 
-def shared(name: str) -> pd.DataFrame:
+@contextmanager
+def skipping():
+    try:
+        yield
+    except MissingTableError as error:
+        print(error, file=sys.stderr)
+
+
+def shared_path(name: str) -> Path:
     path = Path(os.environ.get("EIVJAX_DATA", ".")) / name
     if not path.exists():
         raise MissingTableError(f"skipped: {name} is not in the folder that EIVJAX_DATA names")
-    return pd.read_csv(path)
+    return path
+
+
+def shared(name: str) -> pd.DataFrame:
+    return pd.read_csv(shared_path(name))
 
 
 def line_table(name: str, rows: int = 1000) -> dict[str, np.ndarray]:
@@ -101,3 +116,16 @@ def uk_model() -> ej.JointRegression:
         covariates={f"cohort^{power}": cohort**power for power in range(1, 5)},
         prior=jacobi_prior("", "first_", terms=("intercept", "coef", "slope")),
     )
+
+
+def linear_model(k: int, rows: int = 1000, df: float | None = None) -> ej.LinearRegression:
+    """k coefficients, of which the first is the intercept unless it is alone."""
+    random = np.random.default_rng(0)
+    x = random.normal(size=(rows, max(k - 1, 1)))
+    y = (k > 1) + x.sum(axis=1) + (random.standard_t(df, rows) if df else random.normal(size=rows))
+    kind = partial(ej.StudentTRegression, df=df) if df else ej.LinearRegression
+    return kind(x, y, intercept=k > 1, prior=jacobi_prior(terms=("intercept", "slope")[k == 1 :]))
+
+
+def coefficient_means(k: int) -> list[str]:
+    return ["intercept_mean", "slope_mean"][k == 1 :]

@@ -22,6 +22,7 @@ Rows = Array | list[Array]
 
 FUSED_SUMS = 27
 _UNROLL = 4
+_UNROLL_PRODUCT = 12
 _LOOP = 32
 
 
@@ -49,10 +50,11 @@ def add(a: Array, b: Array) -> Array:
 
 def matmul(a: Array, b: Array) -> Array:
     ndim = max(a.ndim, b.ndim)
-    if len(b) > _UNROLL and min(a.ndim, b.ndim) == 2:
+    unroll = len(b) <= (_UNROLL_PRODUCT if ndim == 2 else _UNROLL)
+    if not unroll and min(a.ndim, b.ndim) == 2:
         return jnp.einsum("ik...,kj...->ij...", a, b)
     a, b = batched(a, ndim), batched(b, ndim)
-    if len(b) > _UNROLL:
+    if not unroll:
         return jnp.sum(a[:, :, None] * b[None], axis=1)
     total = a[:, :1] * b[:1]
     for k in range(1, len(b)):

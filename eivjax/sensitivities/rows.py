@@ -8,10 +8,9 @@ import pandas as pd
 from eivjax.diagnostics.series import ratio
 from eivjax.errors import InputError, SamplingError, TooShortError
 from eivjax.protocol.layout import Floats
-from eivjax.protocol.model import Model
 from eivjax.sampling.context import float64, progress_bar
 from eivjax.sampling.fit import Fit, run_of
-from eivjax.sensitivities.density import in_chunks, row_terms, thinned
+from eivjax.sensitivities.density import Chunked, row_terms, thinned
 from eivjax.sensitivities.target import Of, target_of
 
 _BATCHES = 32
@@ -43,13 +42,13 @@ class Influence:
         return "\n".join([title, table, *(f"warning: {w}" for w in self.warnings)])
 
 
-def _weighted_sums(model: Model, draws: Floats, values: Floats, base: Floats) -> Floats:
+def _weighted_sums(chunks: Chunked, draws: Floats, values: Floats, base: Floats) -> Floats:
     """For each row, the sums of w, of w squared, and of w times each value; w = 1 / likelihood."""
-    sums = np.zeros((model.rows, 2 + values.shape[1]))
-    for at, terms in in_chunks(row_terms, model, draws, model.row_data):
-        if np.isnan(terms[:, : model.rows]).any():
+    sums = np.zeros((len(base), 2 + values.shape[1]))
+    for at, terms in chunks(draws):
+        if np.isnan(terms[:, : len(base)]).any():
             raise SamplingError("a row's log likelihood is NaN at some draws.")
-        weights = np.exp(np.minimum(base - terms[:, : model.rows], 300)).T
+        weights = np.exp(np.minimum(base - terms[:, : len(base)], 300)).T
         sums += np.column_stack(
             [weights.sum(axis=1), (weights**2).sum(axis=1), weights @ values[at]]
         )
@@ -72,12 +71,13 @@ def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influ
     draws, values = draws.reshape(len(values), -1), values - values.mean(axis=0)
     if len(values) < 10 * _BATCHES:
         raise TooShortError(f"influence needs {10 * _BATCHES} or more draws.")
-    base = next(in_chunks(row_terms, model, draws, model.row_data))[1][:, : model.rows].mean(axis=0)
+    chunks = Chunked(row_terms, model, [model.row_data])
+    base = next(chunks(draws))[1][:, : model.rows].mean(axis=0)
     total, changes, squares = np.zeros(()), np.zeros(()), np.zeros(())
     with progress_bar(progress) as report:
         for number, at in enumerate(np.array_split(np.arange(len(values)), _BATCHES)):
             report("leaving rows out", number, _BATCHES)
-            sums = _weighted_sums(model, draws[at], values[at], base)
+            sums = _weighted_sums(chunks, draws[at], values[at], base)
             own = sums[:, 2:] / sums[:, :1] - values[at].mean(axis=0)
             total, changes, squares = total + sums, changes + own, squares + own**2
     change = total[:, 2:] / total[:, :1]

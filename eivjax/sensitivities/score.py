@@ -6,24 +6,24 @@ d E[f] / d eta = Cov(f, d log p(theta, data | eta) / d eta)
 import numpy as np
 
 from eivjax.errors import SamplingError
-from eivjax.protocol.layout import Floats
+from eivjax.protocol.layout import Floats, Layout
 from eivjax.protocol.model import Model
 from eivjax.sampling.context import Report
+from eivjax.sampling.gibbs import table_size
 from eivjax.sensitivities.batches import Batches, Estimate
-from eivjax.sensitivities.density import in_chunks, scores
+from eivjax.sensitivities.density import Chunked, scores
 from eivjax.sensitivities.statistic import Statistic
 
 _NUMBERS_PER_PASS = 2**21
 
 
-def score_matrix(model: Model, draws: Floats, wrt: list[int]) -> Floats:
+def _score_matrix(chunks: Chunked, layout: Layout, draws: Floats, wrt: list[int]) -> Floats:
     """``(chains, draws, quantities) -> (chains, draws, hyperparameters)``."""
-    layout, flat = model.hypers.layout, draws.reshape(-1, draws.shape[2])
-    matrix = np.empty((len(flat), len(wrt)))
-    for at, named in in_chunks(scores, model, flat, model.data):
-        matrix[at] = np.hstack([named[name].reshape(len(flat[at]), -1) for name in layout.blocks])[
-            :, wrt
-        ]
+    in_sorted = [i for name in sorted(layout.blocks) for i in layout.find(name, "hyperparameter")]
+    columns = np.argsort(in_sorted)[wrt]
+    matrix = np.concatenate(
+        [rows[:, columns] for _, rows in chunks(draws.reshape(-1, draws.shape[2]))]
+    )
     if not np.isfinite(matrix).all():
         label = layout.labels[wrt[np.argwhere(~np.isfinite(matrix))[0][1]]]
         raise SamplingError(
@@ -46,12 +46,16 @@ def score(
     products = np.empty((count, len(wrt), chains, batches.count, outputs))
     plain = np.empty((len(wrt), chains, batches.count, 1))
     stretches = list(batches)
-    step = max(_NUMBERS_PER_PASS * batches.count // (draws[..., 0].size * len(wrt)), 1)
-    centre = None
+    # A pass is bounded in memory, and short enough on a long table for the progress bar to move.
+    per_draw = max(len(wrt), table_size(model) // 256)
+    step = max(_NUMBERS_PER_PASS * batches.count // (draws[..., 0].size * per_draw), 1)
+    centre, chunks = None, Chunked(scores, model)
     for first in range(0, batches.count, step):
         part = stretches[first : first + step]
         report("differentiating", part[0].start, batches.length)
-        matrix = score_matrix(model, draws[:, part[0].start : part[-1].stop], wrt)
+        matrix = _score_matrix(
+            chunks, model.hypers.layout, draws[:, part[0].start : part[-1].stop], wrt
+        )
         # Any constant may be subtracted. This one avoids cancellation, and makes a constant zero.
         centre = matrix[0, 0].copy() if centre is None else centre
         matrix -= centre

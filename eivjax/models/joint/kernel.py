@@ -79,8 +79,8 @@ class JointKernel:
         weight = linalg.inverse(params["scatter"])
         for i, name in enumerate(_NAMES):
             target = weight[i, i] * data.y[i] + weight[i, 1 - i] * _residual(params, data, 1 - i)
-            likelihood = weight[i, i] * prior.grams[i], data.designs[i] @ target
-            params[name] = self.parts[i].draw(*likelihood, prior.coefs[i], noise[name])
+            likelihood = prior.grams[i], weight[i, i], data.designs[i] @ target
+            params[name] = self.parts[i].draw_weighted(*likelihood, prior.coefs[i], noise[name])
         squares = linalg.outer_square(_residuals(params, data))
         params["scatter"] = self.scatter.draw(
             params["scatter"], squares, prior.scatter, noise["scatter"]

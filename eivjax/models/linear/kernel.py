@@ -91,7 +91,9 @@ class NormalKernel(_Kernel):
         """Coefficients, then scatter."""
         (gram, shift), weight = prior.extra, linalg.inverse(state.params["scatter"])
         params = {
-            "coef": self.coefficients.draw(gram * weight, shift * weight, prior.coef, noise["coef"])
+            "coef": self.coefficients.draw_weighted(
+                gram, weight[0, 0], shift * weight, prior.coef, noise["coef"]
+            )
         }
         squares = jnp.sum(_residual(params, data) ** 2).reshape(1, 1)
         scatter = self.scatter.draw(

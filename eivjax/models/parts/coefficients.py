@@ -3,11 +3,14 @@
 import itertools
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 
 from eivjax.models.equation import Bases, Terms
 from eivjax.numerics import linalg
@@ -61,6 +64,14 @@ class Coefficients:
         )
         return drawn.reshape(self.shape)
 
+    def draw_weighted(
+        self, gram: Array, weight: Array, shift: Array, prior: NormalPrior, noise: Array
+    ) -> Array:
+        """The same, where the likelihood's precision is a fixed matrix times one number."""
+        white = _weighted_whitener(weight, gram, prior.precision)
+        centre = linalg.matvec(white, shift.ravel() + prior.shift)
+        return linalg.matvec(white.T, centre + noise).reshape(self.shape)
+
     def log_prior(self, coef: Array, prior: NormalPrior) -> Array:
         white = linalg.matvec(prior.root, coef.ravel()) - prior.centre
         return prior.log_normaliser - jnp.sum(white**2) / 2
@@ -70,6 +81,22 @@ class Coefficients:
 
     def restore(self, values: Named, bases: Bases) -> Array:
         return linalg.matmul(bases.from_output, join(self.terms.shapes, values).reshape(self.shape))
+
+
+@jax.custom_jvp
+def _weighted_whitener(weight: Array, gram: Array, rest: Array) -> Array:
+    return linalg.whitener(weight * gram + rest)
+
+
+@partial(_weighted_whitener.defjvp, symbolic_zeros=True)
+def _weighted_whitener_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    weight, gram, rest = primals
+    by_weight, by_gram, by_rest = (None if isinstance(t, SymbolicZero) else t for t in tangents)
+    white, push = jax.linearize(linalg.whitener, weight * gram + rest)
+    # The response to the weight is the same in every direction, so under vmap it is found once.
+    moves = [] if by_weight is None else [by_weight * push(gram)]
+    moves += [push(s * t) for s, t in ((weight, by_gram), (1, by_rest)) if t is not None]
+    return white, sum(moves, jnp.zeros_like(white))
 
 
 def normal_equations(design: linalg.Rows, target: Array, weight: Array) -> tuple[Array, Array]:

@@ -32,7 +32,7 @@ class Current(NamedTuple):
 
 
 def block_length(density: Density) -> int:
-    return min(max(2 ** (_WORK_PER_BLOCK // density.cost).bit_length() // 2, 16), 1024)
+    return min(max(2 ** (_WORK_PER_BLOCK // density.cost).bit_length() // 2, 64), 1024)
 
 
 @Compiled

@@ -39,7 +39,7 @@ def _kernel(
     prior = space.program.kernel.prepare(hyper, data)
 
     def potential(white: Array) -> Array:
-        return -space.log_density(frame.centre + frame.root @ white, False, prior, data)
+        return -jnp.add(*space.log_terms(frame.centre + frame.root @ white, False, prior, data))
 
     start, step = hmc(potential, algo="NUTS")
     options = {

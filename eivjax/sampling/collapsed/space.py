@@ -15,6 +15,7 @@ from eivjax.protocol.layout import Floats, Shapes, split
 from eivjax.protocol.model import Model
 from eivjax.sampling.collapsed import factors
 from eivjax.sampling.gibbs import inputs_of, program_of, table_size
+from eivjax.sampling.pieces import cut_into_pieces
 from eivjax.sampling.scan import Program
 
 _NUMBERS_PER_CALL = 2**22
@@ -53,14 +54,14 @@ class Space:
         moved[..., at], slopes[..., at] = factors.to_bounded(points[..., at])
         return moved, slopes
 
-    def log_density(self, point: Array, bounded: Array | bool, prior: Tree, data: Tree) -> Array:
+    def log_terms(
+        self, point: Array, bounded: Array | bool, prior: Tree, data: Tree
+    ) -> tuple[Array, Array]:
+        """The log prior of the point, and its log likelihood."""
         kernel: Any = self.program.kernel
         params, log_jacobian = self.constrain(point, bounded)
-        return (
-            log_jacobian
-            + kernel.log_prior(params, prior)
-            + kernel.log_likelihood(params, prior, data)
-        )
+        own = log_jacobian + kernel.log_prior(params, prior)
+        return own, kernel.log_likelihood(params, prior, data)
 
     def record(self, point: Array, bounded: Array | bool, data: Tree) -> Array:
         return self.program.record(self.constrain(point, bounded)[0], data)
@@ -83,12 +84,14 @@ class Evaluated(NamedTuple):
 
 
 @Compiled
-def evaluate(space: Space, points: Array, bounded: Array, hyper: Named, data: Tree) -> Evaluated:
-    """The log density of each point, with minus infinity for NaN, and its recorded quantities."""
+def evaluate(
+    space: Space, points: Array, bounded: Array, first: Array, hyper: Named, data: Tree
+) -> Evaluated:
+    """Each point's log likelihood for a piece of the table, and its log prior if ``first``."""
     prior = space.program.kernel.prepare(hyper, data)
-    values = jax.vmap(space.log_density, (0, None, None, None))(points, bounded, prior, data)
+    own, rows = jax.vmap(space.log_terms, (0, None, None, None))(points, bounded, prior, data)
     draws = jax.vmap(space.record, (0, None, None))(points, bounded, data)
-    return Evaluated(jnp.where(values < jnp.inf, values, -jnp.inf), draws)
+    return Evaluated(jnp.where(first, own, 0) + rows, draws)
 
 
 class Density:
@@ -96,19 +99,27 @@ class Density:
 
     def __init__(self, model: Model) -> None:
         self.space, self.cost = space_of(model), table_size(model)
-        self.batch = min(2 ** max((_NUMBERS_PER_CALL // self.cost).bit_length() - 1, 0), 1024)
-        self.inputs = jax.device_put(density_inputs(model))
+        hyper, data = density_inputs(model)
+        self.hyper, self.pieces = jax.device_put((hyper, cut_into_pieces(data)))
+        room = _NUMBERS_PER_CALL * len(self.pieces) // self.cost
+        self.batch = min(2 ** max(room.bit_length() - 1, 0), 1024)
 
     def __call__(self, points: Floats, *, bounded: bool) -> Evaluated:
-        """For any leading axes."""
+        """For any leading axes. A point without a finite density gets minus infinity."""
         flat = points.reshape(-1, points.shape[-1])
         count = len(flat)
         flat = np.concatenate([flat, np.zeros((-count % self.batch, flat.shape[1]))])
         calls = [
-            evaluate(self.space, flat[at : at + self.batch], bounded, *self.inputs)
-            for at in range(0, count, self.batch)
+            [
+                evaluate(self.space, batch, bounded, not i, self.hyper, p)
+                for i, p in enumerate(self.pieces)
+            ]
+            for batch in flat.reshape(-1, self.batch, flat.shape[1])
         ]
-        joined = [
-            np.concatenate(list(map(np.asarray, part)))[:count] for part in zip(*calls, strict=True)
-        ]
-        return Evaluated(*(a.reshape(points.shape[:-1] + a.shape[1:]) for a in joined))
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = np.concatenate(
+                [sum(np.asarray(one.log_density) for one in call) for call in calls]
+            )
+        values = np.where(values < np.inf, values, -np.inf)[:count].reshape(points.shape[:-1])
+        draws = np.concatenate([np.asarray(call[0].draws) for call in calls])[:count]
+        return Evaluated(values, draws.reshape(*points.shape[:-1], -1))

@@ -1,0 +1,10 @@
+"""Run the suite, each part in a process of its own, and print the tables of docs/benchmarks.md."""
+
+import subprocess
+import sys
+
+from benchmarks.measure import machine
+
+print(machine(), flush=True)
+for part in "samplers", "choice", "derivatives", "wait", "scaling":
+    subprocess.run([sys.executable, "-m", f"benchmarks.{part}"], check=True)
