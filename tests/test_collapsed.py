@@ -41,6 +41,7 @@ def assert_follows(fit, exact):
 
 
 def assert_agree(first, second):
+    assert first.converged, first.warnings
     for one, other in zip(first.draws.values(), second.draws.values(), strict=True):
         for p in 0.05, 0.5, 0.95:
             below = [d < np.quantile(one, p, axis=(0, 1)) for d in (one, other)]
@@ -120,12 +121,29 @@ def test_calibration_fails_if_the_proposals_density_is_left_out(monkeypatch):
     assert calibration_p_value() < 1e-4
 
 
-@pytest.mark.parametrize("name", ["berkson, y errors", "no scatter"])
-def test_multivariate_forms_agree_with_gibbs(name):
-    model = Form(**FORMS[name]).model
-    assert_agree(
-        collapsed(model, draws=5000), ej.sample(model, sampler="gibbs", draws=30_000, burn_in=1000)
-    )
+def correlated_without_scatter():
+    random = np.random.default_rng(0)
+    true_x, (z, own, common) = random.normal(size=(40, 2)), random.normal(size=(3, 40))
+    x = true_x + 0.3 * np.column_stack([common, random.normal(size=40)])
+    y = true_x @ [1, -1] + z + 0.5 * (0.6 * common + 0.8 * own)
+    return ej.EIVRegression(x, y, x_err=0.3, y_err=0.5, corr=[0.6, 0], covariates=z, scatter=False)
+
+
+@pytest.mark.parametrize(
+    "build", [lambda: Form(**FORMS["berkson, y errors"]).model, correlated_without_scatter]
+)
+def test_multivariate_forms_agree_with_gibbs(build):
+    gibbs = ej.sample(build(), sampler="gibbs", draws=30_000, burn_in=1000)
+    assert_agree(collapsed(build(), draws=5000), gibbs)
+
+
+def test_a_funnel_that_defeats_nuts_is_reported_and_auto_avoids_it():
+    model = Form(**FORMS["no scatter"]).model  # 15 parameters from 6 rows.
+    fit = collapsed(model, draws=1000, chains=2)
+    assert fit.algorithm == "nuts"
+    assert any("diverged" in warning for warning in fit.warnings)
+    chosen = ej.sample(model, precision=0.05)
+    assert (chosen.sampler, chosen.converged) == ("gibbs", True)
 
 
 def test_three_dimensions_and_shared_error_bars_give_the_rows_sum(x64):
@@ -152,7 +170,7 @@ def test_three_dimensions_and_shared_error_bars_give_the_rows_sum(x64):
             )
 
         assert density(point[None], bounded=False).log_density[0] == pytest.approx(
-            jax.jit(by_rows)(), rel=1e-11
+            float(jax.jit(by_rows)()), rel=1e-11
         )
 
 
@@ -205,9 +223,8 @@ def test_newton_finds_each_mode_at_any_scale():
     ]
 
     def log_density(points):
-        return np.logaddexp(
-            *(law.logpdf(points) + np.log(w) for law, w in zip(laws, (0.25, 0.75), strict=True))
-        )
+        terms = laws[0].logpdf(points), laws[1].logpdf(points) + np.log(3)
+        return np.logaddexp(*terms).reshape(points.shape[:-1])
 
     modes = find_modes(log_density, np.array([[2.001, 3], [-1, 0], [-3, 2]]))
     assert len(modes) == 2

@@ -82,9 +82,9 @@ class DiskCache:
             stored = path.read_bytes()
             if hashlib.sha256(stored[32:]).digest() == stored[:32]:
                 path.touch()
-                parts = pickle.loads(stored[32:])
+                code, inputs, outputs = pickle.loads(stored[32:])
                 return serialize_executable.deserialize_and_load(
-                    *parts, execution_devices=jax.devices()[:1]
+                    code, inputs, outputs, execution_devices=jax.devices()[:1]
                 )
         return None
 

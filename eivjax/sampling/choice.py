@@ -5,6 +5,7 @@ always gives the same fit.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from eivjax.protocol.layout import Floats
 from eivjax.protocol.model import Model
@@ -14,13 +15,13 @@ from eivjax.sampling.context import Report
 from eivjax.sampling.fit import Run
 from eivjax.sampling.gibbs import GibbsTape, table_size
 from eivjax.sampling.starts import chain_seeds
-from eivjax.sampling.stopping import PRECISION, least_mean_size
+from eivjax.sampling.stopping import PRECISION, default_cap, least_mean_size
 from eivjax.sampling.tape import Tape
 
 _QUICK = 4e7  # Numbers read by a Gibbs run to the default precision: about a tenth of a second.
-_BEST_RATE, _WORST_RATE = 0.25, 0.025  # Effective draws per sweep.
+_BEST_RATE, _QUICK_RATE, _LEAST_RATE = 0.25, 0.025, 0.008  # Effective draws per sweep.
 _PILOT_BURN_IN, _PILOT = 64, 512
-_TUNING_CAP = 3000
+_TUNING_TIMES = 75  # The tuner's cap, in autocorrelation times.
 
 
 @dataclass(frozen=True)
@@ -51,42 +52,53 @@ class Request:
 
     def collapsed(self) -> Run:
         setup = Setup(self.model, self.seed, self.given, self.report)
-        if found := setup.independence():
-            tape, burn_in = found
-            run = self._finish(
-                Run(tape, self.seed, burn_in if self.burn_in is None else self.burn_in)
-            )
-            # The run itself is a longer trial of the proposal than any before it.
-            if run.interrupted or not tape.verdict(0, len(tape)).faults:
-                return run
+        return self._independence(setup) or self._nuts(setup)
+
+    def _independence(self, setup: Setup) -> Run | None:
+        if (found := setup.independence()) is None:
+            return None
+        tape, burn_in = found
+        run = self._finish(Run(tape, self.seed, burn_in if self.burn_in is None else self.burn_in))
+        # The run itself is a longer trial of the proposal than any before it.
+        return run if run.interrupted or not tape.verdict(0, len(tape)).faults else None
+
+    def _nuts(self, setup: Setup) -> Run:
         tape, warm_up = setup.nuts()
         return self._finish(Run(tape, self.seed, max(warm_up, self.burn_in or 0)))
 
     def auto(self) -> Run:
-        if not self.model.collapsible:
-            return self.gibbs()
-        return replace(self._gibbs_if_quick() or self.collapsed(), automatic=True)
+        return replace(self._chosen(), automatic=True) if self.model.collapsible else self.gibbs()
 
-    def _gibbs_if_quick(self) -> Run | None:
-        needed = table_size(self.model) / (_QUICK * PRECISION**2)
-        if len(self.model.quantities.labels) > MOST_DIMENSIONS:
-            # The alternative would be NUTS, which a Gibbs sampler that mixes at all will beat.
-            needed = 0
-        if needed > _BEST_RATE:
-            return None
+    def _chosen(self) -> Run:
+        """Gibbs if it is quick, then the independence sampler, Gibbs if it mixes, and NUTS."""
+        needed = max(table_size(self.model) / (_QUICK * PRECISION**2), _QUICK_RATE)
+        many = len(self.model.quantities.labels) > MOST_DIMENSIONS
+        if (many or needed <= _BEST_RATE) and (
+            run := self._gibbs_at(_QUICK_RATE if many else needed)
+        ):
+            return run
+        setup = Setup(self.model, self.seed, self.given, self.report)
+        return self._independence(setup) or self._gibbs_at(_LEAST_RATE) or self._nuts(setup)
+
+    @cached_property
+    def _pilot(self) -> tuple[GibbsTape, float]:
+        """A short Gibbs run, and its effective draws per sweep."""
         tape = self._gibbs_tape()
         tape.grow(_PILOT, self.report)
-        pilot = tape.draws(_PILOT_BURN_IN, _PILOT)
-        if least_mean_size(pilot) < max(needed, _WORST_RATE) * pilot[..., 0].size:
+        draws = tape.draws(_PILOT_BURN_IN, _PILOT)
+        return tape, least_mean_size(draws) / draws[..., 0].size
+
+    def _gibbs_at(self, rate: float) -> Run | None:
+        """A Gibbs run, if it gives about ``rate`` effective draws per sweep or more."""
+        tape, seen = self._pilot
+        if seen < rate:
             return None
-        run = self._burnt_in(tape, _TUNING_CAP)
+        run = self._burnt_in(tape, int(_TUNING_TIMES / min(rate, _QUICK_RATE)))
         if run.tuning and not run.tuning.converged:
             return None
-        if self.draws is not None:
-            return self._finish(run)
         # A short pilot can miss a rare, sticky region.
-        patience = max(int(2 / (self.precision**2 * _WORST_RATE * tape.chains)), 2000)
-        if self.max_draws is not None and self.max_draws <= patience:
+        patience = max(int(2 / (self.precision**2 * min(rate, _QUICK_RATE) * tape.chains)), 2000)
+        if self.draws is not None or (self.max_draws or default_cap(tape)) <= patience:
             return self._finish(run)
         run = replace(self, max_draws=patience)._finish(run)
         return run if run.interrupted or not run.shortfall else None

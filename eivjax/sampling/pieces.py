@@ -14,7 +14,7 @@ def cut_into_pieces(data: Tree) -> list[Tree]:
     Only a padded table, with a ``mask`` and a ``count``, is cut. Past 65,536 rows its length is
     always a whole number of pieces.
     """
-    length = np.size(getattr(data, "mask", None))
+    length = np.size(getattr(data, "mask", 0))
     if length % _ROWS:
         return [data]
 

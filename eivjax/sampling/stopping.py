@@ -29,7 +29,7 @@ def default_cap(tape: Tape) -> int:
     """Draws per chain, bounded in memory and in work. A clock would spoil reproducibility."""
     stored = _MOST_STORED / (tape.chains * len(tape.model.quantities.labels))
     work = _MOST_WORK / (tape.chains * table_size(tape.model))
-    return int(max(min(_MOST_DRAWS, stored, work), FIRST_DRAWS))
+    return int(max(min(_MOST_DRAWS / tape.passes, stored, work / tape.passes), FIRST_DRAWS))
 
 
 def least_mean_size(draws: Floats) -> float:
@@ -65,7 +65,8 @@ def _shortfall(tape: Tape, length: int, size: float, target: float) -> str:
         if size < target
         else "chains that still disagree"
     )
+    other = "try sampler='collapsed', " * (tape.sampler == "gibbs" and tape.model.collapsible)
     return (
         f"Sampling stopped at its cap of {length:,} draws per chain, with {lack}. "
-        "Ask for more draws, or simplify the model or tighten its prior."
+        f"Raise max_draws, {other}or simplify the model or tighten its prior."
     )

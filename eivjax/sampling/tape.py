@@ -19,6 +19,8 @@ class Tape(ABC):
 
     sampler: ClassVar[str]
     algorithm: ClassVar[str]
+    passes: ClassVar[int] = 1
+    """Roughly how often a draw reads the table."""
 
     def __init__(self, model: Model, chains: int, block: int, state: Tree) -> None:
         self.model, self.chains, self.block = model, chains, block

@@ -82,6 +82,7 @@ class NutsTape(Tape):
     """Adaptation ends with the warm-up, whose draws are never kept."""
 
     sampler, algorithm = "collapsed", "nuts"
+    passes = 20
 
     def __init__(
         self, model: Model, space: Space, frame: Frame, seeds: Seeds, starts: Floats
