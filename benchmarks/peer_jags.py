@@ -1,4 +1,4 @@
-"""The line with a fixed population in JAGS."""
+"""Run JAGS, and its form of the line with a fixed population."""
 
 import shutil
 import subprocess
@@ -51,15 +51,21 @@ def _execute(folder: Path, lines: list[str]) -> float:
     )[1]
 
 
-def run(table, prior, start, setting, draws, chains=2) -> Result:
-    """The time to start JAGS, build its graph and write its output is left out."""
+def run(table, prior, start, setting, draws) -> Result:
     response, glm = SETTINGS[setting]
     first = {name: start[name] for name in ("intercept", "slope")}
     first |= {"precision": start["scatter"] ** -2, "true_x": table["x"]}
+    data = table | {n: v for n, v in prior.items() if n in MODEL}
+    result = run_model(MODEL.replace("RESPONSE", response), data, first, NAMES, draws, glm)
+    return result._replace(draws=result.draws | {"scatter": result.draws["precision"] ** -0.5})
+
+
+def run_model(model, data, first, names, draws, glm=False, chains=2) -> Result:
+    """The time to start JAGS, build its graph and write its output is left out."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "model").write_text(MODEL.replace("RESPONSE", response))
-        (folder / "data").write_text(_dump(table | {n: v for n, v in prior.items() if n in MODEL}))
+        (folder / "model").write_text(model)
+        (folder / "data").write_text(_dump(data))
         setup = ["load glm"] * glm + [
             'model in "model"',
             'data in "data"',
@@ -70,7 +76,7 @@ def run(table, prior, start, setting, draws, chains=2) -> Result:
             (folder / f"start{chain}").write_text(seed + _dump(first))
             setup.append(f'parameters in "start{chain}", chain({chain})')
         setup.append("initialize")
-        sampling = [f"update {draws // 20}", *(f"monitor {n}" for n in NAMES), f"update {draws}"]
+        sampling = [f"update {draws // 20}", *(f"monitor {n}" for n in names), f"update {draws}"]
         compilation = min(_execute(folder, setup) for _ in range(3))
         seconds = _execute(folder, setup + sampling) - compilation
         _execute(folder, [*setup, *sampling, "coda *"])
@@ -78,5 +84,6 @@ def run(table, prior, start, setting, draws, chains=2) -> Result:
         values = np.stack(
             [np.loadtxt(folder / f"CODAchain{c + 1}.txt")[:, 1] for c in range(chains)]
         )
-    found = dict(zip(order, np.split(values, len(order), axis=1), strict=True))
-    return Result(found | {"scatter": found["precision"] ** -0.5}, seconds, compilation)
+    series = values.reshape(chains, len(order), -1).swapaxes(1, 2)
+    found = {name: series[..., order.str.partition("[")[0] == name] for name in names}
+    return Result(found, seconds, compilation)

@@ -43,16 +43,9 @@ def report(case, results, names=NAMES):
         agreement = "too few effective draws" if few else f"{gap:.1f}{' DISAGREES' * (gap > 4.5)}"
         slower = figure(reference.rate(names) / rate)
         shown = "" if result is reference else agreement
+        if sampler == "JAGS":
+            slower += f" (Gibbs: {figure(results['Gibbs'].rate(names) / rate)})"
         row(case, sampler, figure(rate), slower, figure(result.compilation, 2), shown)
-    if "JAGS" in results:
-        row(
-            case,
-            "Gibbs over JAGS",
-            "",
-            results["Gibbs"].rate(names) / results["JAGS"].rate(names),
-            "",
-            "",
-        )
 
 
 def line(name, population):

@@ -6,20 +6,28 @@ Names load on first use, so that ``eivjax --help`` and a refusal of bad input do
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from eivjax.errors import InputError, SamplingError, TooShortError
+from eivjax.errors import InputError, ResultWarning, SamplingError, TooShortError
 
 if TYPE_CHECKING:
     from eivjax import datasets, diagnostics, random
+    from eivjax.line.fit import LineFit, fit_line
+    from eivjax.line.simulation import LineCheck
+    from eivjax.models.changepoint.model import ChangepointRegression
     from eivjax.models.custom.model import GibbsModel
     from eivjax.models.eiv.model import EIVRegression
     from eivjax.models.joint.model import JointRegression
     from eivjax.models.linear.model import LinearRegression, StudentTRegression
+    from eivjax.prediction.calibrate import calibrate
+    from eivjax.prediction.changepoints import Changepoints, changepoints
+    from eivjax.prediction.predict import predict
+    from eivjax.prediction.true_points import true_points
     from eivjax.sampling.burn_in import BurnIn, tune_burn_in
     from eivjax.sampling.chain import run_chain
     from eivjax.sampling.fit import Fit
     from eivjax.sampling.sample import sample
     from eivjax.sensitivities.breaking import BreakingPoint, breaking_point
     from eivjax.sensitivities.estimate import sensitivity
+    from eivjax.sensitivities.predicted import Prediction
     from eivjax.sensitivities.result import Sensitivity
     from eivjax.sensitivities.reweight import WhatIf, what_if
     from eivjax.sensitivities.rows import Influence, influence
@@ -30,13 +38,19 @@ __version__ = "0.1.0"
 __all__ = [
     "BreakingPoint",
     "BurnIn",
+    "ChangepointRegression",
+    "Changepoints",
     "EIVRegression",
     "Fit",
     "GibbsModel",
     "Influence",
     "InputError",
     "JointRegression",
+    "LineCheck",
+    "LineFit",
     "LinearRegression",
+    "Prediction",
+    "ResultWarning",
     "SamplingError",
     "Sensitivity",
     "StartSensitivity",
@@ -44,19 +58,32 @@ __all__ = [
     "TooShortError",
     "WhatIf",
     "breaking_point",
+    "calibrate",
+    "changepoints",
     "datasets",
     "diagnostics",
+    "fit_line",
     "influence",
+    "predict",
     "random",
     "run_chain",
     "sample",
     "sensitivity",
     "start_sensitivity",
+    "true_points",
     "tune_burn_in",
     "what_if",
 ]
 
 _HOMES = {
+    "line.fit": ["LineFit", "fit_line"],
+    "line.simulation": ["LineCheck"],
+    "models.changepoint.model": ["ChangepointRegression"],
+    "prediction.calibrate": ["calibrate"],
+    "prediction.changepoints": ["Changepoints", "changepoints"],
+    "prediction.predict": ["predict"],
+    "prediction.true_points": ["true_points"],
+    "sensitivities.predicted": ["Prediction"],
     "models.custom.model": ["GibbsModel"],
     "models.eiv.model": ["EIVRegression"],
     "models.joint.model": ["JointRegression"],

@@ -33,6 +33,10 @@ class TooShortError(SamplingError):
     """A run has too few draws, or too few chains, for a diagnostic."""
 
 
+class ResultWarning(UserWarning):
+    """A reason to doubt a table that was just returned."""
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str], hint: str = "") -> InputError:
     """An error that names the nearest known name, and lists the others."""
     names = list(known)

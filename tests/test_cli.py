@@ -174,3 +174,31 @@ def test_help_and_refusals_do_not_load_jax(table, extra):
 )
 def test_figures_keep_the_digits_that_matter(value, sd, text):
     assert rounded(value + 1e-8, sd) == text
+
+
+def test_line(run, table):
+    status, out, err = run("line", table, *COLUMNS, "--points", "--simulate", 200, "--json")
+    result, line = strict(out), ej.fit_line(**LINE)
+    assert (status, result["format"], result["rows"]) == (0, 1, 46)
+    pd.testing.assert_frame_equal(pd.DataFrame(result["parameters"]).T, line.summary())
+    assert result["mswd"] == pytest.approx(line.mswd)
+    assert result["points"][3]["true_x"] == pytest.approx(line.points()["true_x"][3])
+    assert result["simulation"]["table"]["simulated"]["coverage"] is None
+    assert "eivjax fit" in err
+    assert strict(run("line", table, *COLUMNS[:4], "--ratio", 1, "--json")[1])["mswd"] is None
+    assert f"MSWD {line.mswd:.4g}" in run("line", table, *COLUMNS, "--points", "--simulate", 200)[1]
+    assert run("line", table, *COLUMNS, "--corr", 1)[0] == 2
+
+
+def test_changepoint(run, tmp_path):
+    data = ej.datasets.changepoint("ratio")
+    data.assign(year=[f"AD {1900 + i}" for i in range(1, 61)]).to_csv(tmp_path / "t.csv")
+    arguments = "changepoint", tmp_path / "t.csv", *COLUMNS[:4], "--ratio", 1, "--label", "year"
+    status, out, _ = run(*arguments, "--start", "changepoint=30", "--json")
+    result = strict(out)
+    best = max(result["changepoints"], key=lambda row: row["probability"])
+    assert (status, best["k"], best["label"], result["no_change"]) == (0, 20, "AD 1920", 0)
+    assert result["intervals"]["slope[2]"]["low"] < result["parameters"]["slope[2]"]["mean"]
+    assert "probability[20]" in result["sensitivity"]["mean"]
+    assert "AD 1920" in run(*arguments)[1]
+    assert run(*arguments, "--method", "pathwise")[0] == 2

@@ -7,9 +7,11 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError, Parameter
 
 from eivjax import __version__
+from eivjax.cli.changepoint import changepoint
 from eivjax.cli.demo import demo
 from eivjax.cli.fit import fit
 from eivjax.cli.iv import iv
+from eivjax.cli.line import line
 from eivjax.cli.regress import regress
 from eivjax.cli.text import tell
 from eivjax.errors import InputError, SamplingError
@@ -21,9 +23,11 @@ app = App(
     version=__version__,
     default_parameter=Parameter(negative_iterable=(), negative_none=()),
 )
+app.command(changepoint)
 app.command(demo)
 app.command(fit)
 app.command(iv)
+app.command(line)
 app.command(regress)
 
 

@@ -13,7 +13,7 @@ import stat
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ from platformdirs import user_cache_path
 
 import eivjax
 from eivjax.cli.text import tell
+from eivjax.numerics.compiler import stored_in
 
 _MOST_FILES = 300
 _SUFFIX = ".eivjax-program"
@@ -100,3 +101,8 @@ class DiskCache:
             for old in by_age[:-_MOST_FILES]:
                 old.unlink()
         return program
+
+
+def cached_programs() -> AbstractContextManager[None]:
+    folder = private_folder()
+    return stored_in(DiskCache(folder) if folder else None)

@@ -12,8 +12,21 @@ if TYPE_CHECKING:
 FORMAT = 1
 
 
-def _number(value: Any) -> float | None:
-    return float(value) if math.isfinite(value) else None
+def _strict(value: Any) -> Any:
+    if hasattr(value, "to_dict"):
+        return _strict(value.to_dict("index"))
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _strict(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def dumps(result: dict[str, Any]) -> str:
+    """A data frame becomes an object for each of its rows."""
+    return json.dumps(_strict({"format": FORMAT} | result), indent=1, allow_nan=False)
 
 
 def _sensitivity(found: Sensitivity) -> dict[str, Any]:
@@ -21,7 +34,7 @@ def _sensitivity(found: Sensitivity) -> dict[str, Any]:
     arrays = {name: table.to_numpy() for name, table in tables.items()}
     entries = {
         row: {
-            column: {name: _number(array[i, j]) for name, array in arrays.items()}
+            column: {name: array[i, j] for name, array in arrays.items()}
             for j, column in enumerate(found.jacobian.columns)
         }
         for i, row in enumerate(found.jacobian.index)
@@ -29,10 +42,8 @@ def _sensitivity(found: Sensitivity) -> dict[str, Any]:
     return {"method": found.method, "reason": found.reason, found.statistic: entries}
 
 
-def as_json(fit: Fit, found: Sensitivity | None, warnings: list[str]) -> str:
-    rows = fit.summary().to_dict("index")
+def as_json(fit: Fit, found: Sensitivity | None, warnings: list[str], extra: dict[str, Any]) -> str:
     result = {
-        "format": FORMAT,
         "rows": fit.model.rows,
         "sampler": fit.sampler,
         "algorithm": fit.algorithm,
@@ -42,9 +53,7 @@ def as_json(fit: Fit, found: Sensitivity | None, warnings: list[str]) -> str:
         "burn_in": fit.burn_in,
         "converged": fit.converged,
         "warnings": warnings,
-        "parameters": {
-            label: {k: _number(v) for k, v in row.items()} for label, row in rows.items()
-        },
+        "parameters": fit.summary(),
         "sensitivity": found and _sensitivity(found),
     }
-    return json.dumps(result, indent=1, allow_nan=False)
+    return dumps(result | extra)

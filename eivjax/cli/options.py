@@ -17,6 +17,8 @@ Names = list[str] | None
 class Sampling:
     prior: Names = None
     """NAME=VALUE, repeated. A value is a number, a list (1,2) or a matrix ([[1,0],[0,1]])."""
+    start: Names = None
+    """A starting value, as NAME=VALUE, repeated. Those left out are dispersed."""
     seed: int = 0
     """The same seed gives the same draws."""
     chains: int = 4
@@ -57,15 +59,22 @@ class Sampling:
             )
 
     def priors(self) -> dict[str, Any]:
-        prior: dict[str, Any] = {}
-        for entry in self.prior or ():
-            name, _, value = (part.strip() for part in entry.rpartition("="))
-            if not name or not value:
-                raise InputError(f"--prior takes NAME=VALUE, such as slope_mean=4, not {entry!r}.")
-            if name in prior:
-                raise InputError(f"--prior gives {name!r} twice. Give it once.")
-            prior[name] = _value(value)
-        return prior
+        return _assignments(self.prior, "--prior", "slope_mean=4")
+
+    def starts(self) -> dict[str, Any]:
+        return _assignments(self.start, "--start", "slope=4")
+
+
+def _assignments(entries: Names, flag: str, example: str) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for entry in entries or ():
+        name, _, value = (part.strip() for part in entry.rpartition("="))
+        if not name or not value:
+            raise InputError(f"{flag} takes NAME=VALUE, such as {example}, not {entry!r}.")
+        if name in values:
+            raise InputError(f"{flag} gives {name!r} twice. Give it once.")
+        values[name] = _value(value)
+    return values
 
 
 def _value(text: str) -> Any:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import eivjax
 from eivjax.cli import text
@@ -11,6 +12,7 @@ from eivjax.cli.options import Sampling
 from eivjax.errors import InputError, TooShortError
 
 if TYPE_CHECKING:
+    from eivjax import Fit
     from eivjax.protocol.model import Model
 
 NOT_CONVERGED = 3
@@ -26,31 +28,50 @@ def _hyperparameters(model: Model, options: Sampling) -> list[str]:
     ]
 
 
-def run(model: Model, options: Sampling) -> int:
+class Extra(NamedTuple):
+    """What a command adds to the usual output."""
+
+    lines: list[str]
+    json: dict[str, Any]
+
+
+Adder = Callable[["Fit"], Extra]
+
+
+def run(model: Model, options: Sampling, add: Adder | None = None) -> int:
+    from eivjax.sampling.starts import read_start
+
     options.check()
+    read_start(model, options.starts(), options.chains)
     wrt = _hyperparameters(model, options)
     if options.method == "pathwise" and options.sampler == "collapsed":
         raise InputError("--method pathwise needs --sampler gibbs.")
-    from eivjax.cli.cache import DiskCache, private_folder
-    from eivjax.numerics.compiler import stored_in
+    if options.method == "pathwise" and model.jump:
+        raise InputError(f"--method pathwise would be wrong through {model.jump}. Use the score.")
+    from eivjax.cli.cache import cached_programs
 
-    folder = private_folder()
-    with stored_in(DiskCache(folder) if folder else None):
-        return _sample_and_print(model, options, wrt)
+    with cached_programs():
+        return _sample_and_print(model, options, wrt, add)
 
 
-def _sample_and_print(model: Model, options: Sampling, wrt: list[str]) -> int:
+def _sample_and_print(model: Model, options: Sampling, wrt: list[str], add: Adder | None) -> int:
     fit = eivjax.sample(
         model,
         seed=options.seed,
         chains=options.chains,
         draws=options.draws,
         burn_in=options.burn_in,
+        start=options.starts(),
         sampler="gibbs" if options.method == "pathwise" else options.sampler,
         precision=options.precision,
         max_draws=options.max_draws,
     )
     found, warnings = None, fit.warnings
+    extra = Extra([], {})
+    try:
+        extra = add(fit) if add else extra
+    except TooShortError as error:
+        warnings.append(f"Part of the output is left out: {error}")
     if options.method != "none" and not fit.interrupted:
         try:
             found = eivjax.sensitivity(fit, options.method, wrt=wrt)
@@ -59,7 +80,10 @@ def _sample_and_print(model: Model, options: Sampling, wrt: list[str]) -> int:
             warnings.append(f"There are no sensitivities: {error}")
         except KeyboardInterrupt:
             warnings.append("There are no sensitivities, because their run was interrupted.")
-    text.show(as_json(fit, found, warnings) if options.json else text.describe(fit, found))
+    if options.json:
+        text.show(as_json(fit, found, warnings, extra.json))
+    else:
+        text.show(text.describe(fit, found, extra.lines))
     for warning in warnings:
         text.tell(f"warning: {warning}")
     return 0 if fit.converged else NOT_CONVERGED

@@ -53,12 +53,18 @@ def _cells(label: str, row: Any) -> list[str]:
     located = [rounded(row[name], row["sd"]) for name in ("mean", "sd", "q2.5", "q97.5")]
     styles = {"mcse": ".2g", "ess": ",.0f", "r_hat": ".3f"}
     checks = ["-" if math.isnan(row[name]) else format(row[name], s) for name, s in styles.items()]
-    return [_printable(label), *located, *checks]
+    return [label, *located, *checks]
 
 
 def _table(fit: Fit) -> list[str]:
     rows = [["", "mean", "sd", "2.5%", "97.5%", "mcse", "ess", "r_hat"]]
     rows += [_cells(str(label), row) for label, row in fit.summary().iterrows()]
+    return aligned(rows)
+
+
+def aligned(rows: list[list[str]]) -> list[str]:
+    """A table whose first column holds names, and the others numbers."""
+    rows = [[_printable(cell) for cell in row] for row in rows]
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     return ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows]
 
@@ -79,11 +85,11 @@ def _sensitivities(found: Sensitivity) -> list[str]:
     return [*lines, "! marks a shift above 0.2." if flagged else "No shift is above 0.2."]
 
 
-def describe(fit: Fit, found: Sensitivity | None) -> str:
+def describe(fit: Fit, found: Sensitivity | None, extra: list[str]) -> str:
     chains, draws = fit.shape
     title = (
         f"{fit.model.rows:,} rows. {_SAMPLERS[fit.algorithm]}: {chains} "
         f"chain{'s' * (chains > 1)} of {draws:,} draws, after a burn-in of {fit.burn_in:,}."
     )
-    lines = [title + " NOT CONVERGED." * (not fit.converged), "", *_table(fit)]
+    lines = [title + " NOT CONVERGED." * (not fit.converged), "", *_table(fit), *extra]
     return "\n".join(lines + (["", *_sensitivities(found)] if found else []))

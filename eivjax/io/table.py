@@ -28,21 +28,31 @@ def parse_number(text: str) -> float | None:
 class Table:
     """The columns that a command asked for, and the line on which each row stood."""
 
-    def __init__(self, path: Path, columns: Iterable[str], or_numbers: Sequence[str] = ()) -> None:
-        """Each of ``or_numbers`` is a column's name, or one number for every row."""
+    def __init__(
+        self,
+        path: Path,
+        columns: Iterable[str],
+        or_numbers: Sequence[str] = (),
+        text: str | None = None,
+    ) -> None:
+        """Each of ``or_numbers`` is a column's name, or one number for every row. The column
+        ``text`` is kept as it is written, in ``labels``.
+        """
         self.path = path
+        self.labels: list[str] = []
         self._lines = array("q")
         with _opened(path) as reader:
             header = self._header(reader)
             constant = {
                 t: v for t in or_numbers if t not in header and (v := parse_number(t)) is not None
             }
-            wanted = [*columns, *(text for text in or_numbers if text not in constant)]
+            wanted = [*columns, *(t for t in or_numbers if t not in constant)]
+            self._text_at = None if text is None else self._position(text, header)
             with self.locating():
                 self._values = self._body(
                     reader, {n: self._position(n, header) for n in wanted}, len(header)
                 )
-        self._values |= {text: np.full(len(self._lines), v) for text, v in constant.items()}
+        self._values |= {t: np.full(len(self._lines), v) for t, v in constant.items()}
 
     def _header(self, reader: Any) -> list[str]:
         header = next((row for row in reader if any(map(str.strip, row))), None)
@@ -73,6 +83,8 @@ class Table:
             if len(row) != width:
                 after = f", where the header has {width}. Look for a stray or a missing comma."
                 raise RowError(f"there are {len(row)} cells", len(self._lines) - 1, after)
+            if self._text_at is not None:
+                self.labels.append(row[self._text_at].strip())
             for name, at in positions.items():
                 number = parse_number(row[at])
                 if number is None and row[at].strip().casefold() not in _MISSING:
@@ -89,6 +101,9 @@ class Table:
             return None
         values = np.stack([self._values[name] for name in names], axis=1)
         return Columns(values, list(names) if len(names) > 1 else None, tuple(names))
+
+    def column(self, name: str | None) -> Columns | None:
+        return None if name is None else self.columns([name])
 
     def error_bars(self, names: Sequence[str] | None, flag: str, count: int) -> Columns | None:
         """One column is not shared among several, since a forgotten flag would look the same."""

@@ -3,11 +3,21 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+from eivjax.errors import InputError
+from eivjax.protocol.forecast import Forecast, NewRows
 from eivjax.protocol.kernel import Kernel, Tree
-from eivjax.protocol.layout import Block, Layout
+from eivjax.protocol.layout import Block, Floats, Layout
 from eivjax.protocol.prior import Prior
+
+
+class Event(NamedTuple):
+    """That the quantity at this position takes this value."""
+
+    label: str
+    position: int
+    value: int
 
 
 class Model(ABC):
@@ -25,6 +35,9 @@ class Model(ABC):
     """Whether the kernel is ``Marginal``."""
     collapsible = True
     """Whether it is also ``Collapsible``."""
+    discrete: tuple[str, ...] = ()
+    """The labels of quantities that may rightly keep one value."""
+    forecast_cautions: tuple[str, ...] = ()
     latent_units: Mapping[str, Block] = {}
     """The columns of each array that ``draw_latent`` returns."""
     failure_advice = (
@@ -45,6 +58,17 @@ class Model(ABC):
     @abstractmethod
     def kernel(self) -> Kernel:
         """Built on demand, so that checking the input does not wait for JAX."""
+
+    def events(self, draws: Floats) -> list[Event]:
+        """Events whose probabilities belong beside the parameters in a table of sensitivities."""
+        return []
+
+    def review(self, draws: Floats) -> tuple[list[str], list[str]]:
+        """The faults and the doubts that only the model can see in these scaled draws."""
+        return [], []
+
+    def forecast(self, new: NewRows) -> Forecast:
+        raise InputError(f"a {type(self).__name__} does not say how to predict new rows.")
 
     @property
     def prior(self) -> dict[str, Any]:

@@ -42,10 +42,14 @@ class Run:
 
     @cached_property
     def verdict(self) -> Verdict:
-        seen = judge(self.columns, self.tape.model.quantities.labels, self.length)
+        seen = judge(self.columns, self.tape.model, self.length)
         own = self.tape.verdict(self.burn_in, self.burn_in + self.length)
         faults = [*(self.tuning.warnings if self.tuning else []), *filter(None, [self.shortfall])]
-        return Verdict(faults + own.faults + seen.faults, own.doubts + seen.doubts)
+        found = Verdict(*self.tape.model.review(self.draws))
+        return Verdict(
+            found.faults + faults + own.faults + seen.faults,
+            own.doubts + seen.doubts + found.doubts,
+        )
 
     def lengthened(
         self, draws: int | None, precision: float, cap: int | None, report: Report

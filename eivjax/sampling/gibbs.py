@@ -40,8 +40,8 @@ def first_states(model: Model, seeds: Seeds, given: Floats) -> State:
     if impossible.any():
         label = model.quantities.labels[np.argwhere(impossible)[0][1]]
         raise InputError(
-            f"{label!r} cannot take that starting value. Standard deviations must be positive, "
-            "and correlations must be able to hold together."
+            f"{label!r} cannot take that starting value. Spreads must be positive, a "
+            "changepoint must be a row, and values that constrain each other must hold together."
         )
     return states
 

@@ -27,7 +27,7 @@ def _draw(program: Program, draws: Array, seeds: Array, hyper: Named, data: Tree
     return jax.vmap(one)(draws, seeds)
 
 
-def draw_latent(model: Model, draws: Floats, seed: int) -> dict[str, Floats]:
+def draw_latent(model: Model, draws: Floats, seed: int, *index: int) -> dict[str, Floats]:
     if not model.latent_units:
         raise InputError(f"{type(model).__name__} has no latent values to draw afterwards.")
     program, inputs, blocks = (
@@ -36,7 +36,7 @@ def draw_latent(model: Model, draws: Floats, seed: int) -> dict[str, Floats]:
         model.latent_units,
     )
     flat = draws.reshape(-1, draws.shape[2])
-    seeds = chain_seeds(seed, len(flat), "latent")
+    seeds = chain_seeds(seed, len(flat), "latent", *index)
     found = {name: np.empty((len(flat), model.rows, b.size)) for name, b in blocks.items()}
     for first in range(0, len(flat), program.block):
         at = np.arange(first, first + program.block).clip(max=len(flat) - 1)

@@ -21,9 +21,9 @@ def stream(seed: int, use: str, *index: int) -> np.random.SeedSequence:
     return np.random.SeedSequence(seed, spawn_key=(_STREAMS.index(use), *index))
 
 
-def chain_seeds(seed: int, chains: int, use: str = "chains") -> Seeds:
+def chain_seeds(seed: int, chains: int, use: str = "chains", *index: int) -> Seeds:
     """Key data, ``(chains, 2)``. A chain's does not depend on how many others there are."""
-    return stream(seed, use).generate_state(2 * chains).astype(np.uint32).reshape(chains, 2)
+    return stream(seed, use, *index).generate_state(2 * chains).astype(np.uint32).reshape(chains, 2)
 
 
 def check_model(model: object) -> None:

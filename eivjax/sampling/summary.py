@@ -1,6 +1,5 @@
 """A run's table of summaries, and what that says about convergence."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +8,7 @@ from eivjax.diagnostics.effective_size import LEAST_ESS, geyer_size, mean_error,
 from eivjax.diagnostics.scale_reduction import rank_reduction
 from eivjax.diagnostics.series import LEAST_DRAWS, halves, normal_scores, pooled
 from eivjax.protocol.layout import Floats, Layout
+from eivjax.protocol.model import Model
 
 QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
 GOOD_R_HAT, BAD_R_HAT = 1.01, 1.05
@@ -60,7 +60,8 @@ class Verdict:
     doubts: list[str]
 
 
-def judge(columns: dict[str, Floats], labels: Sequence[str], length: int) -> Verdict:
+def judge(columns: dict[str, Floats], model: Model, length: int) -> Verdict:
+    labels = model.quantities.labels
     if length < LEAST_DRAWS:
         fault = f"{length} draws per chain are too few for a Monte Carlo error or R-hat."
         return Verdict([f"{fault} Take more draws."], [])
@@ -83,7 +84,8 @@ def judge(columns: dict[str, Floats], labels: Sequence[str], length: int) -> Ver
             f"{labels[least]!r} has only {size[least]:.0f} effective draws{unstated}. "
             f"Its summaries need {GOOD_ESS} or more: take more draws."
         )
-    if still := [repr(labels[i]) for i in np.flatnonzero(np.isinf(size)).tolist()]:
+    constant = [labels[i] for i in np.flatnonzero(np.isinf(size)).tolist()]
+    if still := [repr(label) for label in constant if label not in model.discrete]:
         doubts.append(
             f"{', '.join(still[:5])} never moved, so convergence cannot be checked there."
         )

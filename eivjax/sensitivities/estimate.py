@@ -22,7 +22,7 @@ from eivjax.sensitivities.pathwise import pathwise
 from eivjax.sensitivities.result import Sensitivity
 from eivjax.sensitivities.score import score
 from eivjax.sensitivities.statistic import Quantile, Statistic, read_statistic, statistic_of
-from eivjax.sensitivities.target import Function, Of, Target, positions, target_of
+from eivjax.sensitivities.target import Function, Of, Target, WithEvents, positions, target_of
 
 _SLOW = 100  # Sweeps per effective draw, past which tangents come in rare, huge bursts.
 _DISAGREEMENT = 5.0
@@ -54,7 +54,7 @@ def sensitivity(
         statistic: "mean", "sd", a quantile (0.025 or "q2.5"), or a JAX function of the dictionary
             of parameters, whose posterior mean is meant.
         wrt: Names or labels of hyperparameters. By default, all.
-        of: Names or labels of parameters, or a function of them. By default, all.
+        of: Names or labels of parameters, a function of them, or a ``Prediction``. By default, all.
         keep_draws: Also return the Jacobian of every draw, which needs the pathwise method.
     """
     run = run_of(fit)
@@ -78,12 +78,19 @@ def sensitivity(
         run = run_of(sample(model, sampler="gibbs", **options))
         reason += ", so a Gibbs run of the same length was made"
     with progress_bar(progress) as report:
-        problem = _Problem(run, target_of(model.quantities, of), kind, chosen, report)
+        problem = _Problem(run, _target(run, of, kind), kind, chosen, report)
         if method == "score":
             return problem.by_score(reason)
         if method == "auto" and not keep_draws:
             return problem.by_choice()
         return problem.by_path(reason, keep_draws)
+
+
+def _target(run: Run, of: Of, kind: str | float) -> Target:
+    model = run.tape.model
+    if of is None and kind == "mean" and (events := model.events(run.draws)):
+        return WithEvents(model.quantities, events)
+    return target_of(model, of, noisy=kind != "mean")
 
 
 @dataclass(frozen=True)
@@ -165,9 +172,12 @@ class _Problem:
     def by_score(self, reason: str, most: float = np.inf) -> Sensitivity:
         model = self.run.tape.model
         require_density(model, "the score")
-        draws, values = (thinned(a, max(most, 2000)) for a in (self.run.draws, self.values))
+        draws = thinned(self.run.draws, max(most, 2000))
+        values = self.values if draws.shape == self.run.draws.shape else self.target.values(draws)
         return self._result(
-            score(model, draws, values, self.statistic, self.wrt, self.report), "score", reason
+            score(model, draws, self.target, values, self.statistic, self.wrt, self.report),
+            "score",
+            reason,
         )
 
     def _units(self) -> Floats:

@@ -13,7 +13,7 @@ from eivjax.sampling.gibbs import GibbsTape, table_size
 from eivjax.sampling.scan import advance_tangents
 from eivjax.sensitivities.batches import Batches, Estimate
 from eivjax.sensitivities.statistic import Statistic
-from eivjax.sensitivities.target import Target
+from eivjax.sensitivities.target import Target, direct_terms
 
 _MOST_DIRECTIONS = 36
 _TANGENT_NUMBERS = 2**24
@@ -85,6 +85,10 @@ def pathwise(
         with np.errstate(all="ignore"):
             for first, (draws, moved) in zip(range(0, sweeps, tape.block), blocks, strict=False):
                 moved = target.tangents(draws, moved)
+                for place, term in direct_terms(
+                    target, draws, wrt[number * len(group) :][: len(group)]
+                ):
+                    moved[place] += term
                 batches.add(plain, moved, first - run.burn_in)
                 if (slopes := statistic.slopes(target.values(draws))) is not None:
                     batches.add(sums, slopes[:, None] * moved, first - run.burn_in)

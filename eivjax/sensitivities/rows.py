@@ -65,7 +65,7 @@ def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influ
     run, model = run_of(fit), fit.model
     if not model.rows:
         raise InputError("influence needs each row's likelihood. Give GibbsModel a log_likelihood.")
-    target = target_of(model.quantities, of)
+    target = target_of(model, of)
     draws = thinned(run.draws, max(_WORK / model.rows, 2000))
     values = target.values(draws).reshape(draws[..., 0].size, -1)
     draws, values = draws.reshape(len(values), -1), values - values.mean(axis=0)

@@ -13,6 +13,7 @@ from eivjax.sampling.gibbs import table_size
 from eivjax.sensitivities.batches import Batches, Estimate
 from eivjax.sensitivities.density import Chunked, scores
 from eivjax.sensitivities.statistic import Statistic
+from eivjax.sensitivities.target import Target, direct_terms
 
 _NUMBERS_PER_PASS = 2**21
 
@@ -36,6 +37,7 @@ def _score_matrix(chunks: Chunked, layout: Layout, draws: Floats, wrt: list[int]
 def score(
     model: Model,
     draws: Floats,
+    target: Target,
     values: Floats,
     statistic: Statistic,
     wrt: list[int],
@@ -63,6 +65,10 @@ def score(
             own = matrix[:, at.start - part[0].start : at.stop - part[0].start].swapaxes(1, 2)
             products[:, :, :, number] = (own @ features[:, :, at]).swapaxes(1, 2)
             plain[:, :, number, 0] = own.sum(axis=2).T
+
+    slopes = statistic.slopes(values)
+    for place, term in direct_terms(target, draws, wrt):
+        products[:, place] += batches.sums(term if slopes is None else slopes * term)
 
     def derivative(means: Floats, products: Floats, plain: Floats) -> Floats:
         return statistic.combine(means, products - means * plain)

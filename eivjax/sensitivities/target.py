@@ -1,6 +1,6 @@
 """What is being differentiated: some of a model's quantities, or a function of them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import jax
@@ -11,9 +11,11 @@ from jax import Array
 from eivjax.errors import InputError, SamplingError, unknown_name
 from eivjax.numerics.jumps import find_jump
 from eivjax.protocol.layout import Floats, Layout, block, join
+from eivjax.protocol.model import Event, Model
+from eivjax.sensitivities.predicted import Predicted, Prediction
 
 Function: TypeAlias = Callable[[dict[str, Array]], Any]
-Of: TypeAlias = str | Sequence[str] | Function | None
+Of: TypeAlias = str | Sequence[str] | Function | Prediction | None
 
 
 class Target(Protocol):
@@ -56,6 +58,20 @@ class Selection:
 
     def tangents(self, draws: Floats, moved: Floats) -> Floats:
         return moved[..., self._at]
+
+
+class WithEvents(Selection):
+    """Every quantity, and then the indicator of each event."""
+
+    def __init__(self, layout: Layout, events: list[Event]) -> None:
+        super().__init__(layout, None)
+        self.labels, self._events = self.labels + [event.label for event in events], events
+        self.unit = np.append(self.unit, np.ones(len(events)))
+        self.offset = np.append(self.offset, np.zeros(len(events)))
+        self.jump = "an event's indicator"
+
+    def values(self, draws: Floats) -> Floats:
+        return np.dstack([draws, *(draws[..., e.position] == e.value for e in self._events)])
 
 
 class _Parameters(dict[str, Array]):
@@ -105,5 +121,14 @@ class Mapped:
         return np.asarray(self._tangents(draws, moved))
 
 
-def target_of(layout: Layout, of: Of) -> Target:
-    return Mapped(layout, of) if callable(of) else Selection(layout, of)
+def target_of(model: Model, of: Of, *, noisy: bool = False) -> Target:
+    """A ``noisy`` prediction is a draw of the new y, and not its mean given the parameters."""
+    if isinstance(of, Prediction):
+        return Predicted(model, of, noisy)
+    return Mapped(model.quantities, of) if callable(of) else Selection(model.quantities, of)
+
+
+def direct_terms(target: Target, draws: Floats, wrt: Sequence[int]) -> Iterator[tuple[int, Floats]]:
+    """For each of ``wrt`` that the outputs read, its place and their derivative at fixed draws."""
+    if isinstance(target, Predicted):
+        yield from ((i, target.direct(draws, h)) for i, h in enumerate(wrt) if h in target.uses)

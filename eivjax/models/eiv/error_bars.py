@@ -79,7 +79,7 @@ def _read_side(bars: Any, cov: Any, side: str, of: Columns) -> tuple[Floats, Flo
     return sd, np.eye(of.width)
 
 
-def read_correlation(corr: Any, rows: int, p: int, m: int) -> Floats:
+def read_correlation(corr: Any, rows: int, p: int, m: int, *, closed: bool = True) -> Floats:
     """The correlation of each x error with each y error, ``(rows, p, m)``."""
     if not isinstance(corr, Columns | dict) and to_floats(corr, "corr").shape == (rows, p, m):
         corr = to_floats(corr, "corr").reshape(rows, -1)
@@ -89,6 +89,9 @@ def read_correlation(corr: Any, rows: int, p: int, m: int) -> Floats:
             f"corr must give a correlation for each of the {p * m} pairs of an x and a y column, "
             f"with 0 for none: shape {(rows, p, m)}."
         )
+    if not closed:
+        remedy = "A line fit needs a correlation strictly between them."
+        columns.refuse(np.abs(columns.values) >= 1, "is outside (-1, 1)", remedy)
     columns.refuse(np.abs(columns.values) > 1, "is outside [-1, 1]", "Give a correlation.")
     return np.broadcast_to(columns.values, (rows, p * m)).reshape(rows, p, m)
 

@@ -11,6 +11,7 @@ from eivjax.models import columns as table
 from eivjax.models.columns import Columns, rows_last
 from eivjax.models.eiv.data import Data, ErrorFactor, Form
 from eivjax.models.eiv.error_bars import factor_errors
+from eivjax.models.eiv.forecast import fixed_population, learnt_population
 from eivjax.models.equation import (
     DEFAULT_SD,
     Equation,
@@ -19,7 +20,9 @@ from eivjax.models.equation import (
     standardise,
     take_intercept_at,
 )
+from eivjax.models.forecast import LinearForecast, sample_population
 from eivjax.models.scatter import scatter_blocks, scatter_form_of, scatter_hypers
+from eivjax.protocol.forecast import Forecast, NewRows
 from eivjax.protocol.kernel import Kernel
 from eivjax.protocol.layout import Layout, block, finite_array, triangle
 from eivjax.protocol.model import Model
@@ -129,7 +132,7 @@ class EIVRegression(Model):
         x_shape, y_shape = (() if c.axis is None else (c.width,) for c in (x, y))
         exposure_terms = exposure.structure if exposure else None
         self._form = Form(line.structure, x_shape, y_shape, scatter_form, law, exposure_terms)
-        self._line = line
+        self._line, self._berkson = line, errors == "berkson"
         sides = ("true_x", x.axis, line.predictors["slope"]), ("true_y", y.axis, line.response)
         self.latent_units = {
             n: block(n, axis, unit=s.scale, offset=s.centre) for n, axis, s in sides
@@ -140,6 +143,16 @@ class EIVRegression(Model):
         from eivjax.models.eiv.kernel import EIVKernel
 
         return EIVKernel(self._form)
+
+    def forecast(self, new: NewRows) -> Forecast:
+        new.allow("x_err", "y_err", "x_cov", "corr", "covariates")
+        if self._form.population == "none":
+            population = None if self._berkson else sample_population(self._line)
+        else:
+            fixed = self._form.population == "fixed"
+            population = fixed_population if fixed else learnt_population(self._line)
+        uses = "x_err_scale", "y_err_scale", "true_x_mean", "true_x_var"
+        return LinearForecast(new, self._line, population, uses)
 
     @cached_property
     def density_data(self) -> Data:

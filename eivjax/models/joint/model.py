@@ -10,7 +10,9 @@ from eivjax.errors import InputError
 from eivjax.models.columns import Columns, read_columns, read_optional, read_response, rows_last
 from eivjax.models.equation import Bases, Equation, prior_names
 from eivjax.models.exact import compress, exact_equation
+from eivjax.models.forecast import LinearForecast
 from eivjax.models.scatter import scatter_blocks, scatter_form_of, scatter_hypers
+from eivjax.protocol.forecast import Forecast, NewRows
 from eivjax.protocol.kernel import Kernel
 from eivjax.protocol.layout import Floats, Layout
 from eivjax.protocol.model import Model
@@ -123,6 +125,11 @@ class JointRegression(Model):
     def _table(self, columns: list[Floats], mask: Floats | None) -> Data:
         bases = self._lines[0].bases, self._lines[1].bases
         return Data((columns[0], columns[1]), columns[2], mask, np.float64(self.rows), bases)
+
+    def forecast(self, new: NewRows) -> Forecast:
+        """Of y when x is set from outside, so that x says nothing about y's error."""
+        new.allow("y_err", "covariates")
+        return LinearForecast(new, self._lines[0], None, ())
 
     @cached_property
     def row_data(self) -> Data:

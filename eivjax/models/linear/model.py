@@ -10,7 +10,9 @@ from eivjax.errors import InputError
 from eivjax.models.columns import read_columns, read_optional, read_response, rows_last
 from eivjax.models.equation import Bases, prior_names
 from eivjax.models.exact import compress, exact_equation
+from eivjax.models.forecast import LinearForecast, sample_population
 from eivjax.models.scatter import scatter_blocks, scatter_form_of, scatter_hypers
+from eivjax.protocol.forecast import Forecast, NewRows
 from eivjax.protocol.kernel import Kernel
 from eivjax.protocol.layout import Layout, block
 from eivjax.protocol.model import Model
@@ -46,6 +48,10 @@ class _Regression(Model):
         )
         self.quantities = Layout([*line.blocks(), *scatter_blocks("scatter", "", None, scale)])
         self.cautions = tuple(line.cautions())
+
+    def forecast(self, new: NewRows) -> Forecast:
+        new.allow("x_err", "y_err", "x_cov", "corr", "covariates")
+        return LinearForecast(new, self._line, sample_population(self._line), ("df",))
 
     @cached_property
     def row_data(self) -> Data:

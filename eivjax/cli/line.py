@@ -1,0 +1,133 @@
+"""``eivjax line``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from eivjax.cli import text
+from eivjax.cli.json_output import dumps
+from eivjax.cli.options import Switch, refuse_repeats
+from eivjax.errors import check_count
+
+if TYPE_CHECKING:
+    from eivjax import LineCheck, LineFit
+
+
+def line(
+    table: Path,
+    /,
+    *,
+    x: str,
+    y: str,
+    x_err: str | None = None,
+    y_err: str | None = None,
+    corr: str | None = None,
+    ratio: float | None = None,
+    covariance: Literal["york", "observed", "hessian", "delta"] = "york",
+    scale_by_mswd: Switch = False,
+    points: Switch = False,
+    simulate: int | None = None,
+    seed: int = 0,
+    json: Switch = False,
+) -> int:
+    """Fit the maximum-likelihood straight line, with errors on both axes (York, Deming).
+
+    Args:
+        table: A CSV file with a header line.
+        x: The predictor's column.
+        y: The response's column.
+        x_err: The standard deviations of x: a column or a number.
+        y_err: The same for y.
+        corr: The correlation of the x and y errors: a column or a number.
+        ratio: In place of error bars, the variance of the y errors over that of the x errors.
+        covariance: Which covariance gives the standard errors.
+        scale_by_mswd: Multiply every variance by the MSWD.
+        points: Also give each row's fitted true point.
+        simulate: Check the stated errors on this many simulated tables.
+        seed: The simulation's seed.
+        json: Print the results as JSON.
+    """
+    from eivjax.io.table import Table
+    from eivjax.line.fit import fit_line
+
+    refuse_repeats(x=[x], y=[y])
+    data = Table(table, [x, y], [name for name in (x_err, y_err, corr) if name is not None])
+    with data.locating():
+        found = fit_line(
+            data.column(x),
+            data.column(y),
+            x_err=data.column(x_err),
+            y_err=data.column(y_err),
+            corr=data.column(corr),
+            ratio=ratio,
+            covariance=covariance,
+            scale_by_mswd=scale_by_mswd,
+        )
+    check = None
+    if simulate is not None:
+        check_count("--simulate", simulate, 100)
+        from eivjax.cli.cache import cached_programs
+
+        with cached_programs():
+            check = found.simulate(simulate, seed=seed)
+    warnings = found.warnings + (check.warnings if check else [])
+    if json:
+        text.show(dumps(_as_dict(found, points, check) | {"warnings": warnings}))
+    else:
+        parts = [_describe(found), _points(found) if points else [], _check(check) if check else []]
+        text.show("\n\n".join("\n".join(part) for part in parts if part))
+    for warning in warnings:
+        text.tell(f"warning: {warning}")
+    return 0
+
+
+def _as_dict(found: LineFit, points: bool, check: LineCheck | None) -> dict[str, Any]:
+    names = "mswd", "chi_square", "p_value", "covariance", "scaled", "cov", "covariances"
+    result = {"rows": found.rows, "parameters": found.summary()}
+    result |= {name: getattr(found, name) for name in (*names, "attenuation")}
+    result["least_squares"] = dict(zip(("intercept", "slope"), found.least_squares, strict=True))
+    if points:
+        result["points"] = found.points().to_dict("records")
+    if check:
+        result["simulation"] = {n: v for n, v in vars(check).items() if n != "warnings"}
+    return result
+
+
+def _describe(found: LineFit) -> list[str]:
+    rows = [["", "estimate", "se", "x errors ignored"]]
+    for (name, row), naive in zip(found.summary().iterrows(), found.least_squares, strict=True):
+        rows.append([str(name), *(text.rounded(v, row["se"] / 10) for v in (*row, naive))])
+    if found.mswd >= 0:
+        scaling = "scaled" if found.scaled else "not scaled"
+        misfit = f"MSWD {found.mswd:.4g} (p = {found.p_value:.2g}). The errors are {scaling} by it."
+    else:
+        misfit = "The errors' size comes from the residuals, so there is no MSWD."
+    return [
+        f"{found.rows:,} rows. Maximum-likelihood line, with the {found.covariance!r} covariance.",
+        "",
+        *text.aligned(rows),
+        "",
+        misfit,
+        f"Errors make up {100 * found.attenuation:.2g}% of the variance of x.",
+    ]
+
+
+def _points(found: LineFit) -> list[str]:
+    rows = [["row", "true x", "se", "true y", "se", "residual"]]
+    for i, (x, x_se, y, y_se, residual) in enumerate(found.points().to_numpy(), 1):
+        pairs = (x, x_se), (x_se, x_se), (y, y_se), (y_se, y_se)
+        rows.append([str(i), *(text.rounded(*pair) for pair in pairs), f"{residual:.2f}"])
+    return text.aligned(rows)
+
+
+def _check(check: LineCheck) -> list[str]:
+    rows = [["", "var intercept", "var slope", "cov", "95% coverage"]]
+    for name, *pair in zip(check.table.index, check.table.values, check.mcse.values, strict=True):
+        cells = [f"{v:.4g} +/- {e:.1g}" if e >= 0 else "-" for v, e in zip(*pair, strict=True)]
+        rows.append([name, *cells])
+    return [
+        *text.aligned(rows),
+        f"The fitted true y miss by {check.true_y_rmse:.3g} +/- {check.true_y_mcse:.1g}, and their "
+        f"stated error is {check.true_y_stated:.3g}.",
+    ]

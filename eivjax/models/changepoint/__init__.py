@@ -1,0 +1,1 @@
+"""Errors-in-variables regression with one changepoint (Usuga and Hernández 2012)."""

@@ -1,0 +1,1 @@
+"""What a fit says about new rows, about its own rows, and about where it changes."""

@@ -1,0 +1,66 @@
+"""``changepoints``: where a changepoint model's line changes, and whether it does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from eivjax.diagnostics.intervals import hdi
+from eivjax.errors import InputError, check_between
+from eivjax.models.changepoint.model import ChangepointRegression
+from eivjax.sampling.fit import Fit, run_of
+from eivjax.sensitivities.batches import Batches
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Changepoints:
+    """The result of ``changepoints``.
+
+    Attributes:
+        table: For each k, the last row of the first segment: its ``label``, the ``probability``,
+            its ``mcse``, and whether k is in the smallest ``credible`` set. The last k means no
+            change. ``mcse`` is NaN for a k that was never, or always, drawn.
+        intervals: The highest-density interval, ``low`` to ``high``, of each other parameter.
+        probability: What the set and the intervals hold.
+    """
+
+    table: pd.DataFrame
+    intervals: pd.DataFrame
+    probability: float
+    warnings: list[str]
+
+    @property
+    def no_change(self) -> float:
+        return float(self.table["probability"].iloc[-1])
+
+    def __repr__(self) -> str:
+        likely = self.table[self.table["credible"]].nlargest(10, "probability")
+        parts = (t.to_string(float_format="{:.4g}".format) for t in (likely, self.intervals))
+        title = f"Changepoints (probability of no change: {self.no_change:.3g})"
+        return "\n".join([title, *parts, *(f"warning: {w}" for w in self.warnings)])
+
+
+def changepoints(fit: Fit, probability: float = 0.95) -> Changepoints:
+    """The probability of each changepoint, and highest-density intervals for each segment."""
+    run, model = run_of(fit), fit.model
+    if not isinstance(model, ChangepointRegression):
+        raise InputError("changepoints needs the fit of a ChangepointRegression.")
+    probability = check_between("probability", probability, 0, 1)
+    layout = model.quantities
+    ends = layout.offset[1:, None] + layout.unit[1:, None] * hdi(run.draws[..., 1:], probability)
+    k, batches = run.draws[..., 0].astype(int) - 1, Batches(*fit.shape)
+    seen, places = np.unique(k, return_inverse=True)
+    chains = places.reshape(k.shape)
+    counts = [[np.bincount(chain[at], minlength=len(seen)) for at in batches] for chain in chains]
+    estimate = batches.jackknife(lambda share: share, np.array(counts, float))
+    shares, errors = np.zeros(model.rows), np.full(model.rows, np.nan)
+    shares[seen], errors[seen] = estimate.value, np.where(estimate.value < 1, estimate.mcse, np.nan)
+    order = np.argsort(-shares, kind="stable")
+    credible = np.isin(
+        np.arange(model.rows), order[np.cumsum(shares[order]) - shares[order] < probability]
+    )
+    index = pd.RangeIndex(1, model.rows + 1, name="k")
+    columns = {"probability": shares, "mcse": errors, "credible": credible}
+    table = pd.DataFrame({"label": model.labels or list(map(str, index))} | columns, index)
+    intervals = pd.DataFrame(ends, layout.labels[1:], ["low", "high"])
+    return Changepoints(table, intervals, probability, fit.warnings)

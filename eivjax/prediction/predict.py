@@ -1,0 +1,99 @@
+"""``predict``: the response at new values of the predictors."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eivjax.diagnostics.effective_size import mean_error, mean_size
+from eivjax.diagnostics.series import LEAST_DRAWS
+from eivjax.errors import ResultWarning
+from eivjax.protocol.layout import Floats
+from eivjax.sampling.fit import Fit, run_of
+from eivjax.sensitivities.predicted import Predicted, Prediction, sample_from, variance_of
+
+_NUMBERS_AT_ONCE = 2**21
+_LEAST_FOR_QUANTILES = 20_000
+
+
+def predict(
+    fit: Fit,
+    x_new: Any,
+    *,
+    kind: str = "observation",
+    x_err: Any = None,
+    y_err: Any = None,
+    x_cov: Any = None,
+    corr: Any = None,
+    covariates: Any = None,
+    segment: int | None = None,
+) -> pd.DataFrame:
+    """The ``mean``, ``sd``, ``q2.5`` and ``q97.5`` of y at each new row, and the mean's ``mcse``.
+
+    With several responses, the index has a second level for them.
+
+    Args:
+        x_new: As x was given. Named columns are matched by name.
+        kind: "observation" is a new y, with the scatter and ``y_err``. "line" is the line itself.
+        x_err, x_cov: The new x's errors. Without them it is the true x. With them it is shrunk
+            towards the population, unless the fit's errors are Berkson.
+        y_err, corr: The new y's error bars, and their correlation with those of x.
+        segment: Of a changepoint model, 1 or 2. By default, the one that the last row is in.
+    """
+    run = run_of(fit)
+    asked = Prediction(
+        x_new,
+        kind=kind,
+        x_err=x_err,
+        y_err=y_err,
+        x_cov=x_cov,
+        corr=corr,
+        covariates=covariates,
+        segment=segment,
+    )
+    target = Predicted(fit.model, asked, noisy=True)
+    forecast, width = target.forecast, len(target.labels) // target.forecast.rows
+    flat = run.draws.reshape(-1, run.draws.shape[2])
+    values, hyper = target.named(flat), target.hyper()
+    copies = -(-_LEAST_FOR_QUANTILES // len(flat))
+    step, parts = max(_NUMBERS_AT_ONCE // (copies * len(flat) * width), 1), []
+    for first in range(0, forecast.rows, step):
+        law = forecast(values, hyper, slice(first, first + step))
+        means = law.mean.reshape(*fit.shape, -1)
+        drawn = sample_from(law, fit.seed, copies).reshape(copies * len(flat), -1)
+        within = np.broadcast_to(variance_of(law), law.mean.shape).mean(axis=0).ravel()
+        sd = np.sqrt(means.var(axis=(0, 1)) + within)
+        ends = np.quantile(np.ascontiguousarray(drawn.T), [0.025, 0.975], axis=1)
+        parts.append(np.column_stack([means.mean(axis=(0, 1)), sd, *ends, errors_of(means)]))
+    index = index_of(x_new, forecast.rows)
+    if forecast.responses is not None:
+        index = pd.MultiIndex.from_product(
+            [index, forecast.responses], names=[index.name, "response"]
+        )
+    table = pd.DataFrame(np.vstack(parts), index, ["mean", "sd", "q2.5", "q97.5", "mcse"])
+    return with_warnings(table, fit, list(fit.model.forecast_cautions))
+
+
+def errors_of(draws: Floats) -> Floats:
+    """The Monte Carlo error of the mean of each of ``(chains, draws, quantities)``."""
+    if draws.shape[1] < LEAST_DRAWS:
+        return np.full(draws.shape[2], np.nan)
+    series = np.ascontiguousarray(np.moveaxis(draws, 2, 0))
+    return mean_error(series, mean_size(series))
+
+
+def index_of(given: Any, rows: int) -> pd.Index:
+    """A pandas input keeps its index."""
+    keeps = isinstance(given, pd.Series | pd.DataFrame) and len(given) == rows
+    return given.index.to_flat_index() if keeps else pd.RangeIndex(rows)
+
+
+def with_warnings(table: pd.DataFrame, fit: Fit, found: list[str]) -> pd.DataFrame:
+    """A table has no place for a warning that would be seen, so Python's are used as well."""
+    if not fit.converged:
+        found = ["The fit has not converged, so these figures are not reliable.", *found]
+    for sentence in found:
+        warnings.warn(sentence, ResultWarning, stacklevel=3)
+    table.attrs["warnings"] = found
+    return table

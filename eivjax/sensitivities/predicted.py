@@ -1,0 +1,109 @@
+"""Predictions as outputs to differentiate.
+
+A prediction can depend on a hyperparameter through the draws, and also directly, as on a fixed
+population. Both derivatives are taken by a complex step, which is exact to rounding.
+"""
+
+import zlib
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from eivjax.errors import check_choice
+from eivjax.protocol.forecast import Law, NewRows, Values
+from eivjax.protocol.layout import Floats, block
+from eivjax.protocol.model import Model
+
+_STEP = 1e-30
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The arguments of ``predict``, to pass to ``sensitivity`` as ``of``."""
+
+    x_new: Any
+    _: KW_ONLY
+    kind: str = "observation"
+    x_err: Any = None
+    y_err: Any = None
+    x_cov: Any = None
+    corr: Any = None
+    covariates: Any = None
+    segment: int | None = None
+
+
+def variance_of(law: Law) -> Any:
+    if law.t_scale is None:
+        return law.variance
+    return law.variance + law.t_scale**2 * (law.df / (law.df - 2) if law.df > 2 else np.inf)
+
+
+def sample_from(law: Law, seed: int, copies: int = 1) -> Any:
+    """``(copies, draws, rows, responses)``. The rows share their noise, so a band is smooth."""
+    random, shape = np.random.default_rng(seed), (copies, len(law.mean), 1, 1)
+
+    def uniforms() -> Floats:
+        size = copies * len(law.mean)
+        return ((random.permutation(size) + 0.5) / size).reshape(shape)
+
+    variance = np.where(np.real(law.variance) > 0, law.variance, 0)
+    drawn = law.mean + np.sqrt(variance) * ndtri(uniforms())
+    if law.t_scale is None:
+        return drawn
+    u, df = uniforms(), np.real(law.df)
+    t = stdtrit(df, u)
+    if np.imag(law.df):
+        by_df = (stdtrit(df * 1.0001, u) - stdtrit(df * 0.9999, u)) / (2e-4 * df)
+        t = t + 1j * np.imag(law.df) * by_df
+    return drawn + law.t_scale * t
+
+
+class Predicted:
+    """The mean of each new y given a draw or, if ``noisy``, a draw of that y."""
+
+    jump: str | None = None
+
+    def __init__(self, model: Model, asked: Prediction, noisy: bool) -> None:
+        check_choice("kind of prediction", asked.kind, ("observation", "line"))
+        options = {name: getattr(asked, name) for name in NewRows._fields[2:]}
+        self.model, self.noisy = model, noisy
+        self.forecast = model.forecast(NewRows(asked.x_new, asked.kind == "observation", **options))
+        outputs = block(
+            "prediction", list(map(str, range(self.forecast.rows))), self.forecast.responses
+        )
+        self.labels, self.unit, self.offset = list(outputs.labels), outputs.unit, outputs.offset
+        layout = model.hypers.layout
+        self.uses = [
+            i for n in self.forecast.uses if n in layout.blocks for i in layout.find(n, "")
+        ]
+
+    def named(self, draws: Any) -> Values:
+        layout = self.model.quantities
+        return layout.split(layout.offset + layout.unit * draws)
+
+    def hyper(self, moving: int | None = None) -> Values:
+        layout, values = self.model.hypers.layout, self.model.hypers.values
+        if moving is not None:
+            values = values + 1j * _STEP * layout.unit * (np.arange(len(values)) == moving)
+        return layout.split(values)
+
+    def _outputs(self, draws: Any, hyper: Values) -> Any:
+        law = self.forecast(self.named(draws.reshape(-1, draws.shape[2])), hyper, slice(None))
+        # The same draws meet the same noise, so that values and tangents belong together.
+        seed = zlib.crc32(np.real(draws[..., -1]).tobytes())
+        return (sample_from(law, seed) if self.noisy else law.mean).reshape(*draws.shape[:2], -1)
+
+    def values(self, draws: Floats) -> Floats:
+        return self._outputs(draws, self.hyper())
+
+    def tangents(self, draws: Floats, moved: Floats) -> Floats:
+        # A tangent in a prior's far tail can be huge or tiny, so each is brought to unit size.
+        sizes = np.abs(moved).max(axis=(1, 2, 3)).clip(min=1e-200)
+        stepped = (draws + 1j * (_STEP / s) * one for s, one in zip(sizes, moved, strict=True))
+        found = np.stack([self._outputs(point, self.hyper()).imag for point in stepped])
+        return found / _STEP * sizes[:, None, None, None]
+
+    def direct(self, draws: Floats, hyperparameter: int) -> Floats:
+        return self._outputs(draws, self.hyper(hyperparameter)).imag / _STEP
