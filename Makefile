@@ -18,7 +18,7 @@ lint: $(VENV)/.installed-dev
 notebooks: $(VENV)/.installed-dev
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest --nbmake notebooks
 
-benchmarks: $(VENV)/.installed-dev
+benchmarks: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks
 
 $(BIN)/pip:

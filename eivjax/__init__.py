@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from eivjax.models.eiv.model import EIVRegression
     from eivjax.models.joint.model import JointRegression
     from eivjax.models.linear.model import LinearRegression, StudentTRegression
+    from eivjax.models.rvm.model import RVM, SPRVM
+    from eivjax.models.rvm.tuning import Tuning
     from eivjax.prediction.calibrate import calibrate
     from eivjax.prediction.changepoints import Changepoints, changepoints
     from eivjax.prediction.predict import predict
@@ -36,6 +38,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "RVM",
+    "SPRVM",
     "BreakingPoint",
     "BurnIn",
     "ChangepointRegression",
@@ -56,6 +60,7 @@ __all__ = [
     "StartSensitivity",
     "StudentTRegression",
     "TooShortError",
+    "Tuning",
     "WhatIf",
     "breaking_point",
     "calibrate",
@@ -76,6 +81,8 @@ __all__ = [
 ]
 
 _HOMES = {
+    "models.rvm.model": ["RVM", "SPRVM"],
+    "models.rvm.tuning": ["Tuning"],
     "line.fit": ["LineFit", "fit_line"],
     "line.simulation": ["LineCheck"],
     "models.changepoint.model": ["ChangepointRegression"],

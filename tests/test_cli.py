@@ -202,3 +202,22 @@ def test_changepoint(run, tmp_path):
     assert "probability[20]" in result["sensitivity"]["mean"]
     assert "AD 1920" in run(*arguments)[1]
     assert run(*arguments, "--method", "pathwise")[0] == 2
+
+
+def test_rvm(run, tmp_path):
+    random = np.random.default_rng(0)
+    signal = random.normal(size=(43, 1))
+    data = pd.DataFrame(signal + random.normal(size=(43, 200))).add_prefix("nm")
+    data = data.assign(nm_y=signal + 0.1 * random.normal(size=(43, 1)))
+    data[:40].to_csv(tmp_path / "train.csv")
+    data[40:].iloc[:, -2::-1].to_csv(tmp_path / "new.csv")
+    arguments = "rvm", tmp_path / "train.csv", "--y", "nm_y", "--predict", tmp_path / "new.csv"
+    results = [strict(run(*arguments, "--x", x, "--json")[1]) for x in ("nm*", "nm0:nm199")]
+    assert results[0] == results[1]
+    assert (results[0]["columns"], results[0]["geometrically_ergodic"]) == (200, True)
+    found = pd.DataFrame(results[0]["predictions"])
+    assert_within(found["mean"], signal[40:, 0], found["sd"])
+    assert "kernel_scale" in results[0]["sensitivity"]["mean"]["prediction[2]"]
+    assert "geometrically ergodic" in run(*arguments, "--x", "nm*")[1]
+    assert run(*arguments, "--x", "um*")[0] == 2
+    assert "improper" in run(*arguments, "--x", "nm*", "--prior", "penalty_shape=0")[2]

@@ -13,6 +13,7 @@ from eivjax.cli.fit import fit
 from eivjax.cli.iv import iv
 from eivjax.cli.line import line
 from eivjax.cli.regress import regress
+from eivjax.cli.rvm import rvm
 from eivjax.cli.text import tell
 from eivjax.errors import InputError, SamplingError
 
@@ -29,6 +30,7 @@ app.command(fit)
 app.command(iv)
 app.command(line)
 app.command(regress)
+app.command(rvm)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

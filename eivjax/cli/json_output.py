@@ -53,6 +53,7 @@ def as_json(fit: Fit, found: Sensitivity | None, warnings: list[str], extra: dic
         "burn_in": fit.burn_in,
         "converged": fit.converged,
         "warnings": warnings,
+        "notes": fit.notes,
         "parameters": fit.summary(),
         "sensitivity": found and _sensitivity(found),
     }

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
+from warnings import catch_warnings
 
 import eivjax
 from eivjax.cli import text
 from eivjax.cli.json_output import as_json
 from eivjax.cli.options import Sampling
-from eivjax.errors import InputError, TooShortError
+from eivjax.errors import InputError, ResultWarning, TooShortError
 
 if TYPE_CHECKING:
     from eivjax import Fit
@@ -38,7 +39,7 @@ class Extra(NamedTuple):
 Adder = Callable[["Fit"], Extra]
 
 
-def run(model: Model, options: Sampling, add: Adder | None = None) -> int:
+def run(model: Model, options: Sampling, add: Adder | None = None, of: Any = None) -> int:
     from eivjax.sampling.starts import read_start
 
     options.check()
@@ -50,11 +51,14 @@ def run(model: Model, options: Sampling, add: Adder | None = None) -> int:
         raise InputError(f"--method pathwise would be wrong through {model.jump}. Use the score.")
     from eivjax.cli.cache import cached_programs
 
-    with cached_programs():
-        return _sample_and_print(model, options, wrt, add)
+    # The fit's own warnings say the same, and are printed once.
+    with cached_programs(), catch_warnings(action="ignore", category=ResultWarning):
+        return _sample_and_print(model, options, wrt, add, of)
 
 
-def _sample_and_print(model: Model, options: Sampling, wrt: list[str], add: Adder | None) -> int:
+def _sample_and_print(
+    model: Model, options: Sampling, wrt: list[str], add: Adder | None, of: Any
+) -> int:
     fit = eivjax.sample(
         model,
         seed=options.seed,
@@ -74,7 +78,7 @@ def _sample_and_print(model: Model, options: Sampling, wrt: list[str], add: Adde
         warnings.append(f"Part of the output is left out: {error}")
     if options.method != "none" and not fit.interrupted:
         try:
-            found = eivjax.sensitivity(fit, options.method, wrt=wrt)
+            found = eivjax.sensitivity(fit, options.method, wrt=wrt, of=of)
             warnings += found.warnings
         except TooShortError as error:
             warnings.append(f"There are no sensitivities: {error}")

@@ -91,5 +91,5 @@ def describe(fit: Fit, found: Sensitivity | None, extra: list[str]) -> str:
         f"{fit.model.rows:,} rows. {_SAMPLERS[fit.algorithm]}: {chains} "
         f"chain{'s' * (chains > 1)} of {draws:,} draws, after a burn-in of {fit.burn_in:,}."
     )
-    lines = [title + " NOT CONVERGED." * (not fit.converged), "", *_table(fit), *extra]
+    lines = [title + " NOT CONVERGED." * (not fit.converged), *fit.notes, "", *_table(fit), *extra]
     return "\n".join(lines + (["", *_sensitivities(found)] if found else []))

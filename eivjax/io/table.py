@@ -3,15 +3,16 @@
 import csv
 import math
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from eivjax.errors import InputError, RowError, unknown_name
-from eivjax.models.columns import Columns
+from eivjax.models.columns import Columns, read_columns
 from eivjax.protocol.layout import Floats
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none"}
@@ -25,28 +26,47 @@ def parse_number(text: str) -> float | None:
         return None
 
 
+def _matching(pattern: str, header: list[str], taken: Sequence[str]) -> list[str]:
+    """A column's own name, a range FIRST:LAST, or a pattern with * and ?."""
+    if pattern in header:
+        return [pattern]
+    first, _, last = pattern.partition(":")
+    if first in header and last in header:
+        found = header[header.index(first) : header.index(last) + 1]
+    else:
+        found = [name for name in header if fnmatchcase(name, pattern)]
+    if not (found := [name for name in found if name not in taken]):
+        raise unknown_name("column", pattern, header)
+    return found
+
+
 class Table:
     """The columns that a command asked for, and the line on which each row stood."""
 
     def __init__(
         self,
         path: Path,
-        columns: Iterable[str],
+        columns: Sequence[str],
         or_numbers: Sequence[str] = (),
         text: str | None = None,
+        patterns: Sequence[str] = (),
     ) -> None:
         """Each of ``or_numbers`` is a column's name, or one number for every row. The column
-        ``text`` is kept as it is written, in ``labels``.
+        ``text`` is kept as it is written, in ``labels``. ``patterns`` add the columns ``matched``.
         """
         self.path = path
         self.labels: list[str] = []
         self._lines = array("q")
         with _opened(path) as reader:
             header = self._header(reader)
+            self._places: dict[str, list[int]] = {}
+            for at, name in enumerate(header):
+                self._places.setdefault(name, []).append(at)
             constant = {
                 t: v for t in or_numbers if t not in header and (v := parse_number(t)) is not None
             }
-            wanted = [*columns, *(t for t in or_numbers if t not in constant)]
+            self.matched = [name for p in patterns for name in _matching(p, header, columns)]
+            wanted = [*columns, *self.matched, *(t for t in or_numbers if t not in constant)]
             self._text_at = None if text is None else self._position(text, header)
             with self.locating():
                 self._values = self._body(
@@ -63,16 +83,16 @@ class Table:
         return [name.strip() for name in header]
 
     def _position(self, name: str, header: list[str]) -> int:
-        if name not in header:
+        if name not in self._places:
             numeric = all(parse_number(cell) is not None for cell in header)
             raise unknown_name(
                 "column", name, header, "The first line must name the columns." * numeric
             )
-        if header.count(name) > 1:
+        if len(self._places[name]) > 1:
             raise InputError(
                 f"{self.path} has {header.count(name)} columns named {name!r}. Rename them."
             )
-        return header.index(name)
+        return self._places[name][0]
 
     def _body(self, reader: Any, positions: dict[str, int], width: int) -> dict[str, Floats]:
         values = {name: array("d") for name in positions}
@@ -101,6 +121,9 @@ class Table:
             return None
         values = np.stack([self._values[name] for name in names], axis=1)
         return Columns(values, list(names) if len(names) > 1 else None, tuple(names))
+
+    def finite(self, names: Sequence[str]) -> Columns:
+        return read_columns(self.columns(names), "x")
 
     def column(self, name: str | None) -> Columns | None:
         return None if name is None else self.columns([name])

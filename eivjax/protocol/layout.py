@@ -34,7 +34,7 @@ class Block:
 def block(name: str, *axes: Axis, unit: ArrayLike = 1.0, offset: ArrayLike = 0.0) -> Block:
     """A block over these axes. ``unit`` and ``offset`` broadcast against all of them."""
     kept = [axis for axis in axes if axis is not None]
-    full = tuple(1 if axis is None else len(axis) for axis in axes)
+    full = tuple(1 if axis is None else len(axis) for axis in axes) or (1,)
     labels = tuple(f"{name}[{','.join(at)}]" if at else name for at in itertools.product(*kept))
     unit, offset = (np.broadcast_to(np.asarray(v, float), full).ravel() for v in (unit, offset))
     return Block(name, tuple(map(len, kept)), labels, unit, offset)

@@ -29,10 +29,20 @@ class Model(ABC):
     quantities: Layout[Block]
     cautions: tuple[str, ...] = ()
     """Sentences about the data or the prior that every fit should carry."""
+    notes: tuple[str, ...] = ()
+    """Facts about the sampler that are no cause for doubt."""
+    precision = 0.02
+    """The default target for the Monte Carlo errors, in posterior standard deviations."""
+    work: int | None = None
+    """The numbers that a sweep reads, if that is not the size of ``data``."""
     jump: str | None = None
     """A discrete step in the sweep, which forward mode cannot see through."""
+    chaotic = False
+    """Whether chains on common random numbers may stay apart although each mixes well."""
     has_density = True
     """Whether the kernel is ``Marginal``."""
+    has_rows = True
+    """Whether its likelihood is a product over the rows."""
     collapsible = True
     """Whether it is also ``Collapsible``."""
     discrete: tuple[str, ...] = ()

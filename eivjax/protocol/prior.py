@@ -13,8 +13,8 @@ from eivjax.errors import InputError
 from eivjax.protocol.layout import Block, Floats, Layout, finite_array
 
 # "matrix" is the lower triangle of a covariance. "cross" is the part below the diagonal, for a
-# covariance whose diagonal is held by other blocks.
-Kind = Literal["mean", "variance", "positive", "error_scale", "matrix", "cross"]
+# covariance whose diagonal is held by other blocks. A "power" is an exponent of either sign.
+Kind = Literal["mean", "variance", "positive", "power", "error_scale", "matrix", "cross"]
 
 
 @dataclass(frozen=True)
@@ -167,7 +167,7 @@ class Prior:
                     f"prior {block.name!r} is not positive definite. Its diagonal must be "
                     "positive, and large enough for the entries off it."
                 )
-        elif block.kind != "mean" and (values <= block.above).any():
+        elif block.kind not in ("mean", "power") and (values <= block.above).any():
             i = int(np.argmax(values <= block.above))
             raise InputError(
                 f"prior {block.labels[i]!r} is {values[i]:g}. It must be greater than "
@@ -181,6 +181,8 @@ class Prior:
 
     def _steps(self, block: Hyper) -> list[Step]:
         values = self[block.name]
+        if block.kind == "power":
+            return [Step(1.0, False, "grows by one")] * block.size
         if block.kind == "mean" and not block.variances:
             return [Step(math.nan, False, "has no known scale")] * block.size
         if block.kind == "mean":

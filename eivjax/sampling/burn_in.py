@@ -16,10 +16,11 @@ from eivjax.protocol.kernel import State
 from eivjax.protocol.layout import Floats
 from eivjax.protocol.model import Model
 from eivjax.sampling.context import Report, float64, progress_bar
-from eivjax.sampling.gibbs import first_states, inputs_of, program_of, table_size
+from eivjax.sampling.gibbs import GibbsTape, first_states, inputs_of, program_of, table_size
 from eivjax.sampling.scan import advance_chains
 from eivjax.sampling.start_tangents import follow_starts
 from eivjax.sampling.starts import Seeds, Start, chain_seeds, check_model, read_start
+from eivjax.sampling.summary import describe, judge
 from eivjax.sampling.tape import check_finite
 
 TOLERANCE = 0.01
@@ -27,6 +28,7 @@ _LEAST_CHAINS = 4
 _LEAST_SWEEPS = 64
 _WATCH = 3  # A measure can fall and rise again, so it is watched for this many burn-ins.
 _DIRECTIONS = 3
+_CHAOTIC_CAP = 512
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class BurnIn:
         derivative: For each sweep, the largest move of a draw when the start moves by a posterior
             standard deviation. Empty if the sweep is not smooth, or the chains stayed apart.
         warnings: Why there is no number, if there is none.
+        method: "coupling", or "agreement" for a chaotic sweep whose chains did not couple.
     """
 
     burn_in: int | None
@@ -46,6 +49,7 @@ class BurnIn:
     distance: Floats = field(repr=False)
     derivative: Floats = field(repr=False)
     warnings: list[str]
+    method: str = "coupling"
 
     @property
     def converged(self) -> bool:
@@ -89,19 +93,23 @@ def tune(
     tolerance: float = TOLERANCE,
     cap: int | None = None,
 ) -> BurnIn:
-    cap = cap or int(np.clip(2e8 / table_size(model), 600, 60_000))
+    cap = cap or int(np.clip(2e8 / table_size(model), 20_000 if model.chaotic else 600, 60_000))
     given = np.resize(given, (max(len(given), _LEAST_CHAINS), given.shape[1]))
     # The trial has noise of its own. A burn-in chosen on the run's own would bias its first draws.
     seeds = chain_seeds(seed, len(given), "tuning")
     starts = first_states(model, chain_seeds(seed, len(given)), given)
     coupling = _Coupling(model, starts, seed, seeds)
-    distance, met = _watch(coupling.extend, tolerance, cap, 0, report)
+    distance, met = _watch(
+        coupling.extend, tolerance, min(cap, _CHAOTIC_CAP) if model.chaotic else cap, 0, report
+    )
     derivative, faded = np.zeros(0), met
     if met is not None and not model.jump:
         measure = _derivative(model, starts, seeds, coupling)
         derivative, faded = _watch(measure, tolerance, cap, met, report)
     if faded is not None:
         return BurnIn(faded, tolerance, distance, derivative, [])
+    if model.chaotic and (agreed := _agreement(GibbsTape(model, seeds, given), cap, report)):
+        return BurnIn(agreed, tolerance, distance, derivative, [], "agreement")
     fault = (
         f"Chains from different starts had not come together, and stayed so, in {cap:,} sweeps"
         if met is None
@@ -111,6 +119,18 @@ def tune(
     return BurnIn(
         None, tolerance, distance, derivative, [f"{fault}, so no burn-in can be given. {causes}"]
     )
+
+
+def _agreement(tape: GibbsTape, cap: int, report: Report) -> int | None:
+    """Half of the first trial whose second half has converged, by R-hat and effective size."""
+    length = _CHAOTIC_CAP
+    while length <= cap:
+        tape.grow(length, report)
+        columns = describe(tape.draws(length // 2, length))
+        if not judge(columns, tape.model, length // 2).faults:
+            return length // 2
+        length = length * 3 // 2
+    return None
 
 
 def _watch(

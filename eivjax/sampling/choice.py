@@ -15,7 +15,7 @@ from eivjax.sampling.context import Report
 from eivjax.sampling.fit import Run
 from eivjax.sampling.gibbs import GibbsTape, table_size
 from eivjax.sampling.starts import chain_seeds
-from eivjax.sampling.stopping import PRECISION, default_cap, least_mean_size
+from eivjax.sampling.stopping import default_cap, least_mean_size
 from eivjax.sampling.tape import Tape
 
 _QUICK = 4e7  # Numbers read by a Gibbs run to the default precision: about a tenth of a second.
@@ -71,7 +71,7 @@ class Request:
 
     def _chosen(self) -> Run:
         """Gibbs if it is quick, then the independence sampler, Gibbs if it mixes, and NUTS."""
-        needed = max(table_size(self.model) / (_QUICK * PRECISION**2), _QUICK_RATE)
+        needed = max(table_size(self.model) / (_QUICK * self.model.precision**2), _QUICK_RATE)
         many = len(self.model.quantities.labels) > MOST_DIMENSIONS
         if (many or needed <= _BEST_RATE) and (
             run := self._gibbs_at(_QUICK_RATE if many else needed)

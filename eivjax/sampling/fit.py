@@ -81,7 +81,9 @@ class Run:
         )
 
 
-def check_length(draws: int | None, precision: float | None, max_draws: int | None) -> float:
+def check_length(
+    model: Model, draws: int | None, precision: float | None, max_draws: int | None
+) -> float:
     """Check the settings that decide a run's length, and return its precision."""
     if draws is not None:
         check_count("draws", draws, 1)
@@ -89,7 +91,7 @@ def check_length(draws: int | None, precision: float | None, max_draws: int | No
             raise InputError("draws fixes the run's length: leave out precision and max_draws.")
     if max_draws is not None:
         check_count("max_draws", max_draws, 100)
-    return stopping.PRECISION if precision is None else check_between("precision", precision, 0, 1)
+    return model.precision if precision is None else check_between("precision", precision, 0, 1)
 
 
 class Fit:
@@ -152,6 +154,11 @@ class Fit:
         verdict = self._run.verdict
         return [*verdict.faults, *verdict.doubts, *self.model.cautions]
 
+    @property
+    def notes(self) -> list[str]:
+        """What is proven about the sampler, where a model says."""
+        return list(self.model.notes)
+
     def summary(self) -> pd.DataFrame:
         """One row for each label. A figure that the run cannot support is NaN."""
         layout = self.model.quantities
@@ -160,7 +167,7 @@ class Fit:
     @float64
     def latent(self, draws: int = 100) -> dict[str, Floats]:
         """Draw each row's latent values, ``(chain, draw, row, ...)``: ``true_x`` and ``true_y``,
-        or a Student-t model's ``weight``.
+        a Student-t model's ``weight``, or the ``weight`` and ``intercept`` of an SPRVM.
 
         Each is drawn given one of the fit's draws: the last of each of ``draws`` equal stretches
         of a chain.
@@ -184,7 +191,7 @@ class Fit:
 
         ``draws`` more are added to each chain. Without it, sampling goes on as in ``sample``.
         """
-        precision = check_length(draws, precision, max_draws)
+        precision = check_length(self.model, draws, precision, max_draws)
         if max_draws is not None and max_draws < self._run.length:
             raise InputError(f"max_draws is below the {self._run.length} draws already made.")
         with progress_bar(progress) as report:
@@ -194,7 +201,7 @@ class Fit:
         run = self._run
         title = f"Fit: {run.tape.chains} chains of {run.length:,} draws ({self.sampler})"
         table = self.summary().to_string(float_format="{:.5g}".format)
-        return "\n".join([title, table, *(f"warning: {w}" for w in self.warnings)])
+        return "\n".join([title, table, *self.notes, *(f"warning: {w}" for w in self.warnings)])
 
 
 def run_of(fit: Fit) -> Run:

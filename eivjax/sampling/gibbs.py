@@ -17,7 +17,7 @@ _LONGEST_BLOCK = 256
 
 def table_size(model: Model) -> int:
     """The numbers that a sweep reads: a measure of its cost that does not depend on a clock."""
-    return max(sum(np.size(leaf) for leaf in jax.tree.leaves(model.data)), 1)
+    return model.work or max(sum(np.size(leaf) for leaf in jax.tree.leaves(model.data)), 1)
 
 
 def program_of(model: Model) -> Program:

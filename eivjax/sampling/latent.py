@@ -37,10 +37,15 @@ def draw_latent(model: Model, draws: Floats, seed: int, *index: int) -> dict[str
     )
     flat = draws.reshape(-1, draws.shape[2])
     seeds = chain_seeds(seed, len(flat), "latent", *index)
-    found = {name: np.empty((len(flat), model.rows, b.size)) for name, b in blocks.items()}
+    found: dict[str, Floats] = {}
     for first in range(0, len(flat), program.block):
         at = np.arange(first, first + program.block).clip(max=len(flat) - 1)
         for name, values in _draw(program, flat[at], seeds[at], *inputs).items():
-            rows = np.asarray(values)[..., : model.rows].swapaxes(1, 2)
+            rows = np.asarray(values)
+            rows = rows[..., : model.rows].swapaxes(1, 2) if rows.ndim == 3 else rows
+            if name not in found:
+                found[name] = np.empty((len(flat), *rows.shape[1:]))
             found[name][at] = blocks[name].offset + blocks[name].unit * rows
-    return {n: v.reshape(*draws.shape[:2], model.rows, *blocks[n].shape) for n, v in found.items()}
+    return {
+        n: v.reshape(draws.shape[:2] + v.shape[1:-1] + blocks[n].shape) for n, v in found.items()
+    }

@@ -12,7 +12,6 @@ from eivjax.sampling.gibbs import table_size
 from eivjax.sampling.summary import GOOD_R_HAT, describe, effective_draws
 from eivjax.sampling.tape import Tape
 
-PRECISION = 0.02
 FIRST_DRAWS = 1000
 _MOST_DRAWS = 250_000
 _MOST_STORED = 2.5e7

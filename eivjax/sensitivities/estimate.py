@@ -130,6 +130,8 @@ class _Problem:
             return self.by_score(self.obstacle)
         if self.slow:
             return self.by_score("the chain mixes slowly")
+        if model.chaotic and not (self.run.tuning and self.run.tuning.method == "coupling"):
+            return self.by_score("the sweep is not known to contract")
         first = self.by_path("the sweep is smooth and its tangents contract")
         if _GROWING in first.warnings:
             return self._overruled(first, "the tangents grow along the chain", _GROWING)

@@ -65,6 +65,10 @@ def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influ
     run, model = run_of(fit), fit.model
     if not model.rows:
         raise InputError("influence needs each row's likelihood. Give GibbsModel a log_likelihood.")
+    if not model.has_rows:
+        raise InputError(
+            f"a {type(model).__name__} has no likelihood for each row, and so no influence."
+        )
     target = target_of(model, of)
     draws = thinned(run.draws, max(_WORK / model.rows, 2000))
     values = target.values(draws).reshape(draws[..., 0].size, -1)

@@ -96,7 +96,7 @@ class ChangepointRegression(Model):
         self.hypers = build_prior(self._default_hypers(blocks), given)
         self.cautions = (*(_NOT_IDENTIFIED,) * (not any(form)), *unused)
         sides = ("true_x", sx), ("true_y", sy)
-        self.latent_units = {n: block(n, None, unit=s.scale, offset=s.centre) for n, s in sides}
+        self.latent_units = {n: block(n, unit=s.scale, offset=s.centre) for n, s in sides}
         self._titles = x.titles
 
     def _default_hypers(self, blocks: dict[str, Block]) -> list[Hyper]:

@@ -1,0 +1,120 @@
+"""Redo table 1 of Dixit and Roy beside a peer, and measure the sweep's cost and the memory."""
+
+import warnings
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.spatial.distance import pdist
+
+import eivjax as ej
+from benchmarks import tables
+from benchmarks.measure import header, in_fresh_process, row, side_by_side, timed, use_one_core
+from eivjax.sampling.scan import scan_sweeps
+
+SPLITS, HELD_OUT = 20, 10
+
+
+def sampled(kind, x, y, new, **options):
+    model = kind(x, y, **options)
+    fit = ej.sample(model) if kind is ej.SPRVM else ej.sample(model, draws=1250, burn_in=750)
+    return ej.predict(fit, new)["mean"].to_numpy()
+
+
+def peer(x, y, new):
+    """fastrvm, on the same standardised columns, kernel scales and number of folds."""
+    from fastrvm import RVR
+    from sklearn.model_selection import GridSearchCV, KFold
+
+    centre, scale = x.mean(axis=0), x.std(axis=0, ddof=1)
+    x, new = (x - centre) / scale, (new - centre) / scale
+    grid = {"gamma": (np.median(pdist(x)) * 2.0 ** np.arange(-4, 7)) ** -2}
+    folds = KFold(10, shuffle=True, random_state=0)
+    search = GridSearchCV(RVR(fit_intercept=True), grid, scoring="neg_mean_squared_error", cv=folds)
+    return y.mean() + y.std() * search.fit(x, (y - y.mean()) / y.std()).predict(new)
+
+
+METHODS = {
+    "RVM": partial(sampled, ej.RVM),
+    "SPRVM": partial(sampled, ej.SPRVM),
+    "SPRVM, marginal likelihood": partial(sampled, ej.SPRVM, tuning="marginal-likelihood"),
+    "fastrvm": peer,
+}
+
+
+def table_1(name, response):
+    table = tables.shared(f"{name}_nir.csv").drop([22, 60] if name == "cookie" else [])
+    x, y = table.filter(like="nm").to_numpy(), table[response].to_numpy()
+    random = np.random.default_rng(0)
+    splits = [np.split(random.permutation(len(y)), [HELD_OUT]) for _ in range(SPLITS)]
+    for method, predict in METHODS.items():
+        try:
+            runs = [timed(partial(predict, x[kept], y[kept], x[out])) for out, kept in splits]
+        except ImportError:
+            print("skipped: install the bench extra for fastrvm")
+            continue
+        missed = np.array(
+            [found - y[out] for (found, _), (out, _) in zip(runs, splits, strict=True)]
+        )
+        errors = np.sqrt(np.mean(missed**2, axis=1)) / y.std(ddof=1)
+        error = f"{errors.mean():.4f} ± {errors.std(ddof=1) / SPLITS**0.5:.4f}"
+        row(name, method, error, np.median([seconds for _, seconds in runs]))
+
+
+def curve(rows, columns=1):
+    random = np.random.default_rng(0)
+    x = random.normal(size=(rows, 1)) + 0.1 * random.normal(size=(rows, columns))
+    return x, np.sin(2 * x.mean(axis=1)) + 0.1 * random.normal(size=rows)
+
+
+def sweep_cost(rows=500, sweeps=40):
+    """The rival is equation 3.4 as written, with LAPACK's Cholesky and K'K formed once."""
+    x, y = curve(rows)
+    model = ej.SPRVM(x, y, kernel_scale=1.0, noise_precision=50.0)
+    design = np.column_stack([np.ones(rows), np.exp(-((x - x.T) ** 2))])
+
+    @jax.jit
+    def factorising(gram, shift, noise):
+        def sweep(penalty, noise):
+            root = jnp.linalg.cholesky(50 * gram + penalty * jnp.eye(rows + 1))
+            solve = partial(jax.scipy.linalg.solve_triangular, root, lower=True)
+            weights = solve(solve(50 * shift) + noise[0], trans=1)
+            return 2 * noise[1] / (weights @ weights)
+
+        return scan_sweeps(sweep, jnp.ones(()), noise, lambda penalty: penalty)[0]
+
+    random = np.random.default_rng(0)
+    noise = random.normal(size=(sweeps, rows + 1)), random.gamma((rows - 1) / 2, size=sweeps)
+    arguments = design.T @ design, design.T @ y, noise
+    with jax.enable_x64(True):
+        slow, fast = side_by_side(
+            lambda: factorising(*arguments).block_until_ready(),
+            partial(ej.sample, model, draws=10_000, burn_in=0),
+        )
+    slow, fast = 1e6 * slow / sweeps, 1e6 * fast / 40_000
+    print(
+        f"\nAt n = {rows} a sweep takes {fast:.1f} µs. Factorising costs {slow / fast:.0f} times that."
+    )
+
+
+def wide_table():
+    x, y = curve(60, 22_576)
+    fit = ej.sample(ej.SPRVM(x, y))
+    ej.sensitivity(fit, of=ej.Prediction(x[:10]))
+    return fit.converged
+
+
+def main():
+    use_one_core()
+    warnings.simplefilter("ignore", ej.ResultWarning)
+    header("Table", "Method", "Error of the standardised response", "Seconds for a split")
+    for name, response in ("gasoline", "octane"), ("cookie", "fat"):
+        with tables.skipping():
+            table_1(name, response)
+    sweep_cost()
+    print(f"60 rows of 22,576 columns peak at {in_fresh_process(wide_table)[1]:.2f} GB.")
+
+
+if __name__ == "__main__":
+    main()

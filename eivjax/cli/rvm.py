@@ -1,0 +1,96 @@
+"""``eivjax rvm``."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import eivjax
+from eivjax.cli import text
+from eivjax.cli.options import Sampling, refuse_repeats
+from eivjax.cli.run import Extra, run
+from eivjax.errors import InputError
+
+if TYPE_CHECKING:
+    from eivjax import Fit
+
+
+def rvm(
+    table: Path,
+    /,
+    *,
+    x: list[str],
+    y: str,
+    model: Literal["sprvm", "rvm"] = "sprvm",
+    kernel: Literal["gaussian", "laplace", "polynomial"] = "gaussian",
+    degree: int | None = None,
+    kernel_scale: float | None = None,
+    noise_precision: float | None = None,
+    tuning: Literal["cross-validation", "marginal-likelihood"] = "cross-validation",
+    folds: int = 10,
+    scale_columns: bool = True,
+    predict: Path | None = None,
+    sampling: Sampling | None = None,
+) -> int:
+    """Fit a relevance vector machine: kernel regression, for curves or many columns.
+
+    Args:
+        table: A CSV file with a header line.
+        x: A column, a range FIRST:LAST, or a quoted pattern such as 'nm*'. It may be repeated.
+        y: The response's column.
+        model: One penalty for all the weights, or one for each.
+        kernel: The kernel function.
+        degree: A polynomial kernel's degree, 2 by default.
+        kernel_scale: On the standardised columns. By default it is tuned.
+        noise_precision: On the standardised response, for sprvm. By default it is tuned.
+        tuning: How to tune sprvm.
+        folds: The folds of cross-validation.
+        scale_columns: Whether to give each column of x the same spread.
+        predict: A table of new rows. The sensitivities are then those of their predictions.
+    """
+    from eivjax.io.table import Table
+    from eivjax.models.rvm.model import RVM, SPRVM
+
+    sampling = sampling or Sampling()
+    sampling.check()
+    if model == "rvm" and (noise_precision is not None or tuning != "cross-validation"):
+        raise InputError("--noise-precision and --tuning belong to --model sprvm.")
+    data = Table(table, [y], patterns=x)
+    refuse_repeats(x=data.matched, y=[y])
+    new = None
+    if predict:
+        rows = Table(predict, data.matched)
+        with rows.locating():
+            new = eivjax.Prediction(rows.finite(data.matched))
+    options: dict[str, Any] = {"degree": degree, "folds": folds, "scale_columns": scale_columns}
+    if model == "sprvm":
+        options |= {"noise_precision": noise_precision, "tuning": tuning}
+    with data.locating():
+        columns = data.columns(data.matched), data.column(y)
+        kind = SPRVM if model == "sprvm" else RVM
+        machine = kind(*columns, kernel, kernel_scale, prior=sampling.priors(), **options)
+    return run(machine, sampling, partial(_describe, machine, new, len(data.matched)), of=new)
+
+
+def _describe(machine: Any, new: Any, columns: int, fit: Fit) -> Extra:
+    settings = {n: v for n, v in machine.prior.items() if n in ("kernel_scale", "noise_precision")}
+    stated = ", ".join(f"{name} {value:.4g}" for name, value in settings.items())
+    how = f", tuned by {machine.tuning.method}" if machine.tuning else ""
+    lines = ["", f"{columns:,} column{'s' * (columns > 1)} of x; {stated}{how}."]
+    result = settings | {"columns": columns, "geometrically_ergodic": machine.geometrically_ergodic}
+    if machine.tuning:
+        surface = machine.tuning.surface
+        result["tuning"] = {"method": machine.tuning.method, "surface": surface.to_dict("records")}
+        if "rmse" in surface:
+            rmse = surface.at[surface["score"].idxmax(), "rmse"]
+            lines.append(f"The held-out rows were missed by {rmse:.3g} (root mean square).")
+    if new:
+        found = eivjax.predict(fit, new.x_new)
+        result["predictions"] = found.to_dict("records")
+        rows = [["", "mean", "sd", "2.5%", "97.5%", "mcse"]]
+        for i, (*values, error) in enumerate(found.to_numpy()):
+            cells = (text.rounded(value, values[1]) for value in values)
+            rows.append([f"prediction[{i}]", *cells, f"{error:.2g}" if error >= 0 else "-"])
+        lines += ["", *text.aligned(rows)]
+    return Extra(lines, result)

@@ -1,0 +1,273 @@
+"""``RVM`` and ``SPRVM``: checked tables and priors, tuned where a setting is left out."""
+
+import copy
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from eivjax.errors import InputError, check_between, check_choice, check_count, unknown_name
+from eivjax.models import columns as table
+from eivjax.models.equation import Scaled, prior_names, standardise
+from eivjax.models.rvm import theorems, variational
+from eivjax.models.rvm.basis import Basis, Family, read_family
+from eivjax.models.rvm.data import Rotated, Table
+from eivjax.models.rvm.evidence import maximise_evidence
+from eivjax.models.rvm.forecast import PenaltyForecast, WeightsForecast
+from eivjax.models.rvm.spectrum import Penalty, Spectrum, decompose
+from eivjax.models.rvm.tuning import Tuning, cross_validate, search_of
+from eivjax.protocol.forecast import Forecast, NewRows
+from eivjax.protocol.kernel import Kernel
+from eivjax.protocol.layout import Floats, Layout, block, finite_array
+from eivjax.protocol.model import Model
+from eivjax.protocol.prior import Prior, build_prior, hyper
+
+_LEAST_ROWS = 5
+_MATRICES = 16  # Of n by n numbers, held at the peak.
+
+
+class _Machine(Model):
+    collapsible = False
+    most_rows: int
+    tuning: Tuning | None = None
+    geometrically_ergodic = False
+
+    def _read(self, x: Any, y: Any, family: Family, scale_columns: bool) -> None:
+        y = table.read_response(y, "y")
+        self.rows = rows = len(y.values)
+        if rows > self.most_rows:
+            raise InputError(
+                f"{rows:,} rows are too many for {type(self).__name__}, whose limit is "
+                f"{self.most_rows:,}. They would need about {_MATRICES * 8e-9 * rows**2:,.1f} GB, "
+                "and the time grows as their cube. Fit a sample of the rows."
+            )
+        if rows < _LEAST_ROWS:
+            raise InputError(f"too few rows: {rows}. A kernel model needs at least {_LEAST_ROWS}.")
+        x = table.read_columns(x, "x", rows)
+        table.refuse_constant(y, "There is nothing to fit: check that it is the right column.")
+        values, centre, scale = standardise(y, centre=True)
+        unbiased = np.sqrt(rows / (rows - 1))
+        self._y = Scaled(values[:, 0] / unbiased, centre, scale * unbiased)
+        self._basis = Basis(x, family, scale_columns)
+
+    def _decompose(self, scale: float) -> Spectrum:
+        with np.errstate(over="ignore"):
+            design = self._basis.family.design(self._basis.pairs, scale)
+        if not np.abs(design).max() < 1e60:
+            raise InputError(f"the kernel overflows at a kernel_scale of {scale:g}. Raise it.")
+        return decompose(design, self._y.values)
+
+    def with_prior(self, changes: Mapping[str, Any]) -> Self:
+        other = copy.copy(self)
+        other._settle(_settings(self._values, changes))
+        return other
+
+    def _settle(self, values: dict[str, Any]) -> None:
+        """Check the settings against the table, and build what depends on them."""
+        self._values = values
+        self.hypers = _hypers(values)
+
+    def _caution(self, unproven: str | None) -> None:
+        self.forecast_cautions = (unproven,) if unproven else ()
+        self.cautions = (*self.forecast_cautions, *(self.tuning.warnings if self.tuning else ()))
+
+
+def _settings(defaults: dict[str, Any], prior: Any, **arguments: float | None) -> dict[str, Any]:
+    prior_names({} if prior is None else prior)
+    values = defaults | {name: v for name, v in arguments.items() if v is not None}
+    for name, value in (prior or {}).items():
+        if name not in defaults:
+            raise unknown_name("prior name", name, defaults)
+        if arguments.get(name) is not None:
+            raise InputError(f"give {name} as an argument or in the prior, not both.")
+        if (array := finite_array("prior", name, value)).size != 1:
+            raise InputError(f"prior {name!r} has shape {array.shape}. Give one number.")
+        values[name] = array.item()
+    for name, value in values.items():
+        if name.endswith("_rate") and value < 0:
+            raise InputError(f"prior {name!r} is {value:g}. It must be zero or more.")
+        if name in ("kernel_scale", "noise_precision") and value is not None:
+            values[name] = check_between(name, value, 1e-100, 1e100)
+    return values
+
+
+def _hypers(values: dict[str, Any]) -> Prior:
+    """A rate of zero is left out: the derivative there can be infinite."""
+    free = {"penalty_shape": "noise_precision" in values, "noise_shape": True}
+    kept = {n: v for n, v in values.items() if v or not n.endswith("_rate")}
+    return build_prior(
+        [hyper(block(n), "power" if free.get(n) else "positive", v) for n, v in kept.items()], {}
+    )
+
+
+class RVM(_Machine):
+    """The relevance vector machine (Tipping 2001), with a penalty for each weight.
+
+        y = intercept + sum of weight[i] * kernel(x, x[i]) + N(0, scatter^2)
+
+    The arguments are those of ``SPRVM``. The noise precision is drawn, and not tuned.
+    """
+
+    most_rows = 1000
+    precision = 0.05
+    chaotic = True
+
+    def __init__(
+        self,
+        x: Any,
+        y: Any,
+        kernel: str = "gaussian",
+        kernel_scale: float | None = None,
+        *,
+        degree: int | None = None,
+        folds: int = 10,
+        scale_columns: bool = True,
+        prior: Mapping[str, Any] | None = None,
+    ) -> None:
+        defaults = {
+            "penalty_shape": 0.001,
+            "penalty_rate": 0.01,
+            "noise_shape": 0.0,
+            "noise_rate": 1e-4,
+        }
+        values = _settings(defaults | {"kernel_scale": None}, prior, kernel_scale=kernel_scale)
+        folds = check_count("folds", folds, 2)
+        self._read(x, y, read_family(kernel, degree), scale_columns)
+        theorems.check_many(values, None, self.rows)
+        _, centre, scale = self._y
+        if values["kernel_scale"] is None:
+            search = search_of(self._basis, self._y.values, None, np.nan, 300)
+            self.tuning = cross_validate(
+                search, folds, partial(variational.predict, values), scale[0]
+            )
+            values["kernel_scale"] = self.tuning.kernel_scale
+        weights = block("weight", list(map(str, range(self.rows))), unit=scale)
+        level = block("intercept", unit=scale, offset=centre)
+        self.quantities = Layout([block("scatter", unit=scale), level, weights])
+        self.data, self.work = Table(self._basis.pairs, self._y.values), self.rows**3 // 10 + 1000
+        self._settle(values)
+        self._caution(theorems.MANY_PENALTIES)
+
+    def _settle(self, values: dict[str, Any]) -> None:
+        theorems.check_many(values, self._decompose(values["kernel_scale"]), self.rows)
+        super()._settle(values)
+
+    @property
+    def kernel(self) -> Kernel:
+        from eivjax.models.rvm.kernel import RVMKernel
+
+        return RVMKernel(self._basis.family)
+
+    def forecast(self, new: NewRows) -> Forecast:
+        return WeightsForecast(new, self._basis)
+
+
+class SPRVM(_Machine):
+    """The relevance vector machine with a single penalty on its weights (Dixit and Roy).
+
+        y = intercept + sum of weight[i] * kernel(x, x[i]) + N(0, 1 / noise_precision)
+
+    x and y are standardised inside, and the settings and the prior refer to those.
+
+    Args:
+        kernel: "gaussian", "laplace", or "polynomial" of ``degree`` 2 unless that is given.
+        kernel_scale, noise_precision: Those left out are tuned.
+        tuning: "cross-validation" over ``folds``, or "marginal-likelihood".
+        scale_columns: False only centres the columns of x, for those that share a unit.
+        prior: ``penalty_shape`` and ``penalty_rate``, by default -1 and 0.
+
+    >>> x = np.linspace(0, 6, 30)
+    >>> SPRVM(x, np.sin(x), kernel_scale=1.0, noise_precision=100.0).geometrically_ergodic
+    True
+    """
+
+    most_rows = 4000
+    has_rows = False
+
+    def __init__(
+        self,
+        x: Any,
+        y: Any,
+        kernel: str = "gaussian",
+        kernel_scale: float | None = None,
+        noise_precision: float | None = None,
+        *,
+        degree: int | None = None,
+        tuning: str = "cross-validation",
+        folds: int = 10,
+        scale_columns: bool = True,
+        prior: Mapping[str, Any] | None = None,
+    ) -> None:
+        tuned = {"kernel_scale": kernel_scale, "noise_precision": noise_precision}
+        values = _settings(
+            {"penalty_shape": -1.0, "penalty_rate": 0.0} | dict.fromkeys(tuned), prior, **tuned
+        )
+        check_choice("way of tuning", tuning, ("cross-validation", "marginal-likelihood"))
+        folds = check_count("folds", folds, 2)
+        self._read(x, y, read_family(kernel, degree), scale_columns)
+        penalty, (y, centre, scale) = _penalty(values), self._y
+        theorems.check_single(penalty, self.rows)
+        if None in values.values():
+            search = search_of(
+                self._basis, y, values["kernel_scale"], values["noise_precision"], 600
+            )
+            self.tuning = (
+                cross_validate(
+                    search, folds, partial(_held_out, search.precisions, penalty), scale[0]
+                )
+                if tuning == "cross-validation"
+                else maximise_evidence(search, penalty)
+            )
+            values |= {name: getattr(self.tuning, name) for name in tuned}
+        self.quantities = Layout([block("log_penalty")])
+        units = block("intercept", unit=scale, offset=centre), block("weight", unit=scale)
+        self.latent_units = {unit.name: unit for unit in units}
+        self.data = None
+        self._settle(values)
+
+    def _settle(self, values: dict[str, Any]) -> None:
+        scale, basis = values["kernel_scale"], self._basis
+        if self.data is None or self.data.scale != scale:
+            self._spectrum = spectrum = self._decompose(scale)
+            turn = spectrum.rotated(basis.family.derivative(basis.pairs, scale))
+            extra = (0, table.padded_length(self.rows + 1) - self.rows - 1)
+            arrays = spectrum.s, spectrum.z, turn, spectrum.v, np.ones(self.rows + 1)
+            s, z, turn, v, mask = (np.pad(array, extra) for array in arrays)
+            self.data = Rotated(s, z, turn, v, mask, np.float64(self.rows), np.float64(scale))
+            self.work = 3 * len(s)
+        theorems.check_single(_penalty(values), self.rows, self._spectrum.rank)
+        super()._settle(values)
+        obstacle = theorems.obstacle_to_ergodicity(_penalty(values), basis, self._spectrum)
+        self.geometrically_ergodic = obstacle is None
+        proven = "The sampler is geometrically ergodic (Dixit and Roy, theorem 3.2)."
+        self.notes = (proven,) * self.geometrically_ergodic
+        self._caution(obstacle)
+
+    @property
+    def kernel(self) -> Kernel:
+        from eivjax.models.rvm.single_kernel import SPRVMKernel
+
+        return SPRVMKernel()
+
+    def forecast(self, new: NewRows) -> Forecast:
+        return PenaltyForecast(new, self._basis, self.data, self._y)
+
+    def exact_prediction(self, x: Any) -> tuple[Floats, Floats]:
+        """The mean and the standard deviation of new observations, by quadrature."""
+        values, (_, centre, scale) = self._values, self._y
+        design = self._basis.family.design(self._basis.pairs_with(x), values["kernel_scale"])
+        precision = np.array([values["noise_precision"]])
+        (mean,), (variance,) = self._spectrum.predict(design, precision, _penalty(values))
+        return centre + scale * mean, scale * np.sqrt(variance)
+
+
+def _penalty(values: dict[str, Any]) -> Penalty:
+    return Penalty(values["penalty_shape"], values["penalty_rate"])
+
+
+def _held_out(precisions: Floats, prior: Penalty, design: Floats, y: Floats, new: Floats) -> Any:
+    spectrum = decompose(design, y)
+    if prior.shape <= -spectrum.rank / 2:
+        return np.full((2, len(precisions), len(new)), np.nan)
+    return spectrum.predict(new, precisions, prior)
