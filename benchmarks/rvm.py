@@ -30,6 +30,8 @@ def peer(x, y, new):
     centre, scale = x.mean(axis=0), x.std(axis=0, ddof=1)
     x, new = (x - centre) / scale, (new - centre) / scale
     grid = {"gamma": (np.median(pdist(x)) * 2.0 ** np.arange(-4, 7)) ** -2}
+    # Its own estimate of the noise does badly on these tables, so fixed ones are tried too.
+    grid = [grid, grid | {"noise_fixed": [True], "noise_std_init": [0.003, 0.01, 0.03, 0.1]}]
     folds = KFold(10, shuffle=True, random_state=0)
     search = GridSearchCV(RVR(fit_intercept=True), grid, scoring="neg_mean_squared_error", cv=folds)
     return y.mean() + y.std() * search.fit(x, (y - y.mean()) / y.std()).predict(new)
@@ -94,7 +96,7 @@ def sweep_cost(rows=500, sweeps=40):
         )
     slow, fast = 1e6 * slow / sweeps, 1e6 * fast / 40_000
     print(
-        f"\nAt n = {rows} a sweep takes {fast:.1f} µs. Factorising costs {slow / fast:.0f} times that."
+        f"\nAt n = {rows} a sweep takes {fast:.1f} µs; factorising, {slow / fast:.0f} times that."
     )
 
 
@@ -107,7 +109,7 @@ def wide_table():
 
 def main():
     use_one_core()
-    warnings.simplefilter("ignore", ej.ResultWarning)
+    warnings.simplefilter("ignore", UserWarning)  # At some scales the peer keeps no vector.
     header("Table", "Method", "Error of the standardised response", "Seconds for a split")
     for name, response in ("gasoline", "octane"), ("cookie", "fat"):
         with tables.skipping():

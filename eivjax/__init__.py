@@ -10,6 +10,9 @@ from eivjax.errors import InputError, ResultWarning, SamplingError, TooShortErro
 
 if TYPE_CHECKING:
     from eivjax import datasets, diagnostics, random
+    from eivjax.batch.arrays import EIVStack
+    from eivjax.batch.result import Batch
+    from eivjax.batch.sample import sample_batch
     from eivjax.line.fit import LineFit, fit_line
     from eivjax.line.simulation import LineCheck
     from eivjax.models.changepoint.model import ChangepointRegression
@@ -40,11 +43,13 @@ __version__ = "0.1.0"
 __all__ = [
     "RVM",
     "SPRVM",
+    "Batch",
     "BreakingPoint",
     "BurnIn",
     "ChangepointRegression",
     "Changepoints",
     "EIVRegression",
+    "EIVStack",
     "Fit",
     "GibbsModel",
     "Influence",
@@ -73,6 +78,7 @@ __all__ = [
     "random",
     "run_chain",
     "sample",
+    "sample_batch",
     "sensitivity",
     "start_sensitivity",
     "true_points",
@@ -81,6 +87,9 @@ __all__ = [
 ]
 
 _HOMES = {
+    "batch.arrays": ["EIVStack"],
+    "batch.result": ["Batch"],
+    "batch.sample": ["sample_batch"],
     "models.rvm.model": ["RVM", "SPRVM"],
     "models.rvm.tuning": ["Tuning"],
     "line.fit": ["LineFit", "fit_line"],

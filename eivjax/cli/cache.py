@@ -83,16 +83,17 @@ class DiskCache:
             stored = path.read_bytes()
             if hashlib.sha256(stored[32:]).digest() == stored[:32]:
                 path.touch()
-                code, inputs, outputs = pickle.loads(stored[32:])
+                code, inputs, outputs, devices = pickle.loads(stored[32:])
                 return serialize_executable.deserialize_and_load(
-                    code, inputs, outputs, execution_devices=jax.devices()[:1]
+                    code, inputs, outputs, execution_devices=jax.local_devices()[:devices]
                 )
         return None
 
     def _written(self, path: Path, program: Any) -> Any:
         # A full disk, or a device whose programs cannot be stored, must not cost the user a fit.
         with suppress(Exception), tempfile.TemporaryDirectory(dir=self.folder) as scratch:
-            payload = pickle.dumps(serialize_executable.serialize(program))
+            devices = len(jax.tree.leaves(program.output_shardings)[0].device_set)
+            payload = pickle.dumps((*serialize_executable.serialize(program), devices))
             (whole := Path(scratch) / "whole").write_bytes(
                 hashlib.sha256(payload).digest() + payload
             )

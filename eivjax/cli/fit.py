@@ -1,10 +1,12 @@
 """``eivjax fit``."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
+from eivjax.cli.groups import Grouping, run_groups
 from eivjax.cli.options import Names, Sampling, refuse_repeats
 from eivjax.cli.run import run
+from eivjax.errors import InputError
 
 
 def fit(
@@ -22,6 +24,7 @@ def fit(
     scatter: bool = True,
     intercept: bool = True,
     sampling: Sampling | None = None,
+    grouping: Grouping | None = None,
 ) -> int:
     """Fit a regression to a table with error bars.
 
@@ -41,23 +44,34 @@ def fit(
     from eivjax.io.table import Table
     from eivjax.models.eiv.model import EIVRegression
 
-    sampling = sampling or Sampling()
+    sampling, grouping = sampling or Sampling(), grouping or Grouping()
+    grouping.check(sampling)
     refuse_repeats(x=x, y=y, covariate=covariate)
-    data = Table(
-        table, [*x, *y, *(covariate or ())], [*(x_err or ()), *(y_err or ()), *(corr or ())]
-    )
-    with data.locating():
-        model = EIVRegression(
-            data.columns(x),
-            data.columns(y),
-            x_err=data.error_bars(x_err, "--x-err", len(x)),
-            y_err=data.error_bars(y_err, "--y-err", len(y)),
-            corr=data.error_bars(corr, "--corr", len(x) * len(y)),
-            covariates=data.columns(covariate),
-            errors=errors,
-            population=population,
-            scatter=scatter,
-            intercept=intercept,
-            prior=sampling.priors(),
-        )
-    return run(model, sampling)
+    bars, prior = [*(x_err or ()), *(y_err or ()), *(corr or ())], sampling.priors()
+    data = Table(table, [*x, *y, *(covariate or ())], bars, grouping.by, lenient=bool(grouping.by))
+
+    def model_of(data: Table) -> EIVRegression:
+        with data.locating():
+            return EIVRegression(
+                data.columns(x),
+                data.columns(y),
+                x_err=data.error_bars(x_err, "--x-err", len(x)),
+                y_err=data.error_bars(y_err, "--y-err", len(y)),
+                corr=data.error_bars(corr, "--corr", len(x) * len(y)),
+                covariates=data.columns(covariate),
+                errors=errors,
+                population=population,
+                scatter=scatter,
+                intercept=intercept,
+                prior=prior,
+            )
+
+    if grouping.by is None:
+        return run(model_of(data), sampling)
+    models: dict[str, Any] = {}
+    for name, rows in data.groups():
+        try:
+            models[name] = model_of(rows)
+        except InputError as error:
+            models[name] = error
+    return run_groups(models, sampling, grouping)

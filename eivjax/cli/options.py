@@ -58,6 +58,11 @@ class Sampling:
                 "--draws fixes the run's length: leave out --precision and --max-draws."
             )
 
+    def for_sampler(self) -> dict[str, Any]:
+        names = "seed", "chains", "draws", "burn_in", "precision", "max_draws"
+        sampler = "gibbs" if self.method == "pathwise" else self.sampler
+        return {name: getattr(self, name) for name in names} | {"sampler": sampler}
+
     def priors(self) -> dict[str, Any]:
         return _assignments(self.prior, "--prior", "slope_mean=4")
 

@@ -59,17 +59,7 @@ def run(model: Model, options: Sampling, add: Adder | None = None, of: Any = Non
 def _sample_and_print(
     model: Model, options: Sampling, wrt: list[str], add: Adder | None, of: Any
 ) -> int:
-    fit = eivjax.sample(
-        model,
-        seed=options.seed,
-        chains=options.chains,
-        draws=options.draws,
-        burn_in=options.burn_in,
-        start=options.starts(),
-        sampler="gibbs" if options.method == "pathwise" else options.sampler,
-        precision=options.precision,
-        max_draws=options.max_draws,
-    )
+    fit = eivjax.sample(model, start=options.starts(), **options.for_sampler())
     found, warnings = None, fit.warnings
     extra = Extra([], {})
     try:

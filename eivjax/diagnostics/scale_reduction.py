@@ -16,7 +16,7 @@ def _within_and_between(series: Floats) -> tuple[Floats, Floats]:
     return within, (series - series[:, :1, :1]).mean(axis=2).var(axis=1, ddof=1)
 
 
-def _reduction(series: Floats) -> Floats:
+def reduction(series: Floats) -> Floats:
     within, between = _within_and_between(series)
     return np.sqrt(1 - 1 / series.shape[2] + ratio(between, within))
 
@@ -24,7 +24,7 @@ def _reduction(series: Floats) -> Floats:
 def rank_reduction(split: Floats, scores: Floats) -> Floats:
     """The larger factor of the ranks, ``scores``, and of the ranked distances from the median."""
     folded = np.abs(split - np.median(pooled(split), axis=1)[:, None, None])
-    return np.fmax(_reduction(scores), _reduction(normal_scores(folded)))
+    return np.fmax(reduction(scores), reduction(normal_scores(folded)))
 
 
 def r_hat(draws: ArrayLike) -> Any:

@@ -48,11 +48,13 @@ def normal_scores(series: Floats) -> Floats:
     size = values.shape[1]
     # Average ranks are whole or half numbers, so one table serves every series.
     table = ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
-    scores = np.empty_like(values)
-    for row, out in zip(values, scores, strict=True):
-        order = np.argsort(row)
-        edges = np.flatnonzero(np.r_[True, np.diff(row[order]) != 0, True])
-        out[order] = np.repeat(table[edges[:-1] + edges[1:] - 1], np.diff(edges))
+    order = (np.argsort(values, axis=1) + size * np.arange(len(values))[:, None]).ravel()
+    fresh = np.r_[True, np.diff(values.ravel()[order]) != 0, True]
+    fresh[::size] = True
+    edges = np.flatnonzero(fresh)
+    ties = np.diff(edges)
+    scores = np.empty(values.size)
+    scores[order] = np.repeat(table[2 * (edges[:-1] % size) + ties - 1], ties)
     return scores.reshape(series.shape)
 
 

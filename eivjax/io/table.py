@@ -1,5 +1,6 @@
 """Read named numeric columns from a comma-separated file with one header line."""
 
+import copy
 import csv
 import math
 from array import array
@@ -50,11 +51,12 @@ class Table:
         or_numbers: Sequence[str] = (),
         text: str | None = None,
         patterns: Sequence[str] = (),
+        lenient: bool = False,
     ) -> None:
         """Each of ``or_numbers`` is a column's name, or one number for every row. The column
         ``text`` is kept as it is written, in ``labels``. ``patterns`` add the columns ``matched``.
         """
-        self.path = path
+        self.path, self._lenient = path, lenient
         self.labels: list[str] = []
         self._lines = array("q")
         with _opened(path) as reader:
@@ -107,7 +109,11 @@ class Table:
                 self.labels.append(row[self._text_at].strip())
             for name, at in positions.items():
                 number = parse_number(row[at])
-                if number is None and row[at].strip().casefold() not in _MISSING:
+                if (
+                    number is None
+                    and not self._lenient
+                    and row[at].strip().casefold() not in _MISSING
+                ):
                     after = f": {row[at][:40]!r}. Correct the value, or drop the row."
                     raise RowError(f"column {name!r} is not a number", len(self._lines) - 1, after)
                 values[name].append(math.nan if number is None else number)
@@ -121,6 +127,16 @@ class Table:
             return None
         values = np.stack([self._values[name] for name in names], axis=1)
         return Columns(values, list(names) if len(names) > 1 else None, tuple(names))
+
+    def groups(self) -> Iterator[tuple[str, "Table"]]:
+        rows: dict[str, list[int]] = {}
+        for row, label in enumerate(self.labels):
+            rows.setdefault(label, []).append(row)
+        for label, at in rows.items():
+            part = copy.copy(self)
+            part._values = {name: values[at] for name, values in self._values.items()}
+            part._lines = array("q", [self._lines[row] for row in at])
+            yield label, part
 
     def finite(self, names: Sequence[str]) -> Columns:
         return read_columns(self.columns(names), "x")

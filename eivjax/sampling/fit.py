@@ -82,7 +82,7 @@ class Run:
 
 
 def check_length(
-    model: Model, draws: int | None, precision: float | None, max_draws: int | None
+    default: float, draws: int | None, precision: float | None, max_draws: int | None
 ) -> float:
     """Check the settings that decide a run's length, and return its precision."""
     if draws is not None:
@@ -91,7 +91,7 @@ def check_length(
             raise InputError("draws fixes the run's length: leave out precision and max_draws.")
     if max_draws is not None:
         check_count("max_draws", max_draws, 100)
-    return model.precision if precision is None else check_between("precision", precision, 0, 1)
+    return default if precision is None else check_between("precision", precision, 0, 1)
 
 
 class Fit:
@@ -191,7 +191,7 @@ class Fit:
 
         ``draws`` more are added to each chain. Without it, sampling goes on as in ``sample``.
         """
-        precision = check_length(self.model, draws, precision, max_draws)
+        precision = check_length(self.model.precision, draws, precision, max_draws)
         if max_draws is not None and max_draws < self._run.length:
             raise InputError(f"max_draws is below the {self._run.length} draws already made.")
         with progress_bar(progress) as report:

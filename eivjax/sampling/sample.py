@@ -39,7 +39,7 @@ def sample(
     check_model(model)
     check_choice("sampler", sampler, ("auto", "gibbs", "collapsed"))
     seed, chains = check_count("seed", seed, 0), check_count("chains", chains, 1)
-    precision = check_length(model, draws, precision, max_draws)
+    precision = check_length(model.precision, draws, precision, max_draws)
     if burn_in is not None:
         burn_in = check_count("burn_in", burn_in, 0)
     given = read_start(model, start, chains)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eivjax.diagnostics.effective_size import LEAST_ESS, geyer_size, mean_error, mean_size
-from eivjax.diagnostics.scale_reduction import rank_reduction
+from eivjax.diagnostics.effective_size import LEAST_ESS, geyer_size, mean_error
+from eivjax.diagnostics.scale_reduction import rank_reduction, reduction
 from eivjax.diagnostics.series import LEAST_DRAWS, halves, normal_scores, pooled
 from eivjax.protocol.layout import Floats, Layout
 from eivjax.protocol.model import Model
@@ -15,16 +15,23 @@ GOOD_R_HAT, BAD_R_HAT = 1.01, 1.05
 GOOD_ESS, BAD_ESS = 400, 100
 
 
-def _describe(series: Floats) -> dict[str, Floats]:
-    values, unknown = pooled(series), np.full(len(series), np.nan)
+def describe_series(series: Floats, *, ranked: bool = True) -> dict[str, Floats]:
+    """Unless ``ranked``, the size and R-hat are of the plain values, at a third of the cost."""
+    # NumPy sorts faster than it selects several quantiles.
+    values, unknown = np.sort(pooled(series), axis=1), np.full(len(series), np.nan)
     columns = {"mean": values.mean(axis=1)}
     columns["sd"] = values.std(axis=1, ddof=1) if values.shape[1] > 1 else unknown
-    columns |= zip(QUANTILES, np.quantile(values, list(QUANTILES.values()), axis=1), strict=True)
+    for name, probability in QUANTILES.items():
+        below, part = divmod(probability * (values.shape[1] - 1), 1)
+        low, high = values[:, int(below)], values[:, int(below) + (part > 0)]
+        columns[name] = low + part * (high - low)
     if series.shape[2] < LEAST_DRAWS:
         return columns | dict.fromkeys(("mcse", "ess", "r_hat"), unknown)
-    split = halves(series)
+    size = geyer_size(split := halves(series))
+    columns["mcse"] = mean_error(series, size)
+    if not ranked:
+        return columns | {"ess": size, "r_hat": reduction(split)}
     scores = normal_scores(split)
-    columns["mcse"] = mean_error(series, mean_size(series))
     return columns | {"ess": geyer_size(scores), "r_hat": rank_reduction(split, scores)}
 
 
@@ -32,7 +39,7 @@ def describe(draws: Floats) -> dict[str, Floats]:
     """The summary's columns for draws ``(chains, draws, quantities)``."""
     step = max(2**21 // draws[..., 0].size, 1)  # The transforms take several copies.
     parts = [
-        _describe(np.ascontiguousarray(np.moveaxis(draws[..., at : at + step], 2, 0)))
+        describe_series(np.ascontiguousarray(np.moveaxis(draws[..., at : at + step], 2, 0)))
         for at in range(0, draws.shape[2], step)
     ]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

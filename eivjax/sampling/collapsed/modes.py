@@ -5,7 +5,7 @@ already compiled for batches, so this compiles nothing, and the steps suit any s
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ LogDensity = Callable[[Floats], Floats]
 
 _ITERATIONS = 60
 _PROBE = 0.1  # In standard deviations of the approximation.
-_FIRST_SCALE = 0.1
+FIRST_SCALE = 0.1
 _WIDEST = 4.0  # The growth of an axis in one iteration.
 _LENGTHS = np.r_[0.0, 2.0 ** np.arange(2, -7, -1)]
 _SETTLED = 0.02
@@ -45,7 +45,8 @@ def _derivatives(values: Floats, size: int) -> tuple[Floats, Floats]:
     return (forward - backward)[:, :size] / (2 * _PROBE), curvature
 
 
-def _iterate(log_density: LogDensity, points: Floats, roots: Floats) -> tuple[Floats, ...]:
+def newton_step(log_density: LogDensity, points: Floats, roots: Floats) -> tuple[Any, ...]:
+    """For each start: its next point, its axes, its height, and whether it has settled."""
     size = points.shape[1]
     values = log_density(points[:, None] + _stencil(size) @ roots.swapaxes(1, 2))
     gradient, curvature = _derivatives(values, size)
@@ -67,12 +68,12 @@ def _iterate(log_density: LogDensity, points: Floats, roots: Floats) -> tuple[Fl
 def find_modes(log_density: LogDensity, starts: Floats) -> list[Mode]:
     """The distinct modes that hold any mass, largest first. Empty if no start has a density."""
     points = starts[np.isfinite(log_density(starts))]
-    roots = np.tile(_FIRST_SCALE * np.eye(starts.shape[1]), (len(points), 1, 1))
+    roots = np.tile(FIRST_SCALE * np.eye(starts.shape[1]), (len(points), 1, 1))
     modes: list[Mode] = []
     for iteration in range(_ITERATIONS):
         if not len(points):
             break
-        points, roots, heights, settled = _iterate(log_density, points, roots)
+        points, roots, heights, settled = newton_step(log_density, points, roots)
         masses = heights + np.linalg.slogdet(roots)[1]
         leaders, going = list(modes), []
         for i in np.argsort(-heights):

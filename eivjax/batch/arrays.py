@@ -1,0 +1,169 @@
+"""``EIVStack``: many tables as arrays, scaled without a Python loop."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from eivjax.batch.stack import Fits, Stack, by_shape
+from eivjax.errors import InputError
+from eivjax.models.columns import padded_length, to_floats
+from eivjax.models.eiv.data import ErrorFactor
+from eivjax.models.eiv.model import EIVRegression
+from eivjax.models.equation import DEFAULT_SD, Bases, prior_names
+from eivjax.protocol.layout import Floats, Layout
+
+# The centres and scales of (x, y) at which the model is built, to see how its units follow them.
+_PROBES = np.array([[0, 0, 1, 1], [1, 0, 2, 1], [0, 1, 1, 2]], float)
+
+
+class EIVStack:
+    """Tables with one x and one y, as arrays ``(tables, rows)``, for ``sample_batch``.
+
+    Args:
+        x_err, y_err, corr: Anything that broadcasts to that shape.
+        rows: Each table's length, if they differ. Entries past it are ignored.
+
+    The other arguments are those of ``EIVRegression``, and apply to every table.
+    """
+
+    def __init__(
+        self,
+        x: Any,
+        y: Any,
+        *,
+        x_err: Any = None,
+        y_err: Any = None,
+        corr: Any = None,
+        rows: Any = None,
+        errors: str = "classical",
+        population: str = "normal",
+        scatter: bool = True,
+        prior: Mapping[str, Any] | None = None,
+    ) -> None:
+        given = {"x": x, "y": y, "x_err": x_err, "y_err": y_err, "corr": corr}
+        shape = np.shape(y := _floats(y, "y"))
+        if len(shape) != 2:
+            raise InputError(f"y has shape {shape}. Give an array of tables by rows.")
+        self._columns = {
+            n: _spread(_floats(v, n), n, shape) for n, v in given.items() if v is not None
+        }
+        self._rows = _spread(np.asarray(shape[1] if rows is None else rows), "rows", shape[:1])
+        if self._rows.dtype.kind not in "iu" or ((self._rows < 0) | (self._rows > shape[1])).any():
+            raise InputError(f"rows must be whole numbers from 0 to {shape[1]}.")
+        self._options: dict[str, Any] = {
+            "errors": errors,
+            "population": population,
+            "scatter": scatter,
+            "prior": prior,
+        }
+        self.names: list[Any] | range = range(shape[0])
+        self._probes = [self._probe(probe) for probe in _PROBES]
+
+    def _probe(self, probe: Floats, rows: int = 4) -> EIVRegression:
+        line = np.arange(rows) - (rows - 1) / 2
+        x, y = probe[:2, None] + probe[2:, None] * line / line.std()
+        bars: dict[str, Any] = {name: 0.1 for name in self._columns if name not in ("x", "y")}
+        return EIVRegression(x, y, **bars, **self._options)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __getitem__(self, position: int) -> EIVRegression:
+        """One table's model, to study it alone."""
+        columns = {n: c[position, : self._rows[position]] for n, c in self._columns.items()}
+        return EIVRegression(**columns, **self._options)
+
+    def stacks(self, part: range) -> tuple[list[Stack], dict[int, str]]:
+        at = np.array(part)
+        lengths = np.array([padded_length(rows) for rows in self._rows[at].tolist()])
+        stacks, odd = [], {}
+        for length in np.unique(lengths).tolist():
+            with np.errstate(all="ignore"):
+                stack, plain = self._stack(at[lengths == length], max(length, 16))
+            stacks += [stack.select(plain)] * bool(plain.any())
+            for position in stack.fits.position[~plain].tolist():
+                odd[position] = self._model_or_refusal(position)
+        # The model itself says what is wrong with a table that is not plain, if anything is.
+        others, refused = by_shape(odd)
+        return stacks + others, refused
+
+    def _model_or_refusal(self, position: int) -> EIVRegression | InputError:
+        try:
+            return self[position]
+        except InputError as error:
+            return error
+
+    def _stack(self, at: Any, length: int) -> tuple[Stack, Any]:
+        rows = self._rows[at]
+        mask = np.arange(length) < rows[:, None]
+
+        def column(name: str) -> Floats:
+            values = self._columns[name][at, :length] if name in self._columns else mask * 0.0
+            return np.where(mask, np.pad(values, [(0, 0), (0, length - values.shape[1])]), 0)
+
+        values, bars = (np.stack([column(f"x{s}"), column(f"y{s}")]) for s in ("", "_err"))
+        centre = values.sum(axis=2) / rows
+        values = (values - centre[..., None]) * mask
+        scale = np.sqrt(np.sum(values**2, axis=2) / rows)
+        (x, y), (sx, sy) = values / scale[..., None], bars / scale[..., None]
+        rho = column("corr")
+        shared = rho * (sx > 0)
+        factor = sx, shared * sy, sy * np.sqrt(1 - shared**2)
+        plain = (rows >= 3) & ((scale > 1e-60 + 1e-13 * np.abs(centre)) & (scale < 1e60)).all(
+            axis=0
+        )
+        plain &= ((bars >= 0) & (bars < np.inf) & (np.abs(rho) < 0.999999)).all(axis=(0, 2))
+        plain &= self._options["scatter"] or ((sy > 0) == mask).all(axis=1)
+
+        like, ones = self._probe(_PROBES[0], length), mask[:, None] * 1.0
+        data = jax.tree.map(
+            lambda leaf: np.broadcast_to(leaf, (len(at), *np.shape(leaf))), like.data
+        )
+        origin = -centre[0] / scale[0]
+        at_mean = like.prior["intercept_at"] == "mean"
+        pairs = zip(factor, data.errors, strict=True)
+        data = data._replace(
+            x=x[:, None],
+            y=y[:, None],
+            exact=ones,
+            errors=ErrorFactor(*(None if old is None else f[:, None, None] for f, old in pairs)),
+            mask=ones[:, 0],
+            count=rows * 1.0,
+            bases=Bases(
+                *(
+                    np.eye(2) + np.eye(2, k=1) * (origin * sign)[:, None, None]
+                    for sign in (1 - at_mean, 1, -1)
+                )
+            ),
+            population_design=None if data.population_design is None else ones,
+        )
+        unit, offset = _units([p.quantities for p in self._probes], centre, scale)
+        hyper_unit, hyper_offset = _units([p.hypers.layout for p in self._probes], centre, scale)
+        labels, stated = like.hypers.layout.labels, prior_names(self._options["prior"] or {})
+        own = (like.hypers.values - hyper_offset) / hyper_unit
+        hyper = np.where([label in stated for label in labels], own, like.hypers.scaled)
+        if not at_mean and "intercept_var" not in stated:
+            hyper[:, labels.index("intercept_var")] = DEFAULT_SD**2 * (1 + origin**2)
+        plain &= "joint_cov" not in stated
+        return Stack(like, Fits(at, rows, hyper, data, unit, offset, hyper_unit), {}), plain
+
+
+def _units(layouts: list[Layout], centre: Floats, scale: Floats) -> tuple[Floats, Floats]:
+    """Each unit is a product of powers of the two scales, and each offset a centre or zero."""
+    powers = np.round(np.log2([layout.unit for layout in layouts[1:]]))
+    shares = np.round([layout.offset for layout in layouts[1:]])
+    return np.prod(scale[:, :, None] ** powers[:, None], axis=0), centre.T @ shares
+
+
+def _floats(value: Any, name: str) -> Floats:
+    """A plain array of floats is not copied, since it may be most of the memory."""
+    return value if type(value) is np.ndarray and value.dtype == float else to_floats(value, name)
+
+
+def _spread(array: Any, name: str, shape: tuple[int, ...]) -> Any:
+    try:
+        return np.broadcast_to(array, shape)
+    except ValueError:
+        raise InputError(f"{name} has shape {array.shape}, which does not fit {shape}.") from None

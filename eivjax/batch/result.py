@@ -1,0 +1,113 @@
+"""The result of ``sample_batch``."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eivjax.batch.chunk import Chunk
+from eivjax.errors import InputError
+from eivjax.io.export import write_table
+from eivjax.protocol.layout import Floats
+
+_SUMMARY = "mean", "sd", "q2.5", "q50", "q97.5", "mcse", "ess", "r_hat"
+_NAMED = 10
+
+
+class Batch:
+    """Many fits, each under its key or its position. ``sample_batch`` makes one."""
+
+    def __init__(
+        self, names: list[Any] | range, chunks: list[Chunk], seed: int, chains: int
+    ) -> None:
+        self._names = pd.Index(names, name="fit", tupleize_cols=False)
+        self.seed, self.chains = seed, chains
+        self._draws: dict[int, dict[str, Floats]] = defaultdict(dict)
+        frames = defaultdict(list)
+        for chunk in chunks:
+            tables: dict[str, dict[str, Any]] = defaultdict(dict)
+            for key, values in chunk.items():
+                table, _, column = key.partition("/")
+                if table == "draws":
+                    position, _, name = column.partition("/")
+                    self._draws[int(position)][name] = values
+                else:
+                    tables[table][column] = values
+            for table, columns in tables.items():
+                frames[table].append(pd.DataFrame(columns).sort_values("fit", kind="stable"))
+        self._tables = {name: pd.concat(parts, ignore_index=True) for name, parts in frames.items()}
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def _named(self, table: pd.DataFrame, *levels: str) -> pd.DataFrame:
+        return table.assign(fit=self._names[table["fit"].to_numpy(int)]).set_index(["fit", *levels])
+
+    def status(self) -> pd.DataFrame:
+        """Each fit's ``status``, ``rows``, ``sampler``, ``draws``, ``burn_in`` and ``message``.
+
+        The status is "converged", "not converged", "failed" (a draw was not finite) or "refused".
+        """
+        return self._named(self._tables["status"])
+
+    def summary(self) -> pd.DataFrame:
+        """As a fit's, indexed by (fit, label). A failed or refused fit has no rows."""
+        empty = pd.DataFrame(columns=["fit", "label", *_SUMMARY])
+        return self._named(self._tables.get("summary", empty), "label")
+
+    def sensitivities(self) -> pd.DataFrame:
+        """The ``value``, ``mcse`` and ``shift`` of each mean's derivative, by the score."""
+        if "sensitivities" not in self._tables:
+            raise InputError("this batch has no sensitivities. Sample it with sensitivity=True.")
+        return self._named(self._tables["sensitivities"], "label", "hyperparameter")
+
+    def draws(self, fit: Any) -> dict[str, Floats]:
+        """One fit's draws by name, ``(chain, draw, ...)``."""
+        if fit not in self._names:
+            raise InputError(f"the batch has no fit named {fit!r}.")
+        if (
+            position := int(self._names.get_indexer(pd.Index([fit], tupleize_cols=False))[0])
+        ) not in self._draws:
+            raise InputError(f"{fit!r} has no draws. If it ran, sample with keep_draws=True.")
+        return self._draws[position]
+
+    @property
+    def converged(self) -> bool:
+        return bool((self._tables["status"]["status"] == "converged").all())
+
+    @property
+    def warnings(self) -> list[str]:
+        """The first few fits that have something to say, the worst first."""
+        status = self.status().query("message != ''")
+        status = status.iloc[
+            np.argsort((status["status"] == "converged").to_numpy(), kind="stable")
+        ]
+        lines = [
+            f"{name!r} ({row['status']}): {' '.join(row['message'].splitlines())}"
+            for name, row in status.head(_NAMED).iterrows()
+        ]
+        return lines + [f"{len(status) - _NAMED:,} more fits have warnings."] * (
+            len(status) > _NAMED
+        )
+
+    def write(self, path: str | Path) -> None:
+        """A tidy CSV or Parquet file: one row for each fit and label, with the fit's status.
+
+        Sensitivities go beside it, in a file whose name ends in ``-sensitivities``.
+        """
+        path = Path(path)
+        table = self.status().reset_index().merge(self.summary().reset_index(), "left", "fit")
+        write_table(table[["fit", "label", *_SUMMARY, *self.status()]], path)
+        if "sensitivities" in self._tables:
+            write_table(
+                self.sensitivities().reset_index(), path.with_stem(f"{path.stem}-sensitivities")
+            )
+
+    def __repr__(self) -> str:
+        counts = self._tables["status"]["status"].value_counts()
+        title = f"Batch of {len(self):,} fits: " + ", ".join(
+            f"{n:,} {s}" for s, n in counts.items()
+        )
+        return "\n".join([title, *(f"warning: {w}" for w in self.warnings)])

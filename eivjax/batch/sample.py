@@ -1,0 +1,130 @@
+"""``sample_batch``: from many models to their summaries, chunk by chunk."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from eivjax.batch.arrays import EIVStack
+from eivjax.batch.checkpoint import Checkpoint
+from eivjax.batch.chunk import Chunk, fit_chunk, from_bytes, to_bytes
+from eivjax.batch.engine import Settings
+from eivjax.batch.result import Batch
+from eivjax.batch.stack import Listed, Source
+from eivjax.errors import InputError, check_choice, check_count
+from eivjax.protocol.model import Model
+from eivjax.sampling.context import progress_bar
+from eivjax.sampling.fit import check_length
+
+_PRECISION = 0.05
+_MOST_DRAWS = 50_000
+_CHUNK = 4096
+_FEW = 100
+
+
+def sample_batch(
+    models: Iterable[Model] | Mapping[Any, Model] | EIVStack,
+    *,
+    seed: int = 0,
+    chains: int = 4,
+    draws: int | None = None,
+    burn_in: int | None = None,
+    sampler: str = "auto",
+    precision: float | None = None,
+    max_draws: int | None = None,
+    sensitivity: bool = False,
+    keep_draws: bool | None = None,
+    dtype: str = "float64",
+    chunk_size: int | None = None,
+    checkpoint: str | Path | None = None,
+    progress: bool | None = None,
+) -> Batch:
+    """Fit many models at once, on all of JAX's devices and processes.
+
+    Args:
+        models: A list, a dictionary whose keys name the fits, or an ``EIVStack``.
+        precision: As for ``sample``. The default, 0.05, asks for 400 effective draws.
+        max_draws: The cap on each fit's draws per chain, 50,000 by default.
+        sensitivity: Also find the derivatives of each posterior mean.
+        keep_draws: By default, only for up to 100 fits.
+        dtype: "float64", or "float32" for a device that is slow in float64.
+        chunk_size: The fits held in memory, and checkpointed, at a time. It changes no result.
+        checkpoint: A folder for finished chunks. The same call resumes from it.
+    """
+    source: Source = models if isinstance(models, EIVStack) else Listed(models)
+    if not (count := len(source.names)):
+        raise InputError("the batch has no models.")
+    check_choice("sampler", sampler, ("auto", "gibbs", "collapsed"))
+    check_choice("dtype", dtype, ("float64", "float32"))
+    if sensitivity and dtype == "float32":
+        raise InputError("float32 is too coarse for sensitivities. Use float64 for them.")
+    listed = source.models if isinstance(source, Listed) else []
+    if sampler == "collapsed" and not all(getattr(m, "collapsible", True) for m in listed):
+        raise InputError("some of these models have no collapsed sampler. Use sampler='auto'.")
+    settings = Settings(
+        check_count("seed", seed, 0),
+        check_count("chains", chains, 1),
+        draws,
+        None if burn_in is None else check_count("burn_in", burn_in, 0),
+        sampler,
+        check_length(_PRECISION, draws, precision, max_draws),
+        max_draws or _MOST_DRAWS,
+        bool(sensitivity),
+        count <= _FEW if keep_draws is None else bool(keep_draws),
+        dtype,
+    )
+    hosts = jax.process_count()
+    size = (
+        min(_CHUNK, -(-count // hosts))
+        if chunk_size is None
+        else check_count("chunk_size", chunk_size, 1)
+    )
+    parts = [range(count)[first : first + size] for first in range(0, count, size)]
+    store = None if checkpoint is None else Checkpoint(checkpoint, source, settings)
+    with jax.enable_x64(dtype == "float64"):
+        chunks = _fit_parts(source, parts[jax.process_index() :: hosts], settings, store, progress)
+    if hosts > 1:
+        chunks = _exchanged(chunks, len(parts))
+    return Batch(source.names, chunks, settings.seed, settings.chains)
+
+
+def _fit_parts(
+    source: Source,
+    parts: list[range],
+    settings: Settings,
+    store: Checkpoint | None,
+    show: bool | None,
+) -> list[Chunk]:
+    chunks, done, total = [], 0, sum(map(len, parts))
+    with progress_bar(show) as report:
+
+        def advance(fits: int) -> None:
+            nonlocal done
+            report("fitting", done := done + fits, total)
+
+        for part in parts:
+            before, chunk = done, store.read(part) if store else None
+            if chunk is None:
+                chunk = fit_chunk(source, part, settings, advance)
+                if store:
+                    store.write(part, chunk)
+            chunks.append(chunk)
+            advance(before + len(part) - done)
+    return chunks
+
+
+def _exchanged(own: list[Chunk], count: int) -> list[Chunk]:
+    """Every process's chunks, in order. They were dealt out in turn."""
+    from jax.experimental.multihost_utils import process_allgather
+
+    chunks: list[Chunk] = []
+    for turn in range(-(-count // jax.process_count())):
+        sent = np.frombuffer(to_bytes(own[turn]) if turn < len(own) else b"", np.uint8)
+        sizes = process_allgather(np.int32(len(sent)))
+        received = process_allgather(np.pad(sent, (0, sizes.max() - len(sent))))
+        chunks += [
+            from_bytes(r[:size].tobytes()) for r, size in zip(received, sizes, strict=True) if size
+        ]
+    return chunks

@@ -1,0 +1,148 @@
+"""``eivjax fit --by``: one fit for each group of rows."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cyclopts import Parameter
+
+import eivjax
+from eivjax.cli import text
+from eivjax.cli.json_output import FORMAT, dumps
+from eivjax.cli.options import Sampling, Switch
+from eivjax.cli.run import NOT_CONVERGED
+from eivjax.errors import InputError
+from eivjax.io.export import check_table_path
+
+if TYPE_CHECKING:
+    from eivjax import Batch
+
+_MOST_SHOWN = 40
+
+
+@Parameter(name="*", group="Batches")
+@dataclass(frozen=True, kw_only=True)
+class Grouping:
+    by: str | None = None
+    """Fit each group of rows that share a value in this column."""
+    output: Path | None = None
+    """A .csv or .parquet file for the groups' results."""
+    checkpoint: Path | None = None
+    """A folder for finished groups. The same command resumes from it."""
+    chunk_size: int | None = None
+    """The groups held in memory, and checkpointed, at a time."""
+    float32: Switch = False
+    """Sample in single precision, without sensitivities."""
+    distributed: Switch = False
+    """Share the groups among the tasks of a Slurm or MPI job."""
+
+    def check(self, options: Sampling) -> None:
+        if self.by is None and self != Grouping():
+            raise InputError(
+                "--output, --checkpoint, --chunk-size, --float32 and --distributed need --by."
+            )
+        if self.by is not None and (options.start or options.wrt or options.method == "pathwise"):
+            raise InputError("--start, --wrt and --method pathwise do not go with --by.")
+        if self.output:
+            check_table_path(self.output)
+
+
+def run_groups(models: Mapping[str, Any], options: Sampling, grouping: Grouping) -> int:
+    options.check()
+    if all(isinstance(model, InputError) for model in models.values()):
+        name, error = next(iter(models.items()))
+        raise InputError(f"no group can be fitted. In {name!r}, {error}")
+    import jax
+
+    from eivjax.cli.cache import cached_programs
+
+    _use_every_core(len(models))
+    if grouping.distributed:
+        jax.distributed.initialize()
+    sensitive = options.method != "none" and not grouping.float32
+    with cached_programs():
+        batch = eivjax.sample_batch(
+            models,
+            **options.for_sampler(),
+            sensitivity=sensitive,
+            keep_draws=False,
+            dtype="float32" if grouping.float32 else "float64",
+            chunk_size=grouping.chunk_size,
+            checkpoint=grouping.checkpoint,
+        )
+    if jax.process_index() == 0:
+        if grouping.output:
+            batch.write(grouping.output)
+        text.show(_as_json(batch) if options.json else _describe(batch, grouping.output))
+        for warning in batch.warnings:
+            text.tell(f"warning: {warning}")
+    return 0 if batch.converged else NOT_CONVERGED
+
+
+def _use_every_core(groups: int) -> None:
+    """JAX splits a program over devices, and not over the cores of one."""
+    import jax
+
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    chosen = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.environ.get(
+        "XLA_FLAGS", ""
+    )
+    if not chosen and groups >= cores:
+        # It is too late if JAX has already run in this process, which only costs time.
+        with suppress(RuntimeError):
+            jax.config.update("jax_num_cpu_devices", cores)
+
+
+def _rows(table: Any) -> Any:
+    return table.to_dict("index").items()
+
+
+def _as_json(batch: Batch) -> str:
+    groups: dict[Any, dict[str, Any]] = {}
+    for name, row in _rows(batch.status()):
+        warnings, converged = row.pop("message").splitlines(), row["status"] == "converged"
+        shared = {"format": FORMAT, "seed": batch.seed, "chains": batch.chains, "sensitivity": None}
+        groups[name] = (
+            shared | row | {"converged": converged, "warnings": warnings, "parameters": {}}
+        )
+    for (name, label), row in _rows(batch.summary()):
+        groups[name]["parameters"][label] = row
+    with suppress(InputError):
+        for (name, label, hyper), row in _rows(batch.sensitivities()):
+            found = groups[name]["sensitivity"] or {"method": "score", "mean": {}}
+            found["mean"].setdefault(label, {})[hyper] = row
+            groups[name]["sensitivity"] = found
+    rows = int(batch.status()["rows"].sum())
+    return dumps(
+        {"rows": rows, "converged": batch.converged, "warnings": batch.warnings, "groups": groups}
+    )
+
+
+def _describe(batch: Batch, output: Path | None) -> str:
+    status, summary = batch.status().head(_MOST_SHOWN), batch.summary()
+    labels = [n for n in summary.index.unique("label") if not n.startswith("true_x")]
+    rows = [["group", "rows", *labels, "status"]]
+    for name, row in status.iterrows():
+        own = summary.reindex([(name, label) for label in labels])
+        cells = [
+            f"{text.rounded(m, sd)} +/- {text.rounded(sd, sd)}"
+            for m, sd in own[["mean", "sd"]].values
+        ]
+        rows.append([str(name), str(row["rows"] or "-"), *cells, row["status"]])
+    lines = [
+        repr(batch).partition("\n")[0] + ". Means and standard deviations:",
+        "",
+        *text.aligned(rows),
+    ]
+    if len(batch) > len(status):
+        lines.append(
+            f"The other {len(batch) - len(status):,} are in {output or '--output or --json'}."
+        )
+    return "\n".join(lines)
