@@ -6,5 +6,5 @@ import sys
 from benchmarks.measure import machine
 
 print(machine(), flush=True)
-for part in "samplers", "choice", "derivatives", "wait", "scaling":
+for part in "samplers", "choice", "derivatives", "wait", "scaling", "batch":
     subprocess.run([sys.executable, "-m", f"benchmarks.{part}"], check=True)

@@ -18,8 +18,11 @@ MODELS["UK schooling"] = tables.uk_model
 
 def compare(name, model):
     auto, collapsed = (partial(ej.sample, model, sampler=s) for s in ("auto", "collapsed"))
-    chosen = auto()
-    automatic, alone = side_by_side(auto, collapsed, repeats=1 if chosen.algorithm == "nuts" else 5)
+    chosen = auto(draws=1)
+    if chosen.algorithm == "nuts":
+        automatic, alone = timed(auto)[1], timed(collapsed)[1]
+    else:
+        automatic, alone = side_by_side(auto, collapsed)
     # Gibbs can take minutes, so a short run shows first whether it could be the better one.
     short = partial(ej.sample, model, sampler="gibbs", draws=2000, burn_in=200)
     short()
