@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint notebooks benchmarks
 
 demo: $(VENV)/.installed
-	$(BIN)/eivjax demo
+	$(BIN)/eivjax demo --report demo-report.html
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n 2 --dist loadfile $(TESTS)

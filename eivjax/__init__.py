@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from eivjax.errors import InputError, ResultWarning, SamplingError, TooShortError
 
 if TYPE_CHECKING:
-    from eivjax import datasets, diagnostics, random
+    from eivjax import datasets, diagnostics, plot, random
     from eivjax.batch.arrays import EIVStack
     from eivjax.batch.result import Batch
     from eivjax.batch.sample import sample_batch
@@ -26,10 +26,13 @@ if TYPE_CHECKING:
     from eivjax.prediction.changepoints import Changepoints, changepoints
     from eivjax.prediction.predict import predict
     from eivjax.prediction.true_points import true_points
+    from eivjax.reporting.report import report
     from eivjax.sampling.burn_in import BurnIn, tune_burn_in
     from eivjax.sampling.chain import run_chain
     from eivjax.sampling.fit import Fit
     from eivjax.sampling.sample import sample
+    from eivjax.saving.read import load
+    from eivjax.saving.write import save
     from eivjax.sensitivities.breaking import BreakingPoint, breaking_point
     from eivjax.sensitivities.estimate import sensitivity
     from eivjax.sensitivities.predicted import Prediction
@@ -74,11 +77,15 @@ __all__ = [
     "diagnostics",
     "fit_line",
     "influence",
+    "load",
+    "plot",
     "predict",
     "random",
+    "report",
     "run_chain",
     "sample",
     "sample_batch",
+    "save",
     "sensitivity",
     "start_sensitivity",
     "true_points",
@@ -87,6 +94,9 @@ __all__ = [
 ]
 
 _HOMES = {
+    "reporting.report": ["report"],
+    "saving.read": ["load"],
+    "saving.write": ["save"],
     "batch.arrays": ["EIVStack"],
     "batch.result": ["Batch"],
     "batch.sample": ["sample_batch"],

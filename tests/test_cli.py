@@ -8,7 +8,7 @@ import pytest
 
 import eivjax as ej
 from eivjax.cli import main
-from eivjax.cli.text import rounded
+from eivjax.formatting import rounded
 from tests import cases
 from tests.cases import LINE, PRIOR, assert_within
 

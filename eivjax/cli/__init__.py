@@ -1,8 +1,10 @@
 """The command line. It does no statistics, and loads JAX only once the input has been checked."""
 
 import os
+import shlex
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -14,8 +16,11 @@ from eivjax.cli.iv import iv
 from eivjax.cli.line import line
 from eivjax.cli.regress import regress
 from eivjax.cli.rvm import rvm
+from eivjax.cli.saved import predict, report
 from eivjax.cli.text import tell
 from eivjax.errors import InputError, SamplingError
+from eivjax.io.files import check_output
+from eivjax.origin import commanded
 
 app = App(
     name="eivjax",
@@ -29,15 +34,29 @@ app.command(demo)
 app.command(fit)
 app.command(iv)
 app.command(line)
+app.command(predict)
 app.command(regress)
+app.command(report)
 app.command(rvm)
+
+
+def _check_outputs(arguments: dict[str, Any]) -> None:
+    """Before any work, and so that no result replaces the table or another result."""
+    owners = {"report": "sampling", "save": "sampling", "output": "grouping"}
+    taken = [arguments.get("table"), arguments.get("predict")]
+    for name, owner in owners.items():
+        if path := getattr(arguments.get(owner), name, None):
+            check_output(path, *taken)
+            taken.append(path)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     try:
         command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
-        status = command(*bound.args, **bound.kwargs)
+        _check_outputs(bound.arguments)
+        with commanded(shlex.join(["eivjax", *(sys.argv[1:] if arguments is None else arguments)])):
+            status = command(*bound.args, **bound.kwargs)
         sys.stdout.flush()
     except (CycloptsError, InputError, SamplingError) as error:
         tell(f"error: {error}")

@@ -9,6 +9,7 @@ import eivjax
 from eivjax.cli import text
 from eivjax.cli.options import Sampling, refuse_repeats
 from eivjax.cli.run import Extra, run
+from eivjax.formatting import rounded
 
 if TYPE_CHECKING:
     from eivjax import Fit
@@ -72,7 +73,7 @@ def _where(fit: Fit) -> Extra:
 
     def estimate(label: str) -> str:
         values = summary["mean"][label], *found.intervals.loc[label]
-        mean, low, high = (text.rounded(v, summary["sd"][label]) for v in values)
+        mean, low, high = (rounded(v, summary["sd"][label]) for v in values)
         return f"{mean} ({low} to {high})"
 
     segments = [

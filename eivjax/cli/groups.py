@@ -15,8 +15,9 @@ import eivjax
 from eivjax.cli import text
 from eivjax.cli.json_output import FORMAT, dumps
 from eivjax.cli.options import Sampling, Switch
-from eivjax.cli.run import NOT_CONVERGED
+from eivjax.cli.run import NOT_CONVERGED, write_page
 from eivjax.errors import InputError
+from eivjax.formatting import rounded
 from eivjax.io.export import check_table_path
 
 if TYPE_CHECKING:
@@ -48,6 +49,8 @@ class Grouping:
             )
         if self.by is not None and (options.start or options.wrt or options.method == "pathwise"):
             raise InputError("--start, --wrt and --method pathwise do not go with --by.")
+        if self.by is not None and options.save:
+            raise InputError("--save keeps one fit. With --by, use --output.")
         if self.output:
             check_table_path(self.output)
 
@@ -81,6 +84,8 @@ def run_groups(models: Mapping[str, Any], options: Sampling, grouping: Grouping)
         text.show(_as_json(batch) if options.json else _describe(batch, grouping.output))
         for warning in batch.warnings:
             text.tell(f"warning: {warning}")
+        if options.report:
+            write_page(batch, options)
     return 0 if batch.converged else NOT_CONVERGED
 
 
@@ -131,10 +136,7 @@ def _describe(batch: Batch, output: Path | None) -> str:
     rows = [["group", "rows", *labels, "status"]]
     for name, row in status.iterrows():
         own = summary.reindex([(name, label) for label in labels])
-        cells = [
-            f"{text.rounded(m, sd)} +/- {text.rounded(sd, sd)}"
-            for m, sd in own[["mean", "sd"]].values
-        ]
+        cells = [f"{rounded(m, sd)} +/- {rounded(sd, sd)}" for m, sd in own[["mean", "sd"]].values]
         rows.append([str(name), str(row["rows"] or "-"), *cells, row["status"]])
     lines = [
         repr(batch).partition("\n")[0] + ". Means and standard deviations:",

@@ -9,6 +9,7 @@ from eivjax.cli import text
 from eivjax.cli.json_output import dumps
 from eivjax.cli.options import Switch, refuse_repeats
 from eivjax.errors import check_count
+from eivjax.formatting import rounded
 
 if TYPE_CHECKING:
     from eivjax import LineCheck, LineFit
@@ -97,7 +98,7 @@ def _as_dict(found: LineFit, points: bool, check: LineCheck | None) -> dict[str,
 def _describe(found: LineFit) -> list[str]:
     rows = [["", "estimate", "se", "x errors ignored"]]
     for (name, row), naive in zip(found.summary().iterrows(), found.least_squares, strict=True):
-        rows.append([str(name), *(text.rounded(v, row["se"] / 10) for v in (*row, naive))])
+        rows.append([str(name), *(rounded(v, row["se"] / 10) for v in (*row, naive))])
     if found.mswd >= 0:
         scaling = "scaled" if found.scaled else "not scaled"
         misfit = f"MSWD {found.mswd:.4g} (p = {found.p_value:.2g}). The errors are {scaling} by it."
@@ -117,7 +118,7 @@ def _points(found: LineFit) -> list[str]:
     rows = [["row", "true x", "se", "true y", "se", "residual"]]
     for i, (x, x_se, y, y_se, residual) in enumerate(found.points().to_numpy(), 1):
         pairs = (x, x_se), (x_se, x_se), (y, y_se), (y_se, y_se)
-        rows.append([str(i), *(text.rounded(*pair) for pair in pairs), f"{residual:.2f}"])
+        rows.append([str(i), *(rounded(*pair) for pair in pairs), f"{residual:.2f}"])
     return text.aligned(rows)
 
 

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
@@ -37,6 +38,10 @@ class Sampling:
     """How to estimate the sensitivities."""
     wrt: Names = None
     """A hyperparameter to differentiate by, repeated. By default all but unstated covariances."""
+    report: Path | None = None
+    """Write an HTML report to this file."""
+    save: Path | None = None
+    """Write the fit to this netCDF file."""
     json: Switch = False
     """Print the results as JSON."""
 

@@ -22,11 +22,7 @@ NOT_CONVERGED = 3
 def _hyperparameters(model: Model, options: Sampling) -> list[str]:
     for name in options.wrt or ():
         model.hypers.layout.find(name, "hyperparameter")
-    # The covariances between coefficients are many, and zero unless the user has stated them.
-    blocks = model.hypers.layout.blocks
-    return options.wrt or [
-        n for n, b in blocks.items() if b.kind != "cross" or model.hypers[n].any()
-    ]
+    return options.wrt or model.usual_hyperparameters
 
 
 class Extra(NamedTuple):
@@ -61,6 +57,10 @@ def _sample_and_print(
 ) -> int:
     fit = eivjax.sample(model, start=options.starts(), **options.for_sampler())
     found, warnings = None, fit.warnings
+    if options.save:
+        with catch_warnings(record=True, action="always", category=ResultWarning) as raised:
+            eivjax.save(fit, options.save)
+        warnings += [str(w.message) for w in raised if w.category is ResultWarning]
     extra = Extra([], {})
     try:
         extra = add(fit) if add else extra
@@ -80,4 +80,14 @@ def _sample_and_print(
         text.show(text.describe(fit, found, extra.lines))
     for warning in warnings:
         text.tell(f"warning: {warning}")
+    if options.report:
+        write_page(fit, options, None if of or options.wrt else found)
     return 0 if fit.converged else NOT_CONVERGED
+
+
+def write_page(result: Any, options: Sampling, found: Any = None) -> None:
+    from eivjax.reporting.report import write_report
+
+    assert options.report is not None
+    path = write_report(result, options.report, found=found).resolve()
+    (text.tell if options.json else text.show)(f"Report: {path}")

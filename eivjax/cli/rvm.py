@@ -88,9 +88,5 @@ def _describe(machine: Any, new: Any, columns: int, fit: Fit) -> Extra:
     if new:
         found = eivjax.predict(fit, new.x_new)
         result["predictions"] = found.to_dict("records")
-        rows = [["", "mean", "sd", "2.5%", "97.5%", "mcse"]]
-        for i, (*values, error) in enumerate(found.to_numpy()):
-            cells = (text.rounded(value, values[1]) for value in values)
-            rows.append([f"prediction[{i}]", *cells, f"{error:.2g}" if error >= 0 else "-"])
-        lines += ["", *text.aligned(rows)]
+        lines += ["", *text.predictions(found)]
     return Extra(lines, result)

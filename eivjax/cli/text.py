@@ -6,6 +6,8 @@ import math
 import sys
 from typing import TYPE_CHECKING, Any, TextIO
 
+from eivjax.formatting import rounded, summary_rows
+
 if TYPE_CHECKING:
     from eivjax import Fit, Sensitivity
 
@@ -36,29 +38,12 @@ def tell(text: str) -> None:
     _write(text, sys.stderr)
 
 
-def rounded(value: float, sd: float) -> str:
-    """``value`` down to the place of the third digit of ``sd``."""
-    if not math.isfinite(value):
-        return "-"
-    if not (math.isfinite(sd) and sd > 0):
-        return f"{value:.6g}"
-    place = math.floor(math.log10(sd)) - 2
-    if -7 <= place <= 3 and abs(value) < 1e10:
-        return f"{value:z.{max(-place, 0)}f}"
-    digits = math.floor(math.log10(max(abs(value), 10.0**place))) - place
-    return f"{value:.{min(digits, 16)}e}"
-
-
-def _cells(label: str, row: Any) -> list[str]:
-    located = [rounded(row[name], row["sd"]) for name in ("mean", "sd", "q2.5", "q97.5")]
-    styles = {"mcse": ".2g", "ess": ",.0f", "r_hat": ".3f"}
-    checks = ["-" if math.isnan(row[name]) else format(row[name], s) for name, s in styles.items()]
-    return [label, *located, *checks]
-
-
-def _table(fit: Fit) -> list[str]:
-    rows = [["", "mean", "sd", "2.5%", "97.5%", "mcse", "ess", "r_hat"]]
-    rows += [_cells(str(label), row) for label, row in fit.summary().iterrows()]
+def predictions(found: Any) -> list[str]:
+    rows = [["", "mean", "sd", "2.5%", "97.5%", "mcse"]]
+    for at, (*values, error) in zip(found.index, found.to_numpy(), strict=True):
+        name = ",".join(map(str, at)) if isinstance(at, tuple) else at
+        cells = (rounded(value, values[1]) for value in values)
+        rows.append([f"prediction[{name}]", *cells, f"{error:.2g}" if error >= 0 else "-"])
     return aligned(rows)
 
 
@@ -91,5 +76,11 @@ def describe(fit: Fit, found: Sensitivity | None, extra: list[str]) -> str:
         f"{fit.model.rows:,} rows. {_SAMPLERS[fit.algorithm]}: {chains} "
         f"chain{'s' * (chains > 1)} of {draws:,} draws, after a burn-in of {fit.burn_in:,}."
     )
-    lines = [title + " NOT CONVERGED." * (not fit.converged), *fit.notes, "", *_table(fit), *extra]
+    lines = [
+        title + " NOT CONVERGED." * (not fit.converged),
+        *fit.notes,
+        "",
+        *aligned(summary_rows(fit.summary())),
+        *extra,
+    ]
     return "\n".join(lines + (["", *_sensitivities(found)] if found else []))

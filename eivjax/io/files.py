@@ -35,3 +35,12 @@ def replacing(path: Path) -> Iterator[Path]:
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
         scratch.replace(path.resolve())
+
+
+def check_output(path: Path, *others: Path | None) -> None:
+    """``others`` are the files that the same command reads or writes."""
+    if any(other and other.resolve() == path.resolve() for other in others):
+        raise InputError(
+            f"{path} would overwrite a file that this command uses. Give another name."
+        )
+    check_writable(path)

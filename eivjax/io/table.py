@@ -128,6 +128,9 @@ class Table:
         values = np.stack([self._values[name] for name in names], axis=1)
         return Columns(values, list(names) if len(names) > 1 else None, tuple(names))
 
+    def __len__(self) -> int:
+        return len(self._lines)
+
     def groups(self) -> Iterator[tuple[str, "Table"]]:
         rows: dict[str, list[int]] = {}
         for row, label in enumerate(self.labels):

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from eivjax.errors import InputError, RowError
 from eivjax.protocol.layout import Axis, Floats
+from eivjax.protocol.observed import Recipe
 
 
 @dataclass(frozen=True)
@@ -171,3 +172,21 @@ def rows_last(array: Floats) -> Floats:
     out = np.zeros((*array.shape[1:], padded_length(len(array))))
     out[..., : len(array)] = np.moveaxis(array, 0, -1)
     return out
+
+
+def recipe(maker: str, **arguments: Any) -> Recipe:
+    """Copies of a model's arguments, which the user may go on to change."""
+    return Recipe(maker, {name: _kept(value, name) for name, value in arguments.items()})
+
+
+def _kept(value: Any, name: str) -> Any:
+    if isinstance(value, Columns):
+        return value if value.width else None
+    if value is None or isinstance(value, str | bool | int | float):
+        return value
+    if name == "prior":
+        return {key: _kept(entry, "") for key, entry in value.items()}
+    if name == "labels":
+        return list(value)
+    tabular = isinstance(value, Mapping) or hasattr(value, "columns")
+    return _side_by_side(value, name) if tabular else to_floats(value, name)

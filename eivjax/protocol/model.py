@@ -9,6 +9,7 @@ from eivjax.errors import InputError
 from eivjax.protocol.forecast import Forecast, NewRows
 from eivjax.protocol.kernel import Kernel, Tree
 from eivjax.protocol.layout import Block, Floats, Layout
+from eivjax.protocol.observed import ErrorBars, Recipe
 from eivjax.protocol.prior import Prior
 
 
@@ -50,6 +51,12 @@ class Model(ABC):
     forecast_cautions: tuple[str, ...] = ()
     latent_units: Mapping[str, Block] = {}
     """The columns of each array that ``draw_latent`` returns."""
+    recipe: Recipe | None = None
+    """None for a user's own sweep."""
+    log_units = 0.0
+    """What a row's log likelihood on the scaled columns exceeds that in the user's units by."""
+    absent = False
+    """Whether this stands in for a model whose functions were not saved."""
     failure_advice = (
         "Check the starting values, and the prior for values far from the data's scale."
     )
@@ -68,6 +75,15 @@ class Model(ABC):
     @abstractmethod
     def kernel(self) -> Kernel:
         """Built on demand, so that checking the input does not wait for JAX."""
+
+    @property
+    def usual_hyperparameters(self) -> list[str]:
+        """Covariances between coefficients are many, and count only if the user stated them."""
+        blocks = self.hypers.layout.blocks
+        return [n for n, b in blocks.items() if b.kind != "cross" or self.hypers[n].any()]
+
+    def error_bars(self, rows: Any) -> ErrorBars:
+        return ErrorBars()
 
     def events(self, draws: Floats) -> list[Event]:
         """Events whose probabilities belong beside the parameters in a table of sensitivities."""

@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eivjax.errors import InputError, check_between, check_count
+from eivjax.formatting import summary_rows
+from eivjax.origin import current_origin
 from eivjax.protocol.layout import Floats
 from eivjax.protocol.model import Model
 from eivjax.sampling import stopping
@@ -31,6 +35,7 @@ class Run:
     shortfall: str | None = None
     interrupted: bool = False
     known: dict[str, Floats] | None = field(default=None, repr=False)
+    origin: dict[str, Any] = field(default_factory=current_origin)
 
     @cached_property
     def draws(self) -> Floats:
@@ -197,11 +202,22 @@ class Fit:
         with progress_bar(progress) as report:
             return Fit(self._run.lengthened(draws, precision, max_draws, report))
 
+    def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
+        (chains, draws), (header, *rows) = self.shape, summary_rows(self.summary())
+        title = f"Fit: {chains} chains of {draws:,} draws ({self.sampler})"
+        table = pd.DataFrame(rows, columns=header).set_index("").rename_axis(None)
+        remarks = [*self.notes, *(f"warning: {w}" for w in self.warnings)]
+        return title + ". NOT CONVERGED" * (not self.converged), table, remarks
+
     def __repr__(self) -> str:
-        run = self._run
-        title = f"Fit: {run.tape.chains} chains of {run.length:,} draws ({self.sampler})"
-        table = self.summary().to_string(float_format="{:.5g}".format)
-        return "\n".join([title, table, *self.notes, *(f"warning: {w}" for w in self.warnings)])
+        title, table, remarks = self._display()
+        return "\n".join([title, table.to_string(max_rows=60), *remarks])
+
+    def _repr_html_(self) -> str:
+        title, table, remarks = self._display()
+        lines = (f"<p>{escape(remark)}</p>" for remark in remarks)
+        body = f"<p><b>{title}</b></p>{table.to_html(max_rows=60)}{''.join(lines)}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
 def run_of(fit: Fit) -> Run:

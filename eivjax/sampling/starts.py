@@ -14,7 +14,17 @@ Start: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 Seeds: TypeAlias = NDArray[np.uint32]
 
 # Each use of a seed has a stream of its own.
-_STREAMS = "chains", "tuning", "lag", "shadows", "directions", "proposal", "latent", "batch"
+_STREAMS = (
+    "chains",
+    "tuning",
+    "lag",
+    "shadows",
+    "directions",
+    "proposal",
+    "latent",
+    "batch",
+    "sequel",
+)
 
 
 def stream(seed: int, use: str, *index: int) -> np.random.SeedSequence:

@@ -17,8 +17,8 @@ from eivjax.sampling.summary import Verdict
 class Tape(ABC):
     """Scaled draws from several chains, made in blocks of a fixed length."""
 
-    sampler: ClassVar[str]
-    algorithm: ClassVar[str]
+    sampler: str
+    algorithm: str
     passes: ClassVar[int] = 1
     """Roughly how often a draw reads the table."""
 

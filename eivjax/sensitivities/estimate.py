@@ -15,6 +15,7 @@ from eivjax.sampling.context import Report, float64, progress_bar
 from eivjax.sampling.fit import Fit, Run, run_of
 from eivjax.sampling.gibbs import table_size
 from eivjax.sampling.sample import sample
+from eivjax.sampling.stored import StoredTape
 from eivjax.sampling.summary import effective_draws
 from eivjax.sensitivities.batches import Estimate
 from eivjax.sensitivities.density import require_density, thinned
@@ -77,6 +78,22 @@ def sensitivity(
         options: Any = {"seed": fit.seed, "chains": chains, "draws": draws, "progress": progress}
         run = run_of(sample(model, sampler="gibbs", **options))
         reason += ", so a Gibbs run of the same length was made"
+    elif (
+        isinstance(run.tape, StoredTape)
+        and fit.sampler == "gibbs"
+        and method != "score"
+        and not model.jump
+    ):
+        # A file holds no random numbers, so the chains are run again from the same seed.
+        options = {
+            "seed": fit.seed,
+            "chains": fit.shape[0],
+            "draws": fit.shape[1],
+            "burn_in": fit.burn_in,
+        }
+        run = replace(
+            run_of(sample(model, sampler="gibbs", progress=progress, **options)), tuning=run.tuning
+        )
     with progress_bar(progress) as report:
         problem = _Problem(run, _target(run, of, kind), kind, chosen, report)
         if method == "score":

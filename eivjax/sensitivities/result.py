@@ -39,6 +39,11 @@ class Sensitivity:
     other: "Sensitivity | None" = None
     draws: Floats | None = field(default=None)
 
+    @property
+    def spread(self) -> pd.Series:
+        """The posterior standard deviation of each output, which is the unit of ``shifts``."""
+        return pd.Series(self._sd, self.jacobian.index)
+
     def norms(self) -> pd.DataFrame:
         """Each gradient's Euclidean norm, and that relative to the statistic.
 

@@ -18,6 +18,7 @@ from eivjax.protocol.forecast import Forecast, NewRows
 from eivjax.protocol.kernel import Kernel
 from eivjax.protocol.layout import Block, Floats, Layout, block
 from eivjax.protocol.model import Event, Model
+from eivjax.protocol.observed import ErrorBars
 from eivjax.protocol.prior import Hyper, build_prior, hyper
 
 SEGMENTS = "1", "2"
@@ -97,7 +98,11 @@ class ChangepointRegression(Model):
         self.cautions = (*(_NOT_IDENTIFIED,) * (not any(form)), *unused)
         sides = ("true_x", sx), ("true_y", sy)
         self.latent_units = {n: block(n, unit=s.scale, offset=s.centre) for n, s in sides}
-        self._titles = x.titles
+        self._titles, self.log_units = x.titles, float(np.log(sx.scale * sy.scale)[0])
+        known = {"x_err": x_err, "y_err": y_err, "ratio": self._ratio}
+        self.recipe = table.recipe(
+            "ChangepointRegression", x=x, y=y, **known, labels=self.labels, prior=prior
+        )
 
     def _default_hypers(self, blocks: dict[str, Block]) -> list[Hyper]:
         data, form, hypers = self.data, self._form, []
@@ -126,6 +131,13 @@ class ChangepointRegression(Model):
     @property
     def prior(self) -> dict[str, Any]:
         return super().prior | {"intercept_at": "mean" if self._at_mean else "zero"}
+
+    def error_bars(self, rows: Any) -> ErrorBars:
+        (_, _, x_var, y_var, *_), units = self.data, self.latent_units
+        return ErrorBars(
+            None if x_var is None else x_var[rows, None, None] * units["true_x"].unit ** 2,
+            None if y_var is None else np.sqrt(y_var[rows, None]) * units["true_y"].unit,
+        )
 
     def events(self, draws: Floats) -> list[Event]:
         return review.likely_changepoints(draws[..., 0], self.rows)

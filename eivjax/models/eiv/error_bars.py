@@ -8,6 +8,7 @@ from eivjax.errors import InputError, RowError
 from eivjax.models.columns import Columns, read_columns, to_floats
 from eivjax.models.eiv.data import ErrorFactor
 from eivjax.protocol.layout import Floats
+from eivjax.protocol.observed import ErrorBars
 
 _ROUNDING = 1e-8
 
@@ -137,3 +138,15 @@ def factor_errors(
         factor[:, p:, :p] if corr is not None else None,
         factor[:, p:, p:] if noisy_y else None,
     )
+
+
+def bars_of(factor: ErrorFactor) -> ErrorBars:
+    """The way back from ``factor_errors``, but for correlations among the responses."""
+    x_cov = None if factor.x is None else factor.x @ factor.x.swapaxes(1, 2)
+    parts = [np.sum(f**2, axis=2) for f in factor[1:] if f is not None]
+    y_err = np.sqrt(np.sum(parts, axis=0)) if parts else None
+    if factor.xy is None or x_cov is None or y_err is None:
+        return ErrorBars(x_cov, y_err)
+    product = np.sqrt(np.einsum("nii->ni", x_cov))[..., None] * y_err[:, None]
+    corr = factor.x @ factor.xy.swapaxes(1, 2) / np.where(product > 0, product, 1)
+    return ErrorBars(x_cov, y_err, corr.clip(-1, 1))

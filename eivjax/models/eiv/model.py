@@ -10,7 +10,7 @@ from eivjax.errors import InputError, RowError, check_choice, unknown_name
 from eivjax.models import columns as table
 from eivjax.models.columns import Columns, rows_last
 from eivjax.models.eiv.data import Data, ErrorFactor, Form
-from eivjax.models.eiv.error_bars import factor_errors
+from eivjax.models.eiv.error_bars import bars_of, factor_errors
 from eivjax.models.eiv.forecast import fixed_population, learnt_population
 from eivjax.models.equation import (
     DEFAULT_SD,
@@ -26,6 +26,7 @@ from eivjax.protocol.forecast import Forecast, NewRows
 from eivjax.protocol.kernel import Kernel
 from eivjax.protocol.layout import Layout, block, finite_array, triangle
 from eivjax.protocol.model import Model
+from eivjax.protocol.observed import ErrorBars
 from eivjax.protocol.prior import Hyper, Prior, build_prior, hyper, lower_diagonal
 
 # Names that belong to another form of the model, and how to get that form.
@@ -91,7 +92,8 @@ class EIVRegression(Model):
         self.rows = len(y.values)
         x = table.read_columns(x, "x", self.rows)
         covariates = table.read_optional(covariates, "covariates", self.rows)
-        factor = factor_errors(x, y, x_err=x_err, y_err=y_err, x_cov=x_cov, y_cov=y_cov, corr=corr)
+        bars = {"x_err": x_err, "y_err": y_err, "x_cov": x_cov, "y_cov": y_cov, "corr": corr}
+        factor = factor_errors(x, y, **bars)
         table.check_table(x, y, covariates, intercept)
 
         line = Equation(
@@ -133,6 +135,17 @@ class EIVRegression(Model):
         exposure_terms = exposure.structure if exposure else None
         self._form = Form(line.structure, x_shape, y_shape, scatter_form, law, exposure_terms)
         self._line, self._berkson = line, errors == "berkson"
+        modelled = [line.response.scale, *[line.predictors["slope"].scale] * (law != "none")]
+        self.log_units = float(np.log(np.concatenate(modelled)).sum())
+        options = {
+            "intercept": bool(intercept),
+            "errors": errors,
+            "population": population,
+            "scatter": bool(scatter),
+        }
+        self.recipe = table.recipe(
+            "EIVRegression", x=x, y=y, covariates=covariates, **bars, **options, prior=prior
+        )
         sides = ("true_x", x.axis, line.predictors["slope"]), ("true_y", y.axis, line.response)
         self.latent_units = {
             n: block(n, axis, unit=s.scale, offset=s.centre) for n, axis, s in sides
@@ -143,6 +156,14 @@ class EIVRegression(Model):
         from eivjax.models.eiv.kernel import EIVKernel
 
         return EIVKernel(self._form)
+
+    def error_bars(self, rows: Any) -> ErrorBars:
+        x_scale, y_scale = self._line.predictors["slope"].scale, self._line.response.scale
+        pairs = zip(self.data.errors, (x_scale, y_scale, y_scale), strict=True)
+        blocks = (
+            f if f is None else np.moveaxis(f[..., rows], 2, 0) * s[:, None] for f, s in pairs
+        )
+        return bars_of(ErrorFactor(*blocks))
 
     def forecast(self, new: NewRows) -> Forecast:
         new.allow("x_err", "y_err", "x_cov", "corr", "covariates")

@@ -7,7 +7,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from eivjax.errors import InputError
-from eivjax.models.columns import Columns, read_columns, read_optional, read_response, rows_last
+from eivjax.models.columns import (
+    Columns,
+    read_columns,
+    read_optional,
+    read_response,
+    recipe,
+    rows_last,
+)
 from eivjax.models.equation import Bases, Equation, prior_names
 from eivjax.models.exact import compress, exact_equation
 from eivjax.models.forecast import LinearForecast
@@ -62,6 +69,8 @@ class JointRegression(Model):
         x, covariates = read_response(x, "x", rows), read_optional(covariates, "covariates", rows)
         instruments = read_columns(instruments, "instruments", rows)
         self._build((x, y, covariates), (instruments, x, covariates), "first_", intercept, prior)
+        columns = {"x": x, "y": y, "instruments": instruments, "covariates": covariates}
+        self.recipe = recipe("JointRegression", **columns, intercept=bool(intercept), prior=prior)
         self.cautions += _weak_instruments(self._lines[1], instruments)
 
     @classmethod
@@ -80,8 +89,11 @@ class JointRegression(Model):
         rows, model = len(y.values), cls.__new__(cls)
         none = read_optional(None, "covariates", rows)
         second = read_columns(second_x, "second_x", rows), read_response(second_y, "second_y", rows)
-        model._build(
-            (read_columns(x, "x", rows), y, none), (*second, none), "second_", intercept, prior
+        x = read_columns(x, "x", rows)
+        model._build((x, y, none), (*second, none), "second_", intercept, prior)
+        columns = {"x": x, "y": y, "second_x": second[0], "second_y": second[1]}
+        model.recipe = recipe(
+            "JointRegression.seemingly_unrelated", **columns, intercept=bool(intercept), prior=prior
         )
         return model
 
@@ -107,6 +119,7 @@ class JointRegression(Model):
             raise InputError(f"{names[0]!r} and {names[1]!r} are the same column, up to its units.")
         self._lines, self._scatter = lines, scatter_form_of(given)
         scale = np.concatenate([line.response.scale for line in lines])
+        self.log_units = float(np.log(scale).sum())
         hypers = [
             *lines[0].hypers(),
             *lines[1].hypers(),

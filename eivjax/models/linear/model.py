@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eivjax.errors import InputError
-from eivjax.models.columns import read_columns, read_optional, read_response, rows_last
+from eivjax.models.columns import read_columns, read_optional, read_response, recipe, rows_last
 from eivjax.models.equation import Bases, prior_names
 from eivjax.models.exact import compress, exact_equation
 from eivjax.models.forecast import LinearForecast, sample_population
@@ -47,7 +47,11 @@ class _Regression(Model):
             [*line.hypers(), *scatter_hypers(self._scatter, y, scale), *extra], given
         )
         self.quantities = Layout([*line.blocks(), *scatter_blocks("scatter", "", None, scale)])
-        self.cautions = tuple(line.cautions())
+        self.cautions, self.log_units = tuple(line.cautions()), float(np.log(scale[0]))
+        maker = "StudentTRegression" if extra else "LinearRegression"
+        self.recipe = recipe(
+            maker, x=x, y=y, covariates=covariates, intercept=bool(intercept), prior=prior
+        )
 
     def forecast(self, new: NewRows) -> Forecast:
         new.allow("x_err", "y_err", "x_cov", "corr", "covariates")

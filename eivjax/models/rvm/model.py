@@ -49,7 +49,18 @@ class _Machine(Model):
         values, centre, scale = standardise(y, centre=True)
         unbiased = np.sqrt(rows / (rows - 1))
         self._y = Scaled(values[:, 0] / unbiased, centre, scale * unbiased)
-        self._basis = Basis(x, family, scale_columns)
+        self._basis, self.log_units = (
+            Basis(x, family, scale_columns),
+            float(np.log(self._y.scale[0])),
+        )
+        degree = family.degree if family.name == "polynomial" else None
+        self._given = {
+            "x": x,
+            "y": y,
+            "kernel": family.name,
+            "degree": degree,
+            "scale_columns": bool(scale_columns),
+        }
 
     def _decompose(self, scale: float) -> Spectrum:
         with np.errstate(over="ignore"):
@@ -67,6 +78,7 @@ class _Machine(Model):
         """Check the settings against the table, and build what depends on them."""
         self._values = values
         self.hypers = _hypers(values)
+        self.recipe = table.recipe(type(self).__name__, **self._given, prior=values)
 
     def _caution(self, unproven: str | None) -> None:
         self.forecast_cautions = (unproven,) if unproven else ()
@@ -147,11 +159,11 @@ class RVM(_Machine):
         self.quantities = Layout([block("scatter", unit=scale), level, weights])
         self.data, self.work = Table(self._basis.pairs, self._y.values), self.rows**3 // 10 + 1000
         self._settle(values)
-        self._caution(theorems.MANY_PENALTIES)
 
     def _settle(self, values: dict[str, Any]) -> None:
         theorems.check_many(values, self._decompose(values["kernel_scale"]), self.rows)
         super()._settle(values)
+        self._caution(theorems.MANY_PENALTIES)
 
     @property
     def kernel(self) -> Kernel:

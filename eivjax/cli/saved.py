@@ -1,0 +1,102 @@
+"""``eivjax report`` and ``eivjax predict``, which work on a saved fit."""
+
+from pathlib import Path
+from typing import Literal
+from warnings import catch_warnings
+
+import eivjax
+from eivjax.cli import text
+from eivjax.cli.json_output import dumps
+from eivjax.cli.options import Names, Switch
+from eivjax.cli.run import NOT_CONVERGED
+from eivjax.errors import InputError, ResultWarning
+from eivjax.io.export import check_table_path, write_table
+from eivjax.io.files import check_output
+
+
+def report(saved: Path, /, *, output: Path | None = None) -> int:
+    """Write the HTML report of a saved fit.
+
+    Args:
+        saved: A file that --save wrote.
+        output: The page. By default it is beside the fit, and ends in .html.
+    """
+    output = output or saved.with_suffix(".html")
+    check_output(output, saved)
+    from eivjax.cli.cache import cached_programs
+
+    fit = eivjax.load(saved)
+    with cached_programs():
+        text.show(f"Report: {eivjax.report(fit, output).resolve()}")
+    return 0 if fit.converged else NOT_CONVERGED
+
+
+def predict(
+    saved: Path,
+    table: Path,
+    /,
+    *,
+    x: Names = None,
+    x_err: Names = None,
+    y_err: Names = None,
+    covariate: Names = None,
+    kind: Literal["observation", "line"] = "observation",
+    segment: int | None = None,
+    output: Path | None = None,
+    json: Switch = False,
+) -> int:
+    """Predict y for new rows, from a saved fit.
+
+    Args:
+        saved: A file that --save wrote.
+        table: The new rows.
+        x: The columns of x, in the fit's order, if their names are not the fit's.
+        x_err: The new x's standard deviations: a column or a number, once for each x. Without
+            them, x is taken as exact.
+        y_err: The same for the new y.
+        covariate: The covariates' columns, if their names are not the fit's.
+        kind: A new observation, with the scatter, or the line alone.
+        segment: Of a changepoint model, 1 or 2.
+        output: A .csv or .parquet file for the predictions.
+        json: Print the results as JSON.
+    """
+    from eivjax.io.table import Table
+
+    if output:
+        check_table_path(output)
+        check_output(output, table)
+    fit = eivjax.load(saved)
+    if fit.model.recipe is None:
+        raise InputError(f"{saved} is the fit of a GibbsModel, which cannot predict.")
+    fitted = fit.model.recipe.arguments
+    x = x or list(fitted["x"].titles)
+    covariate = covariate or (
+        list(fitted["covariates"].titles) if fitted.get("covariates") else None
+    )
+    data = Table(table, [*x, *(covariate or ())], [*(x_err or ()), *(y_err or ())])
+    with data.locating(), catch_warnings(action="ignore", category=ResultWarning):
+        found = eivjax.predict(
+            fit,
+            data.columns(x),
+            kind=kind,
+            x_err=data.error_bars(x_err, "--x-err", len(x)),
+            y_err=data.error_bars(y_err, "--y-err", fitted["y"].width),
+            covariates=data.columns(covariate),
+            segment=segment,
+        )
+    tidy, warnings = (
+        found.rename_axis(["row", *found.index.names[1:]]).reset_index(),
+        found.attrs["warnings"],
+    )
+    if output:
+        write_table(tidy, output)
+    result = {
+        "rows": len(data),
+        "kind": kind,
+        "predictions": tidy.to_dict("records"),
+        "warnings": warnings,
+    }
+    text.show(dumps(result) if json else "\n".join(text.predictions(found)))
+    for warning in warnings:
+        text.tell(f"warning: {warning}")
+    return 0 if fit.converged else NOT_CONVERGED

@@ -1,0 +1,30 @@
+"""Numbers as text, to the digits that their errors support."""
+
+import math
+from typing import Any
+
+
+def rounded(value: float, sd: float) -> str:
+    """``value`` down to the place of the third digit of ``sd``."""
+    if not math.isfinite(value):
+        return "-"
+    if not (math.isfinite(sd) and sd > 0):
+        return f"{value:.6g}"
+    place = math.floor(math.log10(sd)) - 2
+    if -7 <= place <= 3 and abs(value) < 1e10:
+        return f"{value:z.{max(-place, 0)}f}"
+    digits = math.floor(math.log10(max(abs(value), 10.0**place))) - place
+    return f"{value:.{min(digits, 16)}e}"
+
+
+def _cells(label: str, row: Any) -> list[str]:
+    located = [rounded(row[name], row["sd"]) for name in ("mean", "sd", "q2.5", "q97.5")]
+    styles = {"mcse": ".2g", "ess": ",.0f", "r_hat": ".3f"}
+    checks = ["-" if math.isnan(row[name]) else format(row[name], s) for name, s in styles.items()]
+    return [label, *located, *checks]
+
+
+def summary_rows(summary: Any) -> list[list[str]]:
+    """A header, and then each parameter's cells."""
+    header = ["", "mean", "sd", "2.5%", "97.5%", "mcse", "ess", "r_hat"]
+    return [header, *(_cells(str(label), row) for label, row in summary.iterrows())]

@@ -1,0 +1,63 @@
+"""Figures of convergence."""
+
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from eivjax import diagnostics
+from eivjax.reporting import style
+from eivjax.reporting.style import BLUE, COLOURS, DASHES, GREY, ORANGE
+from eivjax.sampling.burn_in import BurnIn
+from eivjax.sampling.fit import Fit
+
+_MOST_POINTS = 400
+
+
+def burn_in(found: BurnIn, ax: Any = None) -> Any:
+    """How the dependence on the start dies away, and the burn-in that was chosen."""
+    ax = style.axes(ax, "sweep", "dependence on the start (sd)")
+    curves = (
+        (found.derivative, BLUE, "-", "derivative"),
+        (found.distance, ORANGE, "--", "coupled chains"),
+    )
+    for values, colour, dashes, label in curves:
+        at = np.arange(len(values[: 3 * (found.burn_in or len(values))]))
+        if len(at := at[:: len(at) // (2 * _MOST_POINTS) + 1]):
+            ax.plot(
+                at + 1, np.log10(values[at].clip(1e-12, 1e12)), dashes, color=colour, label=label
+            )
+    ax.yaxis.set_major_formatter(lambda power, _: f"{10.0**power:.0e}")
+    ax.yaxis.get_major_locator().set_params(integer=True)
+    ax.axhline(
+        np.log10(found.tolerance), color=GREY, linewidth=0.8, linestyle=":", label="tolerance"
+    )
+    if found.burn_in:
+        ax.axvline(found.burn_in, color=GREY, linewidth=0.8, label=f"burn-in: {found.burn_in:,}")
+    style.legend(ax)
+    return ax
+
+
+def trace(fit: Fit, label: str, ax: Any = None) -> Any:
+    """Up to six chains, thinned to 400 points."""
+    values, ax = style.draws_of(fit, label), style.axes(ax, "draw", label)
+    at = np.arange(0, values.shape[1], values.shape[1] // _MOST_POINTS + 1)
+    for chain, colour in zip(values, COLOURS, strict=False):
+        ax.plot(at, chain[at], color=colour, linewidth=0.5, alpha=0.8)
+    return ax
+
+
+def autocorrelation(fit: Fit, labels: list[str] | None = None, ax: Any = None) -> Any:
+    """By default, of the main parameters."""
+    ax, lags = style.axes(ax, "lag", "autocorrelation"), min(50, fit.shape[1] // 4)
+    labels = labels or style.main_labels(fit, 4)
+    lines = [
+        ax.plot(
+            diagnostics.autocorrelation(style.draws_of(fit, label), lags), dashes, color=colour
+        )[0]
+        for label, colour, dashes in zip(labels, cycle(COLOURS), cycle(DASHES))
+    ]
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    # A legend drops a label that starts with an underscore, so each gets a space first.
+    style.legend(ax, handles=lines, labels=[f" {style.plain(label)}" for label in labels])
+    return ax

@@ -1,0 +1,123 @@
+"""Figures of the table: the fit, its residuals and its influential rows."""
+
+from typing import Any
+
+import numpy as np
+
+from eivjax.reporting import style
+from eivjax.reporting.style import BLUE, GREY, ORANGE, RED
+from eivjax.reporting.view import MOST_ROWS, View
+from eivjax.sampling.fit import Fit
+from eivjax.sensitivities.result import FLAG
+from eivjax.sensitivities.rows import Influence
+
+_MOST_BARS = 300
+
+
+def _points(ax: Any, x: Any, y: Any, colour: str = GREY, marker: str = "o") -> None:
+    many = len(x) > _MOST_BARS
+    size, alpha = (1.5, 0.4) if many else (3.5, 0.9)
+    ax.plot(x, y, marker, color=colour, markersize=size, alpha=alpha, mew=0, rasterized=many)
+
+
+def data(
+    fit: Fit, ax: Any = None, *, predictor: str | None = None, response: str | None = None
+) -> Any:
+    """The table, the fitted line with its 95% band, and the least-squares line.
+
+    Other predictors are held at their means, and the points are moved to match. Past 2,000 rows a
+    sample is drawn, and past 300 the error bars are left out.
+    """
+    view = View(fit)
+    i, j = view.column("x", predictor), view.column("y", response)
+    x, y = view.x.values[:, i], view.y.values[:, j]
+    if not view.straight and view.x.width > 1:
+        ax = style.axes(ax, f"fitted {view.y.titles[j]}", view.y.titles[j])
+        _points(ax, view.fitted()[:, j], y)
+        ax.plot(*[[y.min(), y.max()]] * 2, color=BLUE)
+        return ax
+    others = np.column_stack(
+        [np.delete(view.x.values, i, 1), *([view.covariates.values] if view.covariates else [])]
+    )
+    ax = style.axes(ax, view.x.titles[i], view.y.titles[j] + ", adjusted" * bool(others.size))
+    shown = y
+    if others.size:
+        shown = y - view.fitted()[:, j] + view.law(view.along(i, x), 200).mean.mean(axis=0)[:, j]
+    if len(x) <= _MOST_BARS:
+        x_cov, y_err, _ = view.bars
+        bars = (
+            None if y_err is None else y_err[:, j],
+            None if x_cov is None else x_cov[:, i, i] ** 0.5,
+        )
+        ax.errorbar(x, shown, *bars, fmt="none", color=GREY, linewidth=0.6, alpha=0.6)
+    for segment, colour, marker in (
+        [(None, BLUE, "o")] if view.segments is None else [(1, BLUE, "o"), (2, ORANGE, "s")]
+    ):
+        own = np.full(len(x), True) if segment is None else view.segments == segment
+        if own.any():
+            _points(ax, x[own], shown[own], colour if segment else GREY, marker)
+            grid = np.linspace(x[own].min(), x[own].max(), 40 if view.straight else 150)
+            mean, low, high = view.band(view.along(i, grid, segment))[..., j]
+            ax.fill_between(grid, low, high, color=colour, alpha=0.2, linewidth=0)
+            ax.plot(
+                grid,
+                mean,
+                color=colour,
+                label=f"segment {segment}" if segment else "fit, with 95% band",
+            )
+    ends = np.array([x.min(), x.max()])
+    ax.plot(
+        ends,
+        _least_squares(view, i, j, ends),
+        "--",
+        color=RED,
+        linewidth=1.2,
+        label="least squares",
+    )
+    style.legend(ax)
+    return ax
+
+
+def _least_squares(view: View, predictor: int, response: int, at: Any) -> Any:
+    """On the whole table, with no regard for the error bars."""
+    given = view.arguments
+    columns = np.hstack([given[name].values for name in ("x", "covariates") if given.get(name)])
+    y, centre, spread = given["y"].values[:, response], columns.mean(axis=0), columns.std(axis=0)
+    spread = np.where(spread > 0, spread, 1)
+    slope = np.linalg.lstsq((columns - centre) / spread, y - y.mean())[0][predictor]
+    return y.mean() + slope * (at - centre[predictor]) / spread[predictor]
+
+
+def residuals(fit: Fit, ax: Any = None, *, response: str | None = None) -> Any:
+    """Standardised residuals against the first predictor. About 5% should lie beyond the dashes."""
+    view = View(fit)
+    j, by_row = (
+        view.column("y", response),
+        view.segments is not None or (not view.straight and view.x.width > 1),
+    )
+    ax = style.axes(ax, "row" if by_row else view.x.titles[0], "standardised residual")
+    _points(ax, view.at + 1 if by_row else view.x.values[:, 0], view.residuals()[:, j])
+    for level in -2, 0, 2:
+        ax.axhline(level, color=BLUE, linewidth=0.8, linestyle="--" if level else "-")
+    return ax
+
+
+def influence(found: Influence, label: str, ax: Any = None) -> Any:
+    """The shift of one posterior mean without each row. Rows count from one."""
+    shifts = found.shifts[label]
+    shown = shifts.loc[shifts.abs().nlargest(MOST_ROWS).index]
+    ax = style.axes(ax, "row left out", f"shift of {label} (sd)")
+    rows = shown.index.to_numpy() + 1
+    ax.vlines(
+        rows,
+        0,
+        shown,
+        color=np.where(shown.abs() > FLAG, RED, BLUE),
+        rasterized=len(rows) > _MOST_BARS,
+    )
+    for row, shift in zip(rows[:3], shown[:3], strict=True):
+        ax.annotate(
+            row, (row, shift), (3, 0), textcoords="offset points", fontsize="small", va="center"
+        )
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    return ax

@@ -1,0 +1,117 @@
+"""Figures of the posterior and of what it depends on."""
+
+from typing import Any
+
+import numpy as np
+
+from eivjax.batch.result import Batch
+from eivjax.models.rvm.tuning import Tuning
+from eivjax.prediction.changepoints import Changepoints
+from eivjax.reporting import style
+from eivjax.reporting.priors import marginal_prior
+from eivjax.reporting.style import BLUE, GREY, ORANGE, RED, plain
+from eivjax.sampling.fit import Fit
+from eivjax.sensitivities.result import FLAG, Sensitivity
+
+_MOST_CELLS = 10
+_MOST_NAMED = 30
+
+
+def posterior(fit: Fit, label: str, ax: Any = None) -> Any:
+    """A parameter's posterior, with its prior scaled to the same height."""
+    values, ax = style.draws_of(fit, label).ravel(), style.axes(ax, label)
+    low, high = np.quantile(values, [0.001, 0.995])
+    if label in fit.model.discrete:
+        edges = np.arange(low - 1, high + 2, max((high - low) // 60, 1)) - 0.5
+    else:
+        edges = np.histogram_bin_edges([], 40, (low, high))
+    heights = np.histogram(values, edges)[0]
+    ax.stairs(heights / heights.max(), edges, fill=True, color=BLUE, alpha=0.55, label="posterior")
+    if prior := marginal_prior(fit.model, label):
+        grid = np.linspace(edges[0], edges[-1], 100)
+        logs = prior(grid)
+        ax.plot(grid, np.exp(logs - logs.max()), "--", color=RED, label="prior, rescaled")
+    ax.set(yticks=[], ylim=(0, 1.3))
+    ax.spines["left"].set_visible(False)
+    style.legend(ax, loc="upper center", ncols=2)
+    return ax
+
+
+def largest_shifts(found: Sensitivity) -> Any:
+    """The rows and columns of ``shifts`` that matter most, in their own order."""
+    shifts = found.shifts().dropna(axis=1, how="all")
+    rows, columns = (shifts.abs().max(axis=a).fillna(0).nlargest(_MOST_CELLS).index for a in (1, 0))
+    return shifts.loc[shifts.index.isin(rows), shifts.columns.isin(columns)]
+
+
+def sensitivities(found: Sensitivity, ax: Any = None) -> Any:
+    """A heat map of the unit-free Jacobian: up to ten outputs by ten hyperparameters."""
+    shifts, ax = largest_shifts(found).T, style.axes(ax)
+    reach = max(float(np.nan_to_num(shifts.abs().to_numpy()).max(initial=0)), FLAG)
+    image = ax.imshow(shifts, cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
+    ax.set_xticks(range(shifts.shape[1]), list(map(plain, shifts.columns)), rotation=40, ha="right")
+    ax.set_yticks(range(len(shifts)), list(map(plain, shifts.index)))
+    ax.figure.colorbar(image, ax=ax, label="shift (posterior sd)")
+    return ax
+
+
+def changepoints(found: Changepoints, ax: Any = None) -> Any:
+    """The probability of each k. The last is that of no change."""
+    table, ax = found.table, style.axes(ax, "last row before the change", "probability")
+    seen = table[table["probability"] > 0]
+    colours = np.where(seen.index == len(table), ORANGE, BLUE)
+    ax.vlines(
+        seen.index, 0, seen["probability"], color=colours, linewidth=np.clip(200 / len(table), 1, 8)
+    )
+    ticks = np.unique(np.linspace(1, len(table), 5).round().astype(int))
+    ax.set_xticks(ticks, [*(plain(table["label"][k], 12) for k in ticks[:-1]), "no change"])
+    ax.set(xlim=(0, len(table) + 1), ylim=(0, None))
+    return ax
+
+
+def tuning(found: Tuning, ax: Any = None) -> Any:
+    """A kernel model's score over its grid, with the choice marked."""
+    surface, chosen = found.surface, (found.kernel_scale, found.noise_precision)
+    name = "log predictive density" if "rmse" in surface else "log marginal likelihood"
+    varied = [
+        n for n in ("kernel_scale", "noise_precision") if n in surface and surface[n].nunique() > 1
+    ]
+    if len(varied) == 1:
+        ax = style.axes(ax, varied[0], name)
+        ax.semilogx(surface[varied[0]], surface["score"], "o-", color=BLUE)
+        ax.axvline(getattr(found, varied[0]), color=RED, linestyle="--")
+        return ax
+    ax, grid = (
+        style.axes(ax, *varied),
+        surface.pivot(index=varied[1], columns=varied[0], values="score"),
+    )
+    top = surface["score"].max()
+    depth = 1 if "rmse" in surface else 30
+    mesh = ax.contourf(
+        grid.columns,
+        grid.index,
+        grid,
+        np.linspace(top - depth, top, 11),
+        extend="min",
+        cmap="cividis",
+    )
+    ax.plot(*chosen, "*", color=RED, markersize=12, markeredgecolor="white", clip_on=False)
+    ax.set(xscale="log", yscale="log")
+    ax.minorticks_off()
+    ax.figure.colorbar(mesh, ax=ax, label=name, format="%.1f")
+    return ax
+
+
+def batch(found: Batch, label: str, ax: Any = None) -> Any:
+    """Each fit's mean and 95% interval or, past 30 fits, a histogram of the means."""
+    table = found.summary().xs(label, level="label")
+    if len(table) > _MOST_NAMED:
+        ax = style.axes(ax, f"posterior mean of {label}", "fits")
+        ax.hist(table["mean"], 40, tuple(table["mean"].quantile([0.002, 0.998])), color=BLUE)
+        return ax
+    ax, places = style.axes(ax, label), np.arange(len(table))
+    ax.hlines(places, table["q2.5"], table["q97.5"], color=GREY)
+    ax.plot(table["mean"], places, "o", color=BLUE)
+    ax.set_yticks(places, [plain(name, 16) for name in table.index])
+    ax.invert_yaxis()
+    return ax

@@ -1,0 +1,232 @@
+"""``report``: gather what a fit or a batch has to say, and write the page."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eivjax import plot
+from eivjax.batch.result import Batch
+from eivjax.errors import InputError, SamplingError
+from eivjax.formatting import summary_rows
+from eivjax.io.files import check_writable, replacing
+from eivjax.prediction.changepoints import changepoints
+from eivjax.reporting import words
+from eivjax.reporting.page import picture, render
+from eivjax.reporting.posterior_figures import largest_shifts
+from eivjax.reporting.sliders import sliders
+from eivjax.reporting.style import main_labels
+from eivjax.reporting.view import MOST_ROWS, View
+from eivjax.sampling.fit import Fit, run_of
+from eivjax.sensitivities.estimate import sensitivity
+from eivjax.sensitivities.predicted import Prediction
+from eivjax.sensitivities.result import Sensitivity
+from eivjax.sensitivities.rows import influence
+
+_MOST_LINES = 40
+
+
+def report(fit: Fit | Batch, path: str | Path, *, title: str | None = None) -> Path:
+    """Write one HTML page, which needs no network, on a fit and its robustness, or on a batch."""
+    return write_report(fit, Path(path), title)
+
+
+def write_report(
+    fit: Fit | Batch, path: Path, title: str | None = None, found: Sensitivity | None = None
+) -> Path:
+    """``found`` spares finding the usual sensitivities again."""
+    check_writable(path)
+    page = _batch_page(fit, title) if isinstance(fit, Batch) else _Page(fit, found).render(title)
+    with replacing(path) as scratch:
+        scratch.write_text(page, "utf-8", "backslashreplace")
+    return path
+
+
+def _batch_page(batch: Batch, title: str | None) -> str:
+    status, summary = batch.status(), batch.summary()
+    labels = list(summary.index.unique("label")[:6])
+    height = float(np.clip(0.9 + 0.17 * len(batch), 2, 6)) if len(batch) <= 30 else 2.7
+    figures = [
+        picture(plot.batch, batch, label, caption=label, height=height, left=0.28)
+        for label in labels
+    ]
+    trouble = status[status["message"] != ""]
+    trouble = trouble.iloc[np.argsort((trouble["status"] == "converged").to_numpy(), kind="stable")]
+    spread = (
+        summary["mean"]
+        .groupby("label", sort=False)
+        .quantile(np.array([0.5, 0.025, 0.975]))
+        .unstack()
+    )
+    return render(
+        "batch.html",
+        title=title or f"A batch of {len(batch):,} fits",
+        batch=batch,
+        counts=status["status"].value_counts().to_dict(),
+        figures=figures,
+        spread=[
+            (label, [f"{spread[p][label]:.4g}" for p in (0.5, 0.025, 0.975)]) for label in labels
+        ],
+        trouble=trouble.head(200).reset_index().to_dict("records"),
+        more=max(len(trouble) - 200, 0),
+    )
+
+
+class _Page:
+    def __init__(self, fit: Fit, found: Sensitivity | None) -> None:
+        self.run, self.fit = run_of(fit), fit
+        self.gaps: dict[str, str] = {}
+        self.view = View(fit) if fit.model.recipe else None
+        self.labels = main_labels(fit, 6)
+        self.of: Prediction | None = None
+        if self.view and not self.view.straight:
+            # A kernel model's weights mean little, so its predictions at a few rows are followed.
+            order = np.argsort(self.view.y.values[:, 0])
+            self.rows = order[(np.array([0.1, 0.5, 0.9]) * len(order)).astype(int)]
+            self.of, found = (
+                Prediction(replace(self.view.x, values=self.view.x.values[self.rows]), kind="line"),
+                None,
+            )
+        wrt = fit.model.usual_hyperparameters
+        self.found = found or self.attempt(
+            "sensitivity", partial(sensitivity, fit, wrt=wrt or None, of=self.of)
+        )
+
+    def attempt(self, section: str, call: Callable[[], Any]) -> Any:
+        """A part that the run cannot support gives its reason in its place."""
+        try:
+            return call()
+        except (InputError, SamplingError) as error:
+            self.gaps[section] = f"This part is left out: {error}"
+            return None
+
+    def render(self, title: str | None) -> str:
+        fit, view, found = self.fit, self.view, self.found
+        ranking = found and found.ranking().dropna(subset="shift")
+        names = (
+            view
+            and f"{', '.join(view.y.titles[:3])} on {', '.join(view.x.titles[:3])}"
+            + "…" * (view.x.width > 3)
+        )
+        prior = fit.model.hypers
+        return render(
+            "fit.html",
+            title=title or names or "A Gibbs sampler's fit",
+            fit=fit,
+            verdict=words.verdict(fit, self.labels[0], ranking if found else None),
+            warnings=fit.warnings + (found.warnings if found else []),
+            data=self._data() if view else [],
+            summary=summary_rows(fit.summary().head(_MOST_LINES)),
+            hidden=max(len(fit.model.quantities.labels) - _MOST_LINES, 0),
+            posteriors=[
+                picture(plot.posterior, fit, n, caption=n, height=2.0, left=0.05)
+                for n in self.labels
+            ],
+            sensitivity=found and self._sensitivity(found, ranking),
+            rows=self._rows(),
+            convergence=self.attempt("convergence", self._convergence) or [],
+            model=self._settings(),
+            prior=list(zip(prior.layout.labels, prior.values, strict=True))[:200],
+            origin=self.run.origin,
+            methods=words.methods(
+                fit, found.method if found else None, self.run.origin["versions"]["eivjax"]
+            ),
+            gaps=self.gaps,
+        )
+
+    def _data(self) -> list[Any]:
+        fit, view, figures = self.fit, self.view, []
+        assert view is not None
+        sample = f" A random {MOST_ROWS:,} of the rows are shown." * (fit.model.rows > MOST_ROWS)
+        held = " The other predictors are held at their means." * (
+            view.straight and (view.x.width > 1 or bool(view.covariates))
+        )
+        pairs = [(x, y) for y in view.y.titles for x in view.x.titles[: 4 if view.straight else 1]]
+        for x, y in pairs[:4]:
+            caption = f"The table and the fit.{held}{sample}"
+            figures.append(
+                picture(plot.data, fit, predictor=x, response=y, caption=caption, height=3.2)
+            )
+        if view.segments is not None and (
+            found := self.attempt("data", partial(changepoints, fit))
+        ):
+            caption = (
+                f"Where the line changes. The probability of no change is {found.no_change:.3g}."
+            )
+            figures.append(picture(plot.changepoints, found, caption=caption, height=3.2))
+        if tuning := getattr(fit.model, "tuning", None):
+            caption = f"The settings were chosen by {tuning.method}."
+            figures.append(picture(plot.tuning, tuning, caption=caption, height=3.2))
+        return figures
+
+    def _sensitivity(self, found: Sensitivity, ranking: Any) -> dict[str, Any]:
+        lines = ranking.head(10).to_dict("records")
+        if found.other:
+            other = found.other.ranking().set_index(["parameter", "hyperparameter"])
+            for line in lines:
+                line["other"] = other.loc[(line["parameter"], line["hyperparameter"])].to_dict()
+        shifts = largest_shifts(found).T
+        outputs = list(found.value.index) if self.of else self.labels
+        estimates = [{"name": n, "mean": found.value[n], "sd": found.spread[n]} for n in outputs]
+        controls = {"estimates": estimates, "sliders": sliders(self.fit, found, self.of, outputs)}
+        cells = [
+            (name, [v if math.isfinite(v) else None for v in row])
+            for name, row in shifts.iterrows()
+        ]
+        rows = self.of and ", ".join(str(self.view.at[i] + 1) for i in self.rows if self.view)
+        return {
+            "found": found,
+            "lines": lines,
+            "columns": list(shifts),
+            "cells": cells,
+            "controls": controls,
+            "rows": rows,
+        }
+
+    def _rows(self) -> dict[str, Any]:
+        fit, label, figures = self.fit, self.labels[0], []
+        found = self.attempt("rows", partial(influence, fit, self.labels))
+        if found:
+            caption = f"How far the mean of {label} moves without each row."
+            figures.append(picture(plot.influence, found, label, caption=caption))
+        if self.view:
+            caption = "If the model holds, there is no trend, and about 5% lie beyond the dashes."
+            figures.append(picture(plot.residuals, fit, caption=caption))
+        top = found.shifts.abs().max(axis=1).nlargest(5).index if found else []
+        lines = [(i + 1, found.shifts.loc[i].tolist(), found.reliable[i]) for i in top]
+        return {"figures": figures, "labels": self.labels, "lines": lines}
+
+    def _convergence(self) -> list[Any]:
+        fit = self.fit
+        figures = [
+            picture(plot.trace, fit, n, caption=f"The chains of {n}.") for n in self.labels[:2]
+        ]
+        figures.append(picture(plot.autocorrelation, fit, caption="Autocorrelations."))
+        if fit.tuning:
+            figures.insert(
+                0,
+                picture(
+                    plot.burn_in,
+                    fit.tuning,
+                    caption="How the chains forget their starts.",
+                    left=0.2,
+                ),
+            )
+        return figures
+
+    def _settings(self) -> str:
+        if (recipe := self.fit.model.recipe) is None:
+            return "GibbsModel"
+        shown = []
+        for name, value in recipe.arguments.items():
+            if hasattr(value, "titles"):
+                shown.append(f"{name}=[{', '.join(value.titles[:6])}{', …' * (value.width > 6)}]")
+            elif value is not None and name != "prior":
+                shown.append(
+                    f"{name}={'[…]' if np.ndim(value) else repr(np.asarray(value).item())}"
+                )
+        return f"{recipe.maker}({', '.join(shown)})"

@@ -1,0 +1,58 @@
+"""What the figures share: their colours, their axes, and care with a user's names."""
+
+from typing import Any
+
+import numpy as np
+
+from eivjax.protocol.layout import Floats
+from eivjax.sampling.fit import Fit, run_of
+
+# Okabe and Ito's palette. Lines also differ in their dashes, for print in grey.
+BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#555555",
+)
+COLOURS = BLUE, ORANGE, GREEN, PURPLE, RED, GREY
+DASHES = "-", "--", "-.", ":"
+
+
+def plain(name: object, most: int = 48) -> str:
+    """Matplotlib would read the text between two dollar signs as mathematics."""
+    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(name))
+    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+
+
+def axes(ax: Any, x: object = "", y: object = "") -> Any:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.set(xlabel=plain(x), ylabel=plain(y))
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend(ax: Any, **options: Any) -> None:
+    ax.legend(frameon=False, fontsize="small", **options)
+
+
+def draws_of(fit: Fit, label: str) -> Floats:
+    layout = fit.model.quantities
+    at = layout.find(label, "parameter")[0]
+    return np.asarray(layout.offset[at] + layout.unit[at] * run_of(fit).draws[..., at])
+
+
+def main_labels(fit: Fit, most: int) -> list[str]:
+    """Those that a reader looks for first."""
+    order = "changepoint", "slope", "scatter", "intercept", "coef", "log_penalty"
+    rank = {name: i for i, name in enumerate(order)}
+    blocks = sorted(
+        fit.model.quantities.blocks.values(), key=lambda b: rank.get(b.name, len(order))
+    )
+    return [label for b in blocks if b.name != "weight" for label in b.labels[:3]][:most] or [
+        blocks[0].labels[0]
+    ]

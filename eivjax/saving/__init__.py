@@ -1,0 +1,3 @@
+"""A fit as one netCDF file, which ArviZ also opens."""
+
+FORMAT = 1

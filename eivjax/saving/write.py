@@ -1,0 +1,91 @@
+"""``save``."""
+
+import json
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eivjax.errors import ResultWarning
+from eivjax.io.files import check_writable, replacing
+from eivjax.sampling.fit import Fit, run_of
+from eivjax.saving import FORMAT
+from eivjax.saving.densities import densities
+from eivjax.saving.recipes import describe_model, encode
+
+_MOST_TERMS = 25_000_000
+
+
+def save(fit: Fit, path: str | Path, *, log_densities: bool | None = None) -> None:
+    """Write a fit, with its table and prior, to one netCDF file: whole, or not at all.
+
+    Args:
+        log_densities: Whether to add the groups that ArviZ's LOO and power-scaling need. By
+            default they are left out, with a warning, if they would take over 200 MB.
+    """
+    run, path = run_of(fit), Path(path)
+    check_writable(path)
+    import xarray as xr
+
+    axes = dict(zip(("chain", "draw"), map(np.arange, fit.shape), strict=True))
+    groups = {"posterior": xr.Dataset(*_posterior(fit, axes))}
+    if log_densities is None and not (
+        log_densities := fit.model.rows * math.prod(fit.shape) <= _MOST_TERMS
+    ):
+        message = "The file has no log_likelihood or log_prior group, which would be very large."
+        warnings.warn(message, ResultWarning, stacklevel=2)
+    if log_densities and not fit.model.absent:
+        names = ("log_prior", "prior"), ("log_likelihood", "y")
+        for (group, name), values in zip(names, densities(fit.model, run.draws), strict=True):
+            if values is not None:
+                groups[group] = xr.Dataset({name: ([*axes, "row"][: values.ndim], values)}, axes)
+    groups["eivjax"] = xr.Dataset({name: (f"{name}_index", a) for name, a in _record(fit).items()})
+    for dataset in groups.values():
+        for variable in dataset.data_vars.values():
+            variable.encoding["fletcher32"] = True
+    attributes = {"eivjax_format": FORMAT, "inference_library": "eivjax"}
+    with replacing(path) as scratch:
+        xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups}).to_netcdf(
+            scratch, engine="h5netcdf"
+        )
+
+
+def _posterior(fit: Fit, axes: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    variables, coordinates = {}, dict(axes)
+    for name, values in fit.draws.items():
+        labels = fit.model.quantities.blocks[name].labels
+        safe = name.replace("/", "_") + "_" * (name in axes)
+        dimensions = [f"{safe}_dim_{i}" for i in range(values.ndim - 2)]
+        variables[safe] = [*axes, *dimensions], values
+        if len(dimensions) == 1:
+            coordinates[dimensions[0]] = [
+                label[len(name) + 1 : -1].replace("\0", "") for label in labels
+            ]
+    return variables, coordinates
+
+
+def _record(fit: Fit) -> dict[str, Any]:
+    """All that ``load`` reads: a JSON text, and the flat arrays to which it points."""
+    run, layout = run_of(fit), fit.model.quantities
+    kept = "seed", "burn_in", "tuning", "automatic", "shortfall", "interrupted", "origin"
+    own = run.tape.verdict(run.burn_in, run.burn_in + run.length)
+    record = {
+        "model": describe_model(fit.model),
+        "run": {name: getattr(run, name) for name in kept},
+        "sampler": fit.sampler,
+        "algorithm": fit.algorithm,
+        "faults": own.faults,
+        "doubts": own.doubts,
+        "labels": layout.labels,
+        "unit": layout.unit,
+        "offset": layout.offset,
+        "draws": run.draws,
+    }
+    arrays: list[Any] = []
+    text = np.frombuffer(json.dumps(encode(record, arrays)).encode(), np.uint8)
+    # HDF5 cannot checksum an empty array.
+    return {"record": text} | {
+        f"array_{i}": np.append(a.astype(float), 0) for i, a in enumerate(arrays)
+    }
