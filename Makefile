@@ -16,7 +16,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 
 notebooks: $(VENV)/.installed-dev
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest --nbmake notebooks
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest --nbmake -n 2 notebooks
 
 benchmarks: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks

@@ -33,8 +33,8 @@ def main():
             "NumPyro script, JAX's cache warm": lambda: run(peer, **cached),
             "eivjax fit, cold": lambda: run(ours, EIVJAX_CACHE=tempfile.mkdtemp(dir=folder)),
             "eivjax fit, warm": lambda: run(ours, EIVJAX_CACHE=f"{folder}/warm"),
-            "eivjax fit --sampler collapsed, warm": lambda: run(
-                [*ours, "--sampler", "collapsed"], EIVJAX_CACHE=f"{folder}/warm"
+            "eivjax fit --report, warm": lambda: run(
+                [*ours, "--report", f"{folder}/report.html"], EIVJAX_CACHE=f"{folder}/warm"
             ),
             "eivjax --help": lambda: run(["-m", "eivjax", "--help"]),
         }

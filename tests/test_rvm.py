@@ -81,6 +81,10 @@ def test_sprvm_agrees_with_quadrature(kernel, settings):
         model.exact_prediction(NEW), [truth["mean"][1:], truth["sd"][1:]], 1e-5
     )
 
+    np.testing.assert_allclose(
+        ej.sensitivity(fit, "score", of=ej.Prediction(NEW)).spread, truth["sd"][1:], 0.02
+    )
+
     def derivatives(statistic):
         moved = [[settings | {n: v + step} for step in (1e-4, -1e-4)] for n, v in settings.items()]
         pairs = [[exact(kernel, one)[statistic] for one in pair] for pair in moved]

@@ -64,7 +64,7 @@ def changepoints(found: Changepoints, ax: Any = None) -> Any:
         seen.index, 0, seen["probability"], color=colours, linewidth=np.clip(200 / len(table), 1, 8)
     )
     ticks = np.unique(np.linspace(1, len(table), 5).round().astype(int))
-    ax.set_xticks(ticks, [*(plain(table["label"][k], 12) for k in ticks[:-1]), "no change"])
+    ax.set_xticks(ticks, [*(plain(table["label"][k], 12) for k in ticks[:-1]), "none"])
     ax.set(xlim=(0, len(table) + 1), ylim=(0, None))
     return ax
 

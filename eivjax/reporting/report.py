@@ -155,7 +155,7 @@ class _Page:
             found := self.attempt("data", partial(changepoints, fit))
         ):
             caption = (
-                f"Where the line changes. The probability of no change is {found.no_change:.3g}."
+                f"Where the line changes. No change came up in {found.no_change:.1%} of the draws."
             )
             figures.append(picture(plot.changepoints, found, caption=caption, height=3.2))
         if tuning := getattr(fit.model, "tuning", None):
@@ -188,7 +188,8 @@ class _Page:
         }
 
     def _rows(self) -> dict[str, Any]:
-        fit, label, figures = self.fit, self.labels[0], []
+        fit, figures = self.fit, []
+        label = next((n for n in self.labels if n not in fit.model.discrete), self.labels[0])
         found = self.attempt("rows", partial(influence, fit, self.labels))
         if found:
             caption = f"How far the mean of {label} moves without each row."

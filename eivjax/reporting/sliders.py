@@ -13,7 +13,7 @@ from eivjax.sampling.fit import Fit, run_of
 from eivjax.sampling.gibbs import table_size
 from eivjax.sensitivities.density import log_densities, thinned
 from eivjax.sensitivities.result import Sensitivity
-from eivjax.sensitivities.target import Of, target_of
+from eivjax.sensitivities.target import Of, spread_of, target_of
 
 _MOST = 6
 _PLACES = 0.25, 0.5, 1.0, 1.5, 2.0, 3.0  # In standard changes.
@@ -27,10 +27,11 @@ class _Check:
 
     def __init__(self, fit: Fit, of: Of) -> None:
         self.model, self.of = fit.model, of
-        self.draws = thinned(run_of(fit).draws, np.clip(_WORK / table_size(fit.model), 200, 2000))
+        self.draws = thinned(run_of(fit).draws, np.clip(_WORK / table_size(fit.model), 200, 960))
         self.base = log_densities(self.model, self.draws)
-        values = target_of(self.model, of).values(self.draws)
-        self.mean, self.sd = values.mean(axis=(0, 1)), values.std(axis=(0, 1))
+        target = target_of(self.model, of)
+        values = target.values(self.draws)
+        self.mean, self.sd = values.mean(axis=(0, 1)), spread_of(target, self.draws, values)
 
     def moved(self, label: str, value: float) -> Floats | None:
         try:

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from eivjax.formatting import rounded
 from eivjax.sampling.fit import Fit
 from eivjax.sensitivities.result import FLAG
@@ -38,17 +40,28 @@ def _dependence(subject: str, ranking: Any) -> list[str]:
     return [f"The run cannot show that the result is robust to {subject}: {effect}."]
 
 
+def _estimate(fit: Fit, label: str) -> str:
+    model: Any = fit.model
+    if label == "changepoint" and model.recipe:
+        shares = np.bincount(fit.draws[label].ravel().astype(int)) / fit.draws[label].size
+        k = int(np.argmax(shares))
+        name = f" ({model.labels[k - 1]})" if model.labels else ""
+        where = "nothing changes" if k == model.rows else f"the line changes after row {k}{name}"
+        return f"Most likely, {where}. That has a probability of {shares[k]:.2f}."
+    if (tuning := getattr(model, "tuning", None)) and "rmse" in tuning.surface:
+        rmse = tuning.surface["rmse"][tuning.surface["score"].idxmax()]
+        return f"In cross-validation, held-out rows were missed by {rmse:.3g} (root mean square)."
+    row = fit.summary().loc[label].to_dict()
+    mean, sd, low, high = (rounded(row[c], row["sd"]) for c in ("mean", "sd", "q2.5", "q97.5"))
+    return f"The estimate of {label} is {mean} ± {sd}, with a 95% interval from {low} to {high}."
+
+
 def verdict(fit: Fit, headline: str, ranking: Any) -> list[str]:
-    summary = fit.summary()
-    mean, sd, low, high = (
-        rounded(summary[c][headline], summary["sd"][headline])
-        for c in ("mean", "sd", "q2.5", "q97.5")
-    )
     sentences = [
-        f"The chains converged, with {summary['ess'].min():,.0f} or more effective draws."
+        f"The chains converged, with {fit.summary()['ess'].min():,.0f} or more effective draws."
         if fit.converged
         else "The chains did not converge, so none of these figures can be relied on.",
-        f"The estimate of {headline} is {mean} ± {sd}, with a 95% interval from {low} to {high}.",
+        _estimate(fit, headline),
     ]
     if ranking is None:
         return sentences

@@ -23,7 +23,15 @@ from eivjax.sensitivities.pathwise import pathwise
 from eivjax.sensitivities.result import Sensitivity
 from eivjax.sensitivities.score import score
 from eivjax.sensitivities.statistic import Quantile, Statistic, read_statistic, statistic_of
-from eivjax.sensitivities.target import Function, Of, Target, WithEvents, positions, target_of
+from eivjax.sensitivities.target import (
+    Function,
+    Of,
+    Target,
+    WithEvents,
+    positions,
+    spread_of,
+    target_of,
+)
 
 _SLOW = 100  # Sweeps per effective draw, past which tangents come in rare, huge bursts.
 _DISAGREEMENT = 5.0
@@ -217,7 +225,7 @@ class _Problem:
             method,
             reason,
             self._warnings(estimate),
-            target.unit * self.values.std(axis=(0, 1)),
+            target.unit * spread_of(target, self.run.draws, self.values),
             hypers.values[self.wrt],
             [hypers.steps[i] for i in self.wrt],
         )

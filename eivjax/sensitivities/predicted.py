@@ -98,6 +98,15 @@ class Predicted:
     def values(self, draws: Floats) -> Floats:
         return self._outputs(draws, self.hyper())
 
+    def within(self, draws: Floats) -> Floats:
+        """The variance that ``values`` leaves out, where it is finite."""
+        if self.noisy:
+            return np.zeros(len(self.labels))
+        flat = draws.reshape(-1, draws.shape[2])
+        law = self.forecast(self.named(flat[:: len(flat) // 2000 + 1]), self.hyper(), slice(None))
+        variance = variance_of(law if law.df is None or law.df > 2 else law._replace(df=1e9))
+        return np.asarray(np.broadcast_to(variance, law.mean.shape).mean(axis=0).ravel())
+
     def tangents(self, draws: Floats, moved: Floats) -> Floats:
         # A tangent in a prior's far tail can be huge or tiny, so each is brought to unit size.
         sizes = np.abs(moved).max(axis=(1, 2, 3)).clip(min=1e-200)

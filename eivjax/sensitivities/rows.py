@@ -11,7 +11,7 @@ from eivjax.protocol.layout import Floats
 from eivjax.sampling.context import float64, progress_bar
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sensitivities.density import Chunked, row_terms, thinned
-from eivjax.sensitivities.target import Of, target_of
+from eivjax.sensitivities.target import Of, spread_of, target_of
 
 _BATCHES = 32
 _WORK = 4e8
@@ -67,7 +67,7 @@ def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influ
         raise InputError("influence needs each row's likelihood. Give GibbsModel a log_likelihood.")
     if not model.has_rows:
         raise InputError(
-            f"a {type(model).__name__} has no likelihood for each row, and so no influence."
+            f"{type(model).__name__} has no likelihood for each row, and so no influence."
         )
     target = target_of(model, of)
     draws = thinned(run.draws, max(_WORK / model.rows, 2000))
@@ -97,6 +97,10 @@ def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influ
             "influence. Refit without them to measure it."
         )
     index = pd.RangeIndex(model.rows, name="row")
-    tables = change * target.unit, mcse * target.unit, ratio(change, values.std(axis=0))
+    tables = (
+        change * target.unit,
+        mcse * target.unit,
+        ratio(change, spread_of(target, run.draws, values)),
+    )
     change_table, mcse_table, shifts = (pd.DataFrame(t, index, target.labels) for t in tables)
     return Influence(change_table, mcse_table, shifts, pd.Series(reliable, index), warnings)

@@ -132,3 +132,9 @@ def direct_terms(target: Target, draws: Floats, wrt: Sequence[int]) -> Iterator[
     """For each of ``wrt`` that the outputs read, its place and their derivative at fixed draws."""
     if isinstance(target, Predicted):
         yield from ((i, target.direct(draws, h)) for i, h in enumerate(wrt) if h in target.uses)
+
+
+def spread_of(target: Target, draws: Floats, values: Floats) -> Floats:
+    """Each output's posterior standard deviation. A prediction's is that of ``predict``."""
+    within = target.within(draws) if isinstance(target, Predicted) else 0
+    return np.sqrt(values.reshape(-1, values.shape[-1]).var(axis=0) + within)
