@@ -40,7 +40,8 @@ def available() -> bool:
 
 def _dump(values) -> str:
     return "".join(
-        f'"{n}" <- c({", ".join(map(repr, np.ravel(v).tolist()))})\n' for n, v in values.items()
+        f'"{n}" <- c({", ".join(map(repr, np.ravel(v).tolist())).replace("nan", "NA")})\n'
+        for n, v in values.items()
     )
 
 

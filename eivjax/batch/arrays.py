@@ -146,7 +146,7 @@ class EIVStack:
         hyper = np.where([label in stated for label in labels], own, like.hypers.scaled)
         if not at_mean and "intercept_var" not in stated:
             hyper[:, labels.index("intercept_var")] = DEFAULT_SD**2 * (1 + origin**2)
-        plain &= "joint_cov" not in stated
+        plain &= type(like.kernel).__name__ == "EIVKernel" and "joint_cov" not in stated
         return Stack(like, Fits(at, rows, hyper, data, unit, offset, hyper_unit), {}), plain
 
 

@@ -54,10 +54,13 @@ def fit_chunk(
         if finished.columns is None:
             continue
         summary = {
-            n: v if n in ("ess", "r_hat") else v * fits.unit for n, v in finished.columns.items()
+            n: v if n in ("ess", "r_hat") else v * model.visible(fits.unit)
+            for n, v in finished.columns.items()
         }
-        summary |= {name: summary[name] + fits.offset for name in ("mean", *QUANTILES)}
-        labels = np.array(model.quantities.labels)
+        summary |= {
+            name: summary[name] + model.visible(fits.offset) for name in ("mean", *QUANTILES)
+        }
+        labels = np.array(model.reported.labels)
         add("summary", fit=fits.position[:, None], label=labels, **summary)
         if settings.sensitivity and model.has_density and run["draws"] >= _LEAST_FOR_SCORES:
             names = {"label": labels[:, None], "hyperparameter": model.hypers.layout.labels}

@@ -9,12 +9,12 @@ from jax import Array
 
 from eivjax.batch.devices import ForEachFit
 from eivjax.batch.engine import Inputs, Settings
-from eivjax.numerics.streams import subkey
+from eivjax.numerics.streams import as_key, subkey
 from eivjax.protocol.kernel import State, Tree
 from eivjax.protocol.layout import Floats
 from eivjax.protocol.model import Model
 from eivjax.sampling.gibbs import program_of, table_size
-from eivjax.sampling.scan import Program, advance_chains, as_key, start_chains
+from eivjax.sampling.scan import Program, advance_chains, start_chains
 
 
 def _seeds(seed: Array, chains: int) -> Array:

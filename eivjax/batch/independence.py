@@ -13,9 +13,10 @@ from jax import Array
 from eivjax.batch.devices import ForEachFit
 from eivjax.batch.engine import Inputs
 from eivjax.numerics import elementary, linalg, streams
+from eivjax.numerics.streams import as_key
 from eivjax.protocol.kernel import Tree
 from eivjax.sampling.collapsed.space import Space, evaluate
-from eivjax.sampling.scan import as_key, scan_sweeps
+from eivjax.sampling.scan import scan_sweeps
 
 BLOCK = 128
 _DF, _GUARD_DF, _GUARD_SCALE, _GUARD_SHARE = 10, 2, 1.4, 0.06

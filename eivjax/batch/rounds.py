@@ -101,7 +101,9 @@ class _Rounds:
         target, trusted = self.settings.precision**-2, finite & self.engine.trusted(running.state)
         if len(at := np.flatnonzero(finite if final and self.last else trusted)):
             # Ranks would cost the collapsed sampler more than its draws. Its weights are watched.
-            columns = _describe(draws[at], ranked=sampler == "gibbs")
+            columns = _describe(
+                draws[at, : len(self.stack.like.reported.labels)], ranked=sampler == "gibbs"
+            )
             precise = (effective_draws(columns) >= target) & ~(columns["r_hat"] > BAD_R_HAT)
             precise = (precise.all(axis=1) | (self.settings.draws is not None)) & trusted[at]
             done = precise | final
@@ -128,7 +130,9 @@ class _Rounds:
 def finish(stack: Stack, settings: Settings) -> Iterator[Finished]:
     """By the collapsed sampler where it applies, and by Gibbs where it does not or gives up."""
     model = stack.like
-    suits = model.collapsible and len(model.quantities.labels) <= MOST_DIMENSIONS
+    suits = (
+        model.collapsible and not model.hidden and len(model.quantities.labels) <= MOST_DIMENSIONS
+    )
     if settings.sampler == "collapsed" or (settings.sampler == "auto" and suits):
         rounds = _Rounds(
             stack, Collapsed(model, settings), settings, settings.sampler == "collapsed"

@@ -38,13 +38,13 @@ def _covariances(finished: Finished, inputs: Inputs, draws: Floats) -> Floats:
     padded = np.pad(flat, [(0, 0), (0, -flat.shape[1] % _DRAWS_AT_ONCE), (0, 0)], "edge")
     static, cost = (
         (program_of(model), model.hypers.layout.shapes),
-        8 * table_size(model) * _DRAWS_AT_ONCE,
+        8 * model.density_passes * table_size(model) * _DRAWS_AT_ONCE,
     )
     parts = np.split(padded, padded.shape[1] // _DRAWS_AT_ONCE, axis=1)
     scores = np.concatenate([gradients(static, cost, inputs, p) for p in parts], axis=1)
     values, scores = (
         (a - a.mean(axis=1, keepdims=True)).reshape(count, chains * _BATCHES, -1, a.shape[2])
-        for a in (flat, scores[:, : flat.shape[1]] - scores[:, :1])
+        for a in (model.visible(flat), scores[:, : flat.shape[1]] - scores[:, :1])
     )
     batches = values.swapaxes(2, 3) @ scores / values.shape[2]
     error = batches.std(axis=1, ddof=1) / np.sqrt(chains * _BATCHES)
@@ -66,7 +66,7 @@ def sensitivities(finished: Finished, settings: Settings) -> dict[str, Floats]:
     numbers = draws[:, 0].size * fits.hyper.shape[1]
     groups = np.array_split(np.arange(len(draws)), min(-(-numbers // _MOST_HELD), len(draws)))
     found = np.concatenate([_covariances(finished, take(inputs, g), draws[g]) for g in groups])
-    units = fits.unit[:, :, None] / fits.hyper_unit[:, None]
+    units = finished.stack.like.visible(fits.unit)[:, :, None] / fits.hyper_unit[:, None]
     shift = ratio(found[:, 0] * _steps(finished)[:, None], finished.columns["sd"][..., None])
     # Batches hold too few effective draws to be independent in a run that is not precise.
     known = (np.nan_to_num(finished.columns["ess"]).min(axis=1) >= 200)[:, None, None]

@@ -131,6 +131,9 @@ class Table:
     def __len__(self) -> int:
         return len(self._lines)
 
+    def line(self, row: int) -> int:
+        return self._lines[row]
+
     def groups(self) -> Iterator[tuple[str, "Table"]]:
         rows: dict[str, list[int]] = {}
         for row, label in enumerate(self.labels):

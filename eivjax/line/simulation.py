@@ -14,9 +14,9 @@ from eivjax.line.solution import COVARIANCES, solve
 from eivjax.line.table import Units
 from eivjax.numerics import streams
 from eivjax.numerics.compiler import Compiled
+from eivjax.numerics.streams import as_key
 from eivjax.protocol.layout import Floats
 from eivjax.sampling.context import float64
-from eivjax.sampling.scan import as_key
 from eivjax.sampling.starts import chain_seeds
 
 _NUMBERS_AT_ONCE = 2**22

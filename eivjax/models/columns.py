@@ -111,14 +111,20 @@ def _as_columns(value: Any, argument: str) -> Columns:
     return Columns(array, axis, tuple(f"{argument}[{j}]" for j in axis))
 
 
-def read_columns(value: Any, argument: str, rows: int | None = None) -> Columns:
-    """Finite columns, with ``rows`` rows if that is given."""
+def as_columns(value: Any, argument: str, rows: int | None = None) -> Columns:
+    """With ``rows`` rows, if that is given."""
     columns = _as_columns(value, argument)
     if rows is not None and len(columns.values) != rows:
         raise InputError(
             f"{argument} has {len(columns.values)} rows where y has {rows}. "
             "Give one value for each row."
         )
+    return columns
+
+
+def read_columns(value: Any, argument: str, rows: int | None = None) -> Columns:
+    """The same, and finite."""
+    columns = as_columns(value, argument, rows)
     columns.refuse(np.isnan(columns.values), "has no value", "Fill it in, or drop the row.")
     columns.refuse(np.isinf(columns.values), "is infinite", "Correct it, or drop the row.")
     return columns
@@ -186,6 +192,8 @@ def _kept(value: Any, name: str) -> Any:
         return value
     if name == "prior":
         return {key: _kept(entry, "") for key, entry in value.items()}
+    if name == "x_replicates" and isinstance(value, list | tuple):
+        return [_kept(one, name) for one in value]
     if name == "labels":
         return list(value)
     tabular = isinstance(value, Mapping) or hasattr(value, "columns")

@@ -13,8 +13,10 @@ from eivjax.models.equation import Equation
 from eivjax.protocol.forecast import Law, NewRows, Values
 from eivjax.protocol.layout import Floats
 
-Population = Callable[[Values, Values, Floats], tuple[Any, Any]]
-"""From draws, hyperparameters and covariates to the true x's mean and covariance."""
+Component = tuple[Any, Any, Any]
+"""A share, a mean ``(draws, rows, predictors)`` and a covariance, of the true x."""
+Population = Callable[[Values, Values, Floats], list[Component]]
+"""Takes the draws, the hyperparameters and the new covariates."""
 
 
 def read_like(value: Any, argument: str, titles: tuple[str, ...], named: bool) -> Columns:
@@ -61,35 +63,64 @@ def new_errors(new: NewRows, x: Columns, responses: int) -> ErrorFactor:
     )
 
 
-def scaled_errors(errors: ErrorFactor, hyper: Values, rows: slice) -> ErrorFactor:
-    """The factors on the fit's error bars apply to the new ones too."""
-    names = "x_err_scale", "y_err_scale", "y_err_scale"
-    pairs = zip(names, errors, strict=True)
-    return ErrorFactor(*(None if f is None else hyper.get(n, 1.0) * f[rows] for n, f in pairs))
+def scaled_errors(errors: ErrorFactor, draws: Values, hyper: Values, rows: slice) -> ErrorFactor:
+    """The factors on the fit's error bars apply to the new ones too. The draws become an axis."""
+    factors = {
+        side: hyper.get(f"{side}_err_scale", 1.0)
+        * np.reshape(draws.get(f"{side}_err_factor", 1.0), (-1, 1, 1, 1))
+        for side in "xy"
+    }
+    return ErrorFactor(
+        *(f if f is None else factors[s] * f[rows] for s, f in zip("xyy", errors, strict=True))
+    )
 
 
-def add_errors(law: Law, slope: Any, x: Floats, errors: ErrorFactor, population: Any) -> Law:
+def add_errors(
+    law: Law, slope: Any, x: Floats, errors: ErrorFactor, population: list[Component]
+) -> Law:
     """From the law at an exact x to that at a measured one, with its y errors.
 
-    ``slope`` is ``(draws, predictors, responses)``. ``population`` is the true x's mean
-    ``(draws, rows, predictors)`` and covariance, or None for Berkson errors.
+    ``slope`` is ``(draws, predictors, responses)``. Berkson errors have an empty ``population``.
     """
-    mean, variance = law.mean, law.variance
-    if errors.y is not None:
-        variance = variance + np.sum(errors.y**2, axis=2)
+    variance = law.variance if errors.y is None else law.variance + np.sum(errors.y**2, axis=3)
     if errors.x is None:
         return law._replace(variance=variance)
     # How the standard normals behind the x errors enter y: (draws, rows, predictors, responses).
-    load = -np.einsum("rij,dim->drjm", errors.x, slope)
-    load = load if errors.xy is None else load + errors.xy.swapaxes(1, 2)
-    variance = variance + np.sum(load**2, axis=2)
-    if population is not None:
-        total = population[1][:, None] + errors.x @ errors.x.swapaxes(1, 2)
-        shared = np.einsum("rij,drjm->drim", errors.x, load)
-        gain = shared / total if x.shape[1] == 1 else np.linalg.solve(total, shared)
-        mean = mean + np.sum(gain * (x - population[0])[..., None], axis=2)
-        variance = variance - np.sum(gain * shared, axis=2)
-    return law._replace(mean=mean, variance=variance)
+    load = -np.einsum("...ij,...im->...jm", errors.x, slope[:, None])
+    load = load if errors.xy is None else load + errors.xy.swapaxes(2, 3)
+    variance, shared = (
+        variance + np.sum(load**2, axis=2),
+        np.einsum("...ij,...jm->...im", errors.x, load),
+    )
+    parts = []
+    for share, mean, covariance in population:
+        total, offset = (
+            covariance[:, None] + errors.x @ errors.x.swapaxes(2, 3),
+            (x - mean)[..., None],
+        )
+        inverse, volume = (
+            (1 / total, total[..., 0])
+            if x.shape[1] == 1
+            else (np.linalg.inv(total), np.linalg.det(total)[..., None])
+        )
+        pull = np.sum(inverse * offset, axis=2)[..., None]
+        log_chance = np.log(share) - (np.log(volume) + np.sum(pull * offset, axis=2)) / 2
+        explained = np.einsum("...im,...ij,...jm->...m", shared, inverse, shared)
+        parts.append((log_chance, law.mean + np.sum(shared * pull, axis=2), variance - explained))
+    if len(parts) < 2:
+        return (
+            law._replace(mean=parts[0][1], variance=parts[0][2])
+            if parts
+            else law._replace(variance=variance)
+        )
+    logs, means, variances = (
+        np.stack(np.broadcast_arrays(*part)) for part in zip(*parts, strict=True)
+    )
+    chances = np.exp(logs - logs.real.max(axis=0))
+    chances /= chances.sum(axis=0)
+    mean = np.sum(chances * means, axis=0)
+    spread = np.sum(chances * (variances + (means - mean) ** 2), axis=0)
+    return law._replace(mean=mean, variance=spread, parts=(chances, means, variances))
 
 
 def sample_population(line: Equation) -> Population:
@@ -101,7 +132,9 @@ def sample_population(line: Equation) -> Population:
     offsets = x - x.mean(axis=0) - design @ coef
     covariance = offsets.T @ offsets / (len(x) - 1 - len(coef))
     coef = coef / np.where(scale > 0, scale, np.inf)[:, None]
-    return lambda draws, hyper, new: (x.mean(axis=0) + (new - middle) @ coef, covariance[None])
+    return lambda draws, hyper, new: [
+        (1.0, x.mean(axis=0) + (new - middle) @ coef, covariance[None])
+    ]
 
 
 class LinearForecast:
@@ -143,8 +176,13 @@ class LinearForecast:
         if self.observed and "scatter" in draws:
             # A joint model lists the scatter of y first.
             scatter = draws["scatter"].reshape(count, 1, -1)[..., : self.width]
-            law = Law(mean, 0.0, scatter, hyper["df"]) if "df" in hyper else Law(mean, scatter**2)
+            df = (hyper | draws).get("scatter_df", hyper.get("df"))
+            law = (
+                Law(mean, scatter**2)
+                if df is None
+                else Law(mean, 0.0, scatter, np.reshape(df, (-1, 1, 1)))
+            )
         shrinks = self.errors.x is not None and self.population
-        population = shrinks(draws, hyper, covariates) if shrinks else None
-        errors = scaled_errors(self.errors, hyper, rows)
+        population = shrinks(draws, hyper, covariates) if shrinks else []
+        errors = scaled_errors(self.errors, draws, hyper, rows)
         return add_errors(law, matrix("slope"), x, errors, population)

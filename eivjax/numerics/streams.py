@@ -48,13 +48,17 @@ def _fraction(bits: Array, width: int, dtype: DTypeLike) -> Array:
     return (bits.astype(jnp.int64).astype(dtype) + 0.5) * 2.0**-width
 
 
+def as_key(seed: Array) -> Array:
+    return jax.random.wrap_key_data(seed, impl="threefry2x32")
+
+
 def subkey(key: Array, index: ArrayLike) -> Array:
     """An independent key for each index: a cheaper ``jax.random.fold_in``."""
     if not _has_64_bits():
         return jax.random.fold_in(key, index)
     seed = _mix(_seed(key) + (jnp.asarray(index).astype(jnp.uint64) + 1) * _BRANCH)
     words = (seed >> _HALVES).astype(jnp.uint32)
-    return jax.random.wrap_key_data(words, impl="threefry2x32")
+    return as_key(words)
 
 
 def uniform(key: Array, size: Size = (), dtype: DTypeLike = float) -> Array:

@@ -9,6 +9,7 @@ from eivjax.sampling.context import float64
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sampling.latent import draw_latent
 from eivjax.sensitivities.density import thinned
+from eivjax.sensitivities.rows import row_index
 
 _BATCHES = 32
 _WORK = 4e7
@@ -16,7 +17,7 @@ _WORK = 4e7
 
 def true_points(fit: Fit) -> pd.DataFrame:
     """One row for each of the table's. Each of ``true_x`` and ``true_y`` has its posterior mean,
-    and columns that end in ``_sd`` and ``_mcse``.
+    and columns that end in ``_sd`` and ``_mcse``. Student-t scatter adds ``weight``.
     """
     return with_warnings(_table(fit), fit, [])
 
@@ -26,11 +27,11 @@ def _table(fit: Fit) -> pd.DataFrame:
     run, model = run_of(fit), fit.model
     if "true_x" not in model.latent_units:
         raise InputError(f"{type(model).__name__} has no true points apart from its measurements.")
-    draws = thinned(run.draws, max(_WORK / model.rows, 10 * _BATCHES))
+    draws = thinned(run.draws, max(_WORK / (model.rows * model.density_passes), 10 * _BATCHES))
     draws = draws.reshape(-1, draws.shape[2])
     if (size := len(draws) // _BATCHES) < 2:
         raise TooShortError(f"true_points needs {2 * _BATCHES} or more draws.")
-    names = "true_x", "true_y"
+    names = list(model.latent_units)
     first, sums = None, np.zeros(())
     for batch in range(_BATCHES):
         drawn = draw_latent(model, draws[None, batch * size :][:, :size], run.seed, batch)
@@ -49,5 +50,6 @@ def _table(fit: Fit) -> pd.DataFrame:
             name + suffix + where: part[:, j]
             for j, (name, where) in enumerate(labels)
             for suffix, part in parts.items()
-        }
+        },
+        row_index(model),
     )

@@ -41,6 +41,8 @@ class Law(NamedTuple):
     variance: Any
     t_scale: Any = None
     df: Any = None
+    parts: Any = None
+    """If the normal variate is really a mixture: its chances, means and variances."""
 
 
 class Forecast(Protocol):

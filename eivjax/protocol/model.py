@@ -53,7 +53,13 @@ class Model(ABC):
     """The columns of each array that ``draw_latent`` returns."""
     recipe: Recipe | None = None
     """None for a user's own sweep."""
-    log_units = 0.0
+    hidden = 0
+    """The number of last quantities that are drawn, but neither summarised nor judged."""
+    density_passes = 1
+    """Roughly how often the log density reads the table."""
+    row_numbers: Any = None
+    """Each row's place in the user's table, if some may have been dropped."""
+    log_units: Any = 0.0
     """What a row's log likelihood on the scaled columns exceeds that in the user's units by."""
     absent = False
     """Whether this stands in for a model whose functions were not saved."""
@@ -81,6 +87,24 @@ class Model(ABC):
         """Covariances between coefficients are many, and count only if the user stated them."""
         blocks = self.hypers.layout.blocks
         return [n for n, b in blocks.items() if b.kind != "cross" or self.hypers[n].any()]
+
+    @property
+    def reported(self) -> Layout[Block]:
+        layout = self.quantities
+        end = len(layout.labels) - self.hidden
+        return (
+            Layout([b for n, b in layout.blocks.items() if layout.slices[n].stop <= end])
+            if self.hidden
+            else layout
+        )
+
+    def visible(self, draws: Floats) -> Floats:
+        return draws[..., : draws.shape[-1] - self.hidden]
+
+    @property
+    def shown(self) -> dict[str, Any]:
+        """The rows as they were fitted: ``x``, ``y``, and any ``covariates`` and ``gaps``."""
+        return self.recipe.arguments if self.recipe else {}
 
     def error_bars(self, rows: Any) -> ErrorBars:
         return ErrorBars()

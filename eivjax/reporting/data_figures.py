@@ -25,8 +25,8 @@ def data(
 ) -> Any:
     """The table, the fitted line with its 95% band, and the least-squares line.
 
-    Other predictors are held at their means, and the points are moved to match. Past 2,000 rows a
-    sample is drawn, and past 300 the error bars are left out.
+    Other predictors are held at their means, and the points are moved to match. A triangle is a
+    limit. Past 2,000 rows a sample is drawn, and past 300 the error bars are left out.
     """
     view = View(fit)
     i, j = view.column("x", predictor), view.column("y", response)
@@ -55,7 +55,10 @@ def data(
     ):
         own = np.full(len(x), True) if segment is None else view.segments == segment
         if own.any():
-            _points(ax, x[own], shown[own], colour if segment else GREY, marker)
+            styles = (0, colour if segment else GREY, marker), (1, ORANGE, "v"), (-1, ORANGE, "^")
+            for side, *look in styles:
+                at = own & (view.limits[:, j] == side)
+                _points(ax, x[at], shown[at], *look)
             grid = np.linspace(x[own].min(), x[own].max(), 40 if view.straight else 150)
             mean, low, high = view.band(view.along(i, grid, segment))[..., j]
             ax.fill_between(grid, low, high, color=colour, alpha=0.2, linewidth=0)
@@ -99,6 +102,16 @@ def residuals(fit: Fit, ax: Any = None, *, response: str | None = None) -> Any:
     _points(ax, view.at + 1 if by_row else view.x.values[:, 0], view.residuals()[:, j])
     for level in -2, 0, 2:
         ax.axhline(level, color=BLUE, linewidth=0.8, linestyle="--" if level else "-")
+    return ax
+
+
+def weights(points: Any, ax: Any = None) -> Any:
+    """Each row's Student-t weight, from ``true_points``. An outlier's is far below one."""
+    shown, ax = points["weight"].nsmallest(MOST_ROWS), style.axes(ax, "row", "weight")
+    _points(ax, shown.index + 1, shown)
+    for row, weight in shown[shown < 0.5].head(8).items():
+        ax.annotate(row + 1, (row + 1, weight), (3, 0), textcoords="offset points", color=RED)
+    ax.set(ylim=(0, None))
     return ax
 
 

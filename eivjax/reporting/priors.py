@@ -25,7 +25,7 @@ def _normal(model: Model, name: str, i: int, prior: dict[str, Any]) -> LogDensit
         # The prior is on the line at the predictors' mean, and this is the line at zero.
         for term, argument in ("slope", "x"), ("coef", "covariates"):
             if f"{term}_mean" in prior:
-                centre = model.recipe.arguments[argument].values.mean(axis=0)
+                centre = model.shown[argument].values.mean(axis=0)
                 means, variances = (
                     np.reshape(prior[f"{term}_{p}"], (len(centre), -1)) for p in ("mean", "var")
                 )
@@ -49,6 +49,11 @@ def marginal_prior(model: Model, label: str) -> LogDensity | None:
     if name == "scatter" and "noise_shape" in prior:
         unit = model.quantities.blocks[name].unit[0]
         return _inverse_gamma(prior["noise_shape"], prior.get("noise_rate", 0) * unit**2, 2)
+    if name == "scatter_df":
+        shape, rate = prior["scatter_df_shape"], prior["scatter_df_rate"]
+        return lambda v: (shape - 1) * np.log(v - 1) - rate * v
+    if name.endswith("_err_factor"):
+        return lambda v: -np.log(v) - (np.log(v) / prior[f"{name[0]}_err_scale_sd"]) ** 2 / 2
     if f"{name}_shape" in prior:
         return _inverse_gamma(prior[f"{name}_shape"][i], prior[f"{name}_scale"][i])
     if name == "log_penalty":

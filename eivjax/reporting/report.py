@@ -15,6 +15,7 @@ from eivjax.errors import InputError, SamplingError
 from eivjax.formatting import summary_rows
 from eivjax.io.files import check_writable, replacing
 from eivjax.prediction.changepoints import changepoints
+from eivjax.prediction.true_points import true_points
 from eivjax.reporting import words
 from eivjax.reporting.page import picture, render
 from eivjax.reporting.posterior_figures import largest_shifts
@@ -121,7 +122,7 @@ class _Page:
             warnings=fit.warnings + (found.warnings if found else []),
             data=self._data() if view else [],
             summary=summary_rows(fit.summary().head(_MOST_LINES)),
-            hidden=max(len(fit.model.quantities.labels) - _MOST_LINES, 0),
+            hidden=max(len(fit.model.reported.labels) - _MOST_LINES, 0),
             posteriors=[
                 picture(plot.posterior, fit, n, caption=n, height=2.0, left=0.05)
                 for n in self.labels
@@ -147,7 +148,9 @@ class _Page:
         )
         pairs = [(x, y) for y in view.y.titles for x in view.x.titles[: 4 if view.straight else 1]]
         for x, y in pairs[:4]:
-            caption = f"The table and the fit.{held}{sample}"
+            caption = f"The table and the fit.{held}{sample}" + " Triangles are limits." * bool(
+                view.limits.any()
+            )
             figures.append(
                 picture(plot.data, fit, predictor=x, response=y, caption=caption, height=3.2)
             )
@@ -197,6 +200,9 @@ class _Page:
         if self.view:
             caption = "If the model holds, there is no trend, and about 5% lie beyond the dashes."
             figures.append(picture(plot.residuals, fit, caption=caption))
+        if {"weight", "true_x"} <= fit.model.latent_units.keys() and fit.converged:
+            caption = "Each row's weight. Those far below one are treated as outliers."
+            figures.append(picture(plot.weights, true_points(fit), caption=caption))
         top = found.shifts.abs().max(axis=1).nlargest(5).index if found else []
         lines = [(i + 1, found.shifts.loc[i].tolist(), found.reliable[i]) for i in top]
         return {"figures": figures, "labels": self.labels, "lines": lines}

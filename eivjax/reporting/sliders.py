@@ -27,7 +27,10 @@ class _Check:
 
     def __init__(self, fit: Fit, of: Of) -> None:
         self.model, self.of = fit.model, of
-        self.draws = thinned(run_of(fit).draws, np.clip(_WORK / table_size(fit.model), 200, 960))
+        self.draws = thinned(
+            run_of(fit).draws,
+            np.clip(_WORK / (table_size(fit.model) * fit.model.density_passes), 200, 960),
+        )
         self.base = log_densities(self.model, self.draws)
         target = target_of(self.model, of)
         values = target.values(self.draws)

@@ -50,9 +50,7 @@ def main_labels(fit: Fit, most: int) -> list[str]:
     """Those that a reader looks for first."""
     order = "changepoint", "slope", "scatter", "intercept", "coef", "log_penalty"
     rank = {name: i for i, name in enumerate(order)}
-    blocks = sorted(
-        fit.model.quantities.blocks.values(), key=lambda b: rank.get(b.name, len(order))
-    )
+    blocks = sorted(fit.model.reported.blocks.values(), key=lambda b: rank.get(b.name, len(order)))
     return [label for b in blocks if b.name != "weight" for label in b.labels[:3]][:most] or [
         blocks[0].labels[0]
     ]

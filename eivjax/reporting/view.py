@@ -8,6 +8,7 @@ import numpy as np
 
 from eivjax.errors import InputError, unknown_name
 from eivjax.models.columns import Columns
+from eivjax.models.eiv.data import MISSING
 from eivjax.protocol.forecast import Law
 from eivjax.protocol.layout import Floats
 from eivjax.sampling.fit import Fit, run_of
@@ -32,13 +33,22 @@ class View:
 
     @cached_property
     def arguments(self) -> dict[str, Any]:
-        assert self.fit.model.recipe is not None
-        return self.fit.model.recipe.arguments
+        return self.fit.model.shown
 
     @cached_property
     def at(self) -> Any:
-        rows = self.fit.model.rows
-        return np.sort(np.random.default_rng(0).permutation(rows)[:MOST_ROWS])
+        """A sample of the rows that lack no value."""
+        gaps = self.arguments.get("gaps", np.zeros((self.fit.model.rows, 1)))
+        whole = np.flatnonzero((gaps != MISSING).all(axis=1))
+        return np.sort(
+            np.random.default_rng(0).permutation(whole if len(whole) > 2 else len(gaps))[:MOST_ROWS]
+        )
+
+    @cached_property
+    def limits(self) -> Floats:
+        """For each y: 1 for an upper limit, -1 for a lower one, and 0 for a measurement."""
+        gaps = self.arguments.get("gaps")
+        return np.zeros(self.y.values.shape) if gaps is None else gaps[self.at, self.x.width :]
 
     @cached_property
     def x(self) -> Columns:
@@ -113,7 +123,9 @@ class View:
             within = variance_of(law) if law.t_scale is None else law.variance + law.t_scale**2
             spread = law.mean.var(axis=0) + np.broadcast_to(within, law.mean.shape).mean(axis=0)
             found.append((self.y.values - law.mean.mean(axis=0)) / np.sqrt(spread))
-        return found[0] if self.segments is None else np.where(self.segments[:, None] == 1, *found)
+        if self.segments is not None:
+            return np.where(self.segments[:, None] == 1, *found)
+        return np.where(self.limits == 0, found[0], np.nan)
 
     def _segment_errors(self, segment: Any) -> dict[str, Any]:
         known = self.bars.x_cov

@@ -126,7 +126,7 @@ def _agreement(tape: GibbsTape, cap: int, report: Report) -> int | None:
     length = _CHAOTIC_CAP
     while length <= cap:
         tape.grow(length, report)
-        columns = describe(tape.draws(length // 2, length))
+        columns = describe(tape.model.visible(tape.draws(length // 2, length)))
         if not judge(columns, tape.model, length // 2).faults:
             return length // 2
         length = length * 3 // 2

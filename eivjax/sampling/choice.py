@@ -73,8 +73,10 @@ class Request:
         """Gibbs if it is quick, then the independence sampler, Gibbs if it mixes, and NUTS."""
         needed = max(table_size(self.model) / (_QUICK * self.model.precision**2), _QUICK_RATE)
         many = len(self.model.quantities.labels) > MOST_DIMENSIONS
-        if (many or needed <= _BEST_RATE) and (
-            run := self._gibbs_at(_QUICK_RATE if many else needed)
+        # A mixture has many equivalent modes, which cost a proposal long to fit.
+        awkward = many or self.model.hidden
+        if (awkward or needed <= _BEST_RATE) and (
+            run := self._gibbs_at(_QUICK_RATE if awkward else needed)
         ):
             return run
         setup = Setup(self.model, self.seed, self.given, self.report)
@@ -85,7 +87,7 @@ class Request:
         """A short Gibbs run, and its effective draws per sweep."""
         tape = self._gibbs_tape()
         tape.grow(_PILOT, self.report)
-        draws = tape.draws(_PILOT_BURN_IN, _PILOT)
+        draws = self.model.visible(tape.draws(_PILOT_BURN_IN, _PILOT))
         return tape, least_mean_size(draws) / draws[..., 0].size
 
     def _gibbs_at(self, rate: float) -> Run | None:

@@ -43,7 +43,7 @@ class Run:
 
     @cached_property
     def columns(self) -> dict[str, Floats]:
-        return self.known or describe(self.draws)
+        return self.known or describe(self.tape.model.visible(self.draws))
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -166,7 +166,7 @@ class Fit:
 
     def summary(self) -> pd.DataFrame:
         """One row for each label. A figure that the run cannot support is NaN."""
-        layout = self.model.quantities
+        layout = self.model.reported
         return pd.DataFrame(in_units(self._run.columns, layout), index=layout.labels)
 
     @float64

@@ -8,11 +8,12 @@ from jax import Array
 
 from eivjax.errors import InputError
 from eivjax.numerics.compiler import Compiled
+from eivjax.numerics.streams import as_key
 from eivjax.protocol.kernel import Named, Tree
 from eivjax.protocol.layout import Floats
 from eivjax.protocol.model import Model
 from eivjax.sampling.gibbs import inputs_of, program_of
-from eivjax.sampling.scan import Program, as_key
+from eivjax.sampling.scan import Program
 from eivjax.sampling.starts import chain_seeds
 
 

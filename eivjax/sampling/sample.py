@@ -44,7 +44,9 @@ def sample(
         burn_in = check_count("burn_in", burn_in, 0)
     given = read_start(model, start, chains)
     if sampler == "collapsed" and not model.collapsible:
-        raise InputError(f"a {type(model).__name__} runs only its own sweep. Use sampler='gibbs'.")
+        raise InputError(
+            f"this {type(model).__name__} runs only its own sweep. Use sampler='gibbs'."
+        )
     with progress_bar(progress) as report:
         request = Request(model, seed, given, draws, burn_in, precision, max_draws, report)
         return Fit(getattr(request, sampler)())

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from eivjax.numerics.compiler import Compiled
-from eivjax.numerics.streams import subkey
+from eivjax.numerics.streams import as_key, subkey
 from eivjax.protocol.kernel import Kernel, Named, State, Tree
 from eivjax.protocol.layout import Shapes, join, split
 
@@ -83,10 +83,6 @@ class Program:
         step, noise = self.plan(seed, index, hyper, data)
         state, params = scan_sweeps(step, state, noise, lambda state: state.params)
         return state, jax.vmap(self.flatten, (0, None))(params, data)
-
-
-def as_key(seed: Array) -> Array:
-    return jax.random.wrap_key_data(seed, impl="threefry2x32")
 
 
 @Compiled

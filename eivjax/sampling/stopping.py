@@ -43,7 +43,7 @@ def run_until_precise(
     target, length = precision**-2, min(max(least, FIRST_DRAWS), cap)
     while True:
         tape.grow(burn_in + length, report)
-        draws = tape.draws(burn_in, burn_in + length)
+        draws = tape.model.visible(tape.draws(burn_in, burn_in + length))
         size = least_mean_size(draws)
         # Ranking costs more than sampling a small table, so it waits for the cheap test to pass.
         if size >= target or length >= cap:

@@ -47,7 +47,7 @@ def densities(model: Model, draws: Floats) -> tuple[Floats | None, Floats | None
     prior = likelihood = None
     if model.rows and model.has_rows:
         likelihood = _at_draws(Chunked(row_terms, model, [model.row_data]), draws, model.rows)
-    if model.recipe is not None:
+    if model.recipe is not None and model.has_density:
         prior = _at_draws(Chunked(log_priors, model, [model.density_data]), draws)
         likelihood = log_densities(model, draws) - prior if likelihood is None else likelihood
     elif model.has_density and likelihood is not None:

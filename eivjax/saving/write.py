@@ -32,9 +32,10 @@ def save(fit: Fit, path: str | Path, *, log_densities: bool | None = None) -> No
     axes = dict(zip(("chain", "draw"), map(np.arange, fit.shape), strict=True))
     groups = {"posterior": xr.Dataset(*_posterior(fit, axes))}
     if log_densities is None and not (
-        log_densities := fit.model.rows * math.prod(fit.shape) <= _MOST_TERMS
+        log_densities := fit.model.rows * fit.model.density_passes * math.prod(fit.shape)
+        <= _MOST_TERMS
     ):
-        message = "The file has no log_likelihood or log_prior group, which would be very large."
+        message = "The file has no log_likelihood or log_prior group, which would be too costly."
         warnings.warn(message, ResultWarning, stacklevel=2)
     if log_densities and not fit.model.absent:
         names = ("log_prior", "prior"), ("log_likelihood", "y")

@@ -23,7 +23,10 @@ _NUMBERS_PER_CHUNK = 2**20
 
 def require_density(model: Model, purpose: str) -> None:
     if not model.has_density:
-        raise InputError(f"{purpose} needs the model's log density. Give GibbsModel a log_density.")
+        cause = (
+            "Two limits in one row leave none" if model.recipe else "Give GibbsModel a log_density"
+        )
+        raise InputError(f"{purpose} needs the model's log density. {cause}.")
 
 
 def log_joint(
@@ -74,7 +77,11 @@ class Chunked:
 
     def __init__(self, function: Compiled, model: Model, pieces: list[Tree] | None = None) -> None:
         pieces = pieces or cut_into_pieces(model.density_data)
-        numbers = sum(map(np.size, jax.tree.leaves(pieces[0]))) + len(model.hypers.values) + 1
+        numbers = (
+            sum(map(np.size, jax.tree.leaves(pieces[0]))) * model.density_passes
+            + len(model.hypers.values)
+            + 1
+        )
         self.size = min(2 ** max((_NUMBERS_PER_CHUNK // numbers).bit_length() - 1, 0), 1024)
         self.function = partial(function, program_of(model))
         self.hyper, self.pieces = jax.device_put((inputs_of(model)[0], pieces))

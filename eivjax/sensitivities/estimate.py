@@ -35,7 +35,7 @@ from eivjax.sensitivities.target import (
 
 _SLOW = 100  # Sweeps per effective draw, past which tangents come in rare, huge bursts.
 _DISAGREEMENT = 5.0
-_CHECK_WORK = 2e8
+_CHECK_WORK, _SCORE_WORK = 2e8, 1e9
 _LEAST_IN_TAIL = 50
 
 _GROWING = (
@@ -199,6 +199,8 @@ class _Problem:
     def by_score(self, reason: str, most: float = np.inf) -> Sensitivity:
         model = self.run.tape.model
         require_density(model, "the score")
+        if model.density_passes > 1:
+            most = min(most, _SCORE_WORK / table_size(model)) / model.density_passes
         draws = thinned(self.run.draws, max(most, 2000))
         values = self.values if draws.shape == self.run.draws.shape else self.target.values(draws)
         return self._result(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from eivjax.errors import check_choice
+from eivjax.errors import InputError, check_choice
 from eivjax.protocol.forecast import Law, NewRows, Values
 from eivjax.protocol.layout import Floats, block
 from eivjax.protocol.model import Model
@@ -37,7 +37,8 @@ class Prediction:
 def variance_of(law: Law) -> Any:
     if law.t_scale is None:
         return law.variance
-    return law.variance + law.t_scale**2 * (law.df / (law.df - 2) if law.df > 2 else np.inf)
+    with np.errstate(divide="ignore"):
+        return law.variance + law.t_scale**2 * law.df / np.maximum(law.df - 2, 0)
 
 
 def sample_from(law: Law, seed: int, copies: int = 1) -> Any:
@@ -48,13 +49,20 @@ def sample_from(law: Law, seed: int, copies: int = 1) -> Any:
         size = copies * len(law.mean)
         return ((random.permutation(size) + 0.5) / size).reshape(shape)
 
-    variance = np.where(np.real(law.variance) > 0, law.variance, 0)
-    drawn = law.mean + np.sqrt(variance) * ndtri(uniforms())
+    mean, variance = law.mean, law.variance
+    if law.parts is not None:
+        if np.iscomplexobj(law.mean):
+            raise InputError(
+                "with a mixture and a noisy x, only the mean of a prediction has derivatives."
+            )
+        chosen = np.sum(law.parts[0].cumsum(axis=0)[:-1, None] < uniforms(), axis=0)
+        mean, variance = (np.choose(chosen, part) for part in law.parts[1:])
+    drawn = mean + np.sqrt(np.where(np.real(variance) > 0, variance, 0)) * ndtri(uniforms())
     if law.t_scale is None:
         return drawn
     u, df = uniforms(), np.real(law.df)
     t = stdtrit(df, u)
-    if np.imag(law.df):
+    if np.imag(law.df).any():
         by_df = (stdtrit(df * 1.0001, u) - stdtrit(df * 0.9999, u)) / (2e-4 * df)
         t = t + 1j * np.imag(law.df) * by_df
     return drawn + law.t_scale * t
@@ -104,7 +112,7 @@ class Predicted:
             return np.zeros(len(self.labels))
         flat = draws.reshape(-1, draws.shape[2])
         law = self.forecast(self.named(flat[:: len(flat) // 2000 + 1]), self.hyper(), slice(None))
-        variance = variance_of(law if law.df is None or law.df > 2 else law._replace(df=1e9))
+        variance = variance_of(law if law.df is None or law.df.min() > 2 else law._replace(df=1e9))
         return np.asarray(np.broadcast_to(variance, law.mean.shape).mean(axis=0).ravel())
 
     def tangents(self, draws: Floats, moved: Floats) -> Floats:

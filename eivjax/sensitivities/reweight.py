@@ -77,16 +77,17 @@ def _reweighted(fit: Fit, other: Model) -> tuple[pd.DataFrame, list[str]]:
     if not np.isfinite(log_ratio.max()):
         raise SamplingError(f"the new prior gives these draws no finite density. {_REFIT}")
     weights = normalise(log_ratio)
-    flat, each = run.draws.reshape(weights.size, -1), weights.ravel()
+    draws = fit.model.visible(run.draws)
+    flat, each = draws.reshape(weights.size, -1), weights.ravel()
     mean = each @ flat
     batches = Batches(*weights.shape)
-    sums = batches.sums(weights[..., None] * (run.draws - mean)), batches.sums(weights[..., None])
+    sums = batches.sums(weights[..., None] * (draws - mean)), batches.sums(weights[..., None])
     columns = {"mean": mean, "sd": np.sqrt(each @ (flat - mean) ** 2)}
     quantiles = [weighted_quantiles(v, each, list(QUANTILES.values())) for v in flat.T]
     columns |= zip(QUANTILES, np.transpose(quantiles), strict=True)
     columns["mcse"] = batches.jackknife(ratio, *sums).mcse
     columns["ess"] = np.minimum(ratio(columns["sd"], columns["mcse"]) ** 2, kish_size(each))
-    layout = fit.model.quantities
+    layout = fit.model.reported
     table = pd.DataFrame(in_units(columns, layout), index=layout.labels)
 
     size = np.nan_to_num(columns["ess"][columns["sd"] > 0]).min(initial=kish_size(each))

@@ -8,6 +8,7 @@ import pandas as pd
 from eivjax.diagnostics.series import ratio
 from eivjax.errors import InputError, SamplingError, TooShortError
 from eivjax.protocol.layout import Floats
+from eivjax.protocol.model import Model
 from eivjax.sampling.context import float64, progress_bar
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sensitivities.density import Chunked, row_terms, thinned
@@ -55,6 +56,13 @@ def _weighted_sums(chunks: Chunked, draws: Floats, values: Floats, base: Floats)
     return sums
 
 
+def row_index(model: Model) -> pd.Index:
+    """Dropped rows keep their places."""
+    return pd.Index(
+        range(model.rows) if model.row_numbers is None else model.row_numbers, name="row"
+    )
+
+
 @float64
 def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influence:
     """Leave each row out in turn, by reweighting the draws with the latent values integrated out.
@@ -70,7 +78,7 @@ def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influ
             f"{type(model).__name__} has no likelihood for each row, and so no influence."
         )
     target = target_of(model, of)
-    draws = thinned(run.draws, max(_WORK / model.rows, 2000))
+    draws = thinned(run.draws, max(_WORK / (model.rows * model.density_passes), 2000))
     values = target.values(draws).reshape(draws[..., 0].size, -1)
     draws, values = draws.reshape(len(values), -1), values - values.mean(axis=0)
     if len(values) < 10 * _BATCHES:
@@ -91,12 +99,12 @@ def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influ
         [] if fit.converged else ["The fit has not converged, so these figures are not reliable."]
     )
     if not reliable.all():
-        listed = ", ".join(map(str, np.flatnonzero(~reliable)[:10]))
+        listed = ", ".join(map(str, row_index(model)[~reliable][:10]))
         warnings.append(
             f"The rows at index {listed} matter too much for reweighting, which understates their "
             "influence. Refit without them to measure it."
         )
-    index = pd.RangeIndex(model.rows, name="row")
+    index = row_index(model)
     tables = (
         change * target.unit,
         mcse * target.unit,

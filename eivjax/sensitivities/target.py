@@ -125,7 +125,13 @@ def target_of(model: Model, of: Of, *, noisy: bool = False) -> Target:
     """A ``noisy`` prediction is a draw of the new y, and not its mean given the parameters."""
     if isinstance(of, Prediction):
         return Predicted(model, of, noisy)
-    return Mapped(model.quantities, of) if callable(of) else Selection(model.quantities, of)
+    return (
+        Mapped(model.quantities, of)
+        if callable(of)
+        else Selection(
+            model.quantities, model.reported.labels if of is None and model.hidden else of
+        )
+    )
 
 
 def direct_terms(target: Target, draws: Floats, wrt: Sequence[int]) -> Iterator[tuple[int, Floats]]:

@@ -39,6 +39,8 @@ class SegmentForecast:
 
     def __call__(self, draws: Values, hyper: Values, rows: slice) -> Law:
         own = partial(self._own, draws)
-        x, errors = self.x[rows], scaled_errors(self.errors, hyper, rows)
+        x, errors = self.x[rows], scaled_errors(self.errors, draws, hyper, rows)
         law = Law(own("intercept") + own("slope") * x, own("y_var") if self.noisy else 0.0)
-        return add_errors(law, own("slope"), x, errors, (own("true_x_mean"), own("true_x_var")))
+        return add_errors(
+            law, own("slope"), x, errors, [(1.0, own("true_x_mean"), own("true_x_var"))]
+        )

@@ -5,6 +5,21 @@ from typing import Any, Literal, NamedTuple
 from eivjax.models.equation import Bases, Terms
 from eivjax.models.scatter import ScatterForm
 
+MISSING = 2
+NODES = 40
+"""In the quadrature over a row's Student-t weight."""
+
+
+class Extras(NamedTuple):
+    """The parts that are added to a plain model. Columns count through x and then y."""
+
+    missing: tuple[int, ...]
+    limited: tuple[int, ...]
+    components: int
+    tails: str  # "fixed" or "learnt" degrees of freedom, or empty.
+    factors: tuple[str, ...]
+    replicates: bool
+
 
 class Form(NamedTuple):
     """The structure of a model: all that compiled code may depend on."""
@@ -42,3 +57,6 @@ class Data(NamedTuple):
     bases: Bases
     population_design: Any
     population_bases: Bases | None
+    gaps: Any = None  # (p + m, n): 1 for an upper limit, -1 for a lower one, or MISSING.
+    replicates: Any = None
+    stated: Any = None  # (x, y) as given, while a sweep has filled their gaps.

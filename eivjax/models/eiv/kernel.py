@@ -22,6 +22,7 @@ class Prior(NamedTuple):
     population: Tree
     errors: ErrorFactor  # With the error-bar factors applied.
     y_cov: Array | None  # The covariance of the y errors, given the x errors.
+    hyper: Named
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,7 @@ class EIVKernel:
             self.population and self.population.prepare(hyper, data),
             errors,
             y_cov,
+            hyper,
         )
 
     def _latent_shapes(self, data: Data) -> dict[str, tuple[int, ...]]:

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from eivjax.errors import InputError, RowError, check_choice, unknown_name
-from eivjax.models import columns as table
-from eivjax.models.columns import Columns, rows_last
-from eivjax.models.eiv.data import Data, ErrorFactor, Form
+from eivjax.errors import check_choice, unknown_name
+from eivjax.models.columns import as_columns, check_table, recipe, rows_last
+from eivjax.models.eiv import setup
+from eivjax.models.eiv.data import NODES, Data, ErrorFactor, Form
 from eivjax.models.eiv.error_bars import bars_of, factor_errors
+from eivjax.models.eiv.extras import setup as extras
 from eivjax.models.eiv.forecast import fixed_population, learnt_population
+from eivjax.models.eiv.table import read_table, renumbered
 from eivjax.models.equation import (
-    DEFAULT_SD,
     Equation,
-    Scaled,
     prior_names,
     standardise,
     take_intercept_at,
@@ -24,21 +24,10 @@ from eivjax.models.forecast import LinearForecast, sample_population
 from eivjax.models.scatter import scatter_blocks, scatter_form_of, scatter_hypers
 from eivjax.protocol.forecast import Forecast, NewRows
 from eivjax.protocol.kernel import Kernel
-from eivjax.protocol.layout import Layout, block, finite_array, triangle
+from eivjax.protocol.layout import Floats, Layout, block
 from eivjax.protocol.model import Model
 from eivjax.protocol.observed import ErrorBars
-from eivjax.protocol.prior import Hyper, Prior, build_prior, hyper, lower_diagonal
-
-# Names that belong to another form of the model, and how to get that form.
-_ELSEWHERE = {
-    "true_x_mean": "It belongs to population='fixed', with classical errors.",
-    "true_x_var": "It belongs to population='fixed', with classical errors.",
-    "scatter_scale": "It needs scatter.",
-    "wishart_df": "It needs scatter.",
-    "wishart_scale": "It needs scatter.",
-    "x_err_scale": "It needs error bars on x.",
-    "y_err_scale": "It needs error bars on y.",
-}
+from eivjax.protocol.prior import build_prior
 
 
 class EIVRegression(Model):
@@ -57,9 +46,13 @@ class EIVRegression(Model):
         intercept: False forces the line through the origin.
         errors: "classical" if x is a noisy measurement of the true x. "berkson" if x is a nominal
             value about which the true x scatters.
-        population: The law of the true x under classical errors: "normal", which is learnt, or
-            "fixed" by the prior.
+        population: The law of the true x under classical errors: a learnt "normal" or "mixture"
+            of ``components`` (3 by default), or "fixed" by the prior.
         scatter: False puts the true points exactly on the line.
+        scatter_df: Student-t scatter, with these degrees of freedom, or "learn".
+        y_upper, y_lower: True where the measurement fell below, or above, the given y.
+        missing: "refuse" a row that lacks a value, "drop" it, or "infer" the value.
+        x_replicates: A list of further measurements of x, from which its error is learnt.
         prior: Hyperparameters by name. The defaults scale with the data.
 
     >>> model = EIVRegression([1, 2, 3, 4], [2.1, 3.9, 6.2, 7.9], x_err=0.1, y_err=0.2)
@@ -81,81 +74,161 @@ class EIVRegression(Model):
         intercept: bool = True,
         errors: str = "classical",
         population: str = "normal",
+        components: int | None = None,
         scatter: bool = True,
+        scatter_df: float | str | None = None,
+        y_upper: Any = None,
+        y_lower: Any = None,
+        missing: str = "refuse",
+        x_replicates: Any = None,
         prior: Mapping[str, Any] | None = None,
     ) -> None:
         check_choice("kind of errors", errors, ("classical", "berkson"))
-        check_choice("population", population, ("normal", "fixed"))
-        names = prior_names({} if prior is None else prior)
-        given = dict(prior or {})
-        y = table.read_columns(y, "y")
-        self.rows = len(y.values)
-        x = table.read_columns(x, "x", self.rows)
-        covariates = table.read_optional(covariates, "covariates", self.rows)
+        check_choice("population", population, ("normal", "mixture", "fixed"))
+        columns = {"x": as_columns(x, "x"), "y": as_columns(y, "y")}
         bars = {"x_err": x_err, "y_err": y_err, "x_cov": x_cov, "y_cov": y_cov, "corr": corr}
-        factor = factor_errors(x, y, **bars)
-        table.check_table(x, y, covariates, intercept)
+        options: dict[str, Any] = {
+            "intercept": bool(intercept),
+            "errors": errors,
+            "population": population,
+            "components": components,
+            "scatter": bool(scatter),
+            "scatter_df": scatter_df,
+            "y_upper": y_upper,
+            "y_lower": y_lower,
+            "missing": missing,
+            "x_replicates": x_replicates,
+        }
+        covariates = None if covariates is None else as_columns(covariates, "covariates")
+        self._table = table = read_table(columns["x"], columns["y"], covariates, bars, options)
+        self._extras = extras.choose_extras(
+            table, options, prior_names({} if prior is None else prior)
+        )
+        with renumbered(table.numbers):
+            factor = factor_errors(table.x, table.y, **table.bars)
+            check_table(table.x, table.y, table.covariates, intercept)
+            if not scatter:
+                setup.check_without_scatter(factor)
+        self._build(factor, options, dict(prior or {}))
+        self.recipe = recipe(
+            "EIVRegression", **columns, covariates=covariates, **bars, **options, prior=prior
+        )
 
-        line = Equation(
+    def _build(self, factor: ErrorFactor, options: dict[str, Any], prior: dict[str, Any]) -> None:
+        table, parts = self._table, self._extras
+        x, y, covariates, intercept = table.x, table.y, table.covariates, options["intercept"]
+        self._line = line = Equation(
             standardise(y, centre=intercept),
             y.axis,
             {"coef": covariates, "slope": x},
             "intercept" if intercept else None,
-            cross="joint_cov" if _has_covariances(given, x, y, covariates) else None,
-            prior_at_mean=take_intercept_at(given, "intercept", "joint_cov"),
+            cross="joint_cov" if setup.has_covariances(prior, x, y, covariates) else None,
+            prior_at_mean=take_intercept_at(prior, "intercept", "joint_cov"),
         )
-        scatter_form = scatter_form_of(given) if scatter else "none"
-        unused = errors == "berkson" or (factor.x is None and population == "normal")
-        law: Any = "none" if unused else population
-        exposure = _exposure(x, covariates, line) if law == "normal" else None
-        if not scatter:
-            _check_without_scatter(factor)
-
+        scatter = scatter_form_of(prior) if options["scatter"] else "none"
+        self._berkson = options["errors"] == "berkson"
+        law: Any = "fixed" if options["population"] == "fixed" else "normal"
+        needed = factor.x is not None or min(parts.missing, default=x.width) < x.width
+        law = "none" if self._berkson or (options["population"] == "normal" and not needed) else law
+        exposure = setup.exposure_of(x, covariates, line) if law == "normal" else None
+        shapes = (() if c.axis is None else (c.width,) for c in (x, y))
+        self._form = Form(
+            line.structure,
+            next(shapes),
+            next(shapes),
+            scatter,
+            law,
+            exposure.structure if exposure else None,
+        )
         hypers = [
             *line.hypers(),
-            *scatter_hypers(scatter_form, y, line.response.scale),
-            *_population_hypers(law, x, line.predictors["slope"], exposure),
-            *_error_hypers(factor),
+            *scatter_hypers(scatter, y, line.response.scale),
+            *setup.population_hypers(
+                law, x, line.predictors["slope"], exposure, bool(parts.components)
+            ),
+            *setup.error_hypers(factor),
+            *extras.extra_hypers(parts, options["scatter_df"], factor),
         ]
         known = [h.name for h in hypers if h.size]
-        for name in sorted(names & _ELSEWHERE.keys() - set(known)):
-            raise unknown_name("prior name", name, known, _ELSEWHERE[name])
-        self.hypers = build_prior(hypers, given)
-
-        blocks = line.blocks()
-        if scatter:
-            blocks += scatter_blocks("scatter", "scatter_corr", y.axis, line.response.scale)
-        if exposure:
-            blocks += exposure.blocks()
-            blocks += scatter_blocks("true_x_sd", "true_x_corr", x.axis, exposure.response.scale)
-        self.quantities = Layout(blocks)
-        self.cautions = (*line.cautions(), *_attenuation_caution(law, x, factor, self.hypers))
-        self.data = _scaled_table(line, exposure, factor)
-        x_shape, y_shape = (() if c.axis is None else (c.width,) for c in (x, y))
-        exposure_terms = exposure.structure if exposure else None
-        self._form = Form(line.structure, x_shape, y_shape, scatter_form, law, exposure_terms)
-        self._line, self._berkson = line, errors == "berkson"
-        modelled = [line.response.scale, *[line.predictors["slope"].scale] * (law != "none")]
-        self.log_units = float(np.log(np.concatenate(modelled)).sum())
-        options = {
-            "intercept": bool(intercept),
-            "errors": errors,
-            "population": population,
-            "scatter": bool(scatter),
-        }
-        self.recipe = table.recipe(
-            "EIVRegression", x=x, y=y, covariates=covariates, **bars, **options, prior=prior
+        for name in sorted(prior_names(prior) & setup.ELSEWHERE.keys() - set(known)):
+            raise unknown_name("prior name", name, known, setup.ELSEWHERE[name])
+        self.hypers, self.rows, self.row_numbers = (
+            build_prior(hypers, prior),
+            len(y.values),
+            table.numbers,
         )
+        self._label(exposure)
+        attenuation = setup.attenuation_caution(law, x, factor, self.hypers)
+        self.cautions = (*table.cautions, *line.cautions(), *attenuation)
+        self.data = setup.scaled_table(line, exposure, factor)
+        if any(parts):
+            self._add_parts()
+
+    def _label(self, exposure: Equation | None) -> None:
+        line, (x, y), parts = self._line, (self._table.x, self._table.y), self._extras
+        blocks = line.blocks()
+        if self._form.scatter != "none":
+            blocks += scatter_blocks("scatter", "scatter_corr", y.axis, line.response.scale)
+        blocks += extras.extra_blocks(parts, self._table)
+        if exposure:
+            own = exposure.blocks() + scatter_blocks(
+                "true_x_sd", "true_x_corr", x.axis, exposure.response.scale
+            )
+            blocks += extras.component_blocks(own, parts.components) if parts.components else own
+        self.quantities = Layout(blocks)
+        self.hidden = sum(b.size for b in blocks if b.name.startswith("component"))
         sides = ("true_x", x.axis, line.predictors["slope"]), ("true_y", y.axis, line.response)
         self.latent_units = {
             n: block(n, axis, unit=s.scale, offset=s.centre) for n, axis, s in sides
         }
+        self.latent_units |= {"weight": block("weight")} if parts.tails else {}
+        logs = np.log(np.concatenate([s.scale for _, _, s in sides]))
+        logs[: x.width] *= self._form.population != "none"
+        self.log_units = (self._table.gaps == 0) @ logs
+
+    def _add_parts(self) -> None:
+        table, parts = self._table, self._extras
+        replicates = table.replicates and tuple(map(rows_last, table.replicates[1:]))
+        gaps = rows_last(table.gaps) if parts.missing or parts.limited else None
+        self.data = self.data._replace(gaps=gaps, replicates=replicates)
+        self.jump = extras.discrete_step(parts)
+        self.chaotic = bool(self.jump or parts.tails)
+        self.has_density = self.has_rows = not table.double_limits
+        self.collapsible = self.has_density and not parts.tails
+        self.density_passes = max(parts.components, 1) * (NODES if parts.tails else 1)
+        if table.replicates:
+            self.log_units = (
+                self.log_units + table.replicates.freedom @ np.log(table.replicates.variance) / 2
+            )
 
     @property
     def kernel(self) -> Kernel:
+        if any(self._extras):
+            from eivjax.models.eiv.extras.kernel import ExtendedKernel
+
+            return ExtendedKernel(self._form, self._extras)
         from eivjax.models.eiv.kernel import EIVKernel
 
         return EIVKernel(self._form)
+
+    @property
+    def shown(self) -> dict[str, Any]:
+        table = self._table
+        covariates = table.covariates if table.covariates.width else None
+        return {"x": table.x, "y": table.y, "covariates": covariates, "gaps": table.gaps}
+
+    def review(self, draws: Floats) -> tuple[list[str], list[str]]:
+        if not self._extras.factors:
+            return [], []
+        sides = {"x": self.data.errors.x, "y": self.data.errors.y}
+        bars = {
+            s: np.sum(f[..., : self.rows] ** 2, axis=1) for s, f in sides.items() if f is not None
+        }
+        alike = {
+            s: self._form.scatter != "none" and np.allclose(v, v[:, :1], 0.1, 0)
+            for s, v in bars.items()
+        }
+        return [], extras.unidentified(self._extras, draws, self.quantities, self.hypers, alike)
 
     def error_bars(self, rows: Any) -> ErrorBars:
         x_scale, y_scale = self._line.predictors["slope"].scale, self._line.response.scale
@@ -172,7 +245,7 @@ class EIVRegression(Model):
         else:
             fixed = self._form.population == "fixed"
             population = fixed_population if fixed else learnt_population(self._line)
-        uses = "x_err_scale", "y_err_scale", "true_x_mean", "true_x_var"
+        uses = "x_err_scale", "y_err_scale", "true_x_mean", "true_x_var", "scatter_df"
         return LinearForecast(new, self._line, population, uses)
 
     @cached_property
@@ -181,7 +254,8 @@ class EIVRegression(Model):
         data = self.data
         blocks = [f[..., : self.rows] for f in data.errors if f is not None]
         # A small model would gain less than it loses by compiling a program of its own.
-        if len(data.x) + len(data.y) <= 3 or any((f != f[..., :1]).any() for f in blocks):
+        small = len(data.x) + len(data.y) <= 3
+        if small or any(self._extras) or any((f != f[..., :1]).any() for f in blocks):
             return data
         return data._replace(
             errors=ErrorFactor(*(f if f is None else f[..., 0] for f in data.errors))
@@ -190,85 +264,3 @@ class EIVRegression(Model):
     @property
     def prior(self) -> dict[str, Any]:
         return super().prior | self._line.options()
-
-
-def _check_without_scatter(factor: ErrorFactor) -> None:
-    if factor.y is None:
-        raise InputError(
-            "a fit without scatter needs error bars on y. Give them, or allow scatter."
-        )
-    exact = np.flatnonzero((np.einsum("nii->ni", factor.y) == 0).any(axis=1))
-    if len(exact):
-        after = ". Without scatter, every y needs an error bar: give one, or allow scatter."
-        raise RowError("y has no error of its own", int(exact[0]), after)
-
-
-def _has_covariances(prior: Mapping[str, Any], x: Columns, y: Columns, exact: Columns) -> bool:
-    """Whether the prior correlates any coefficients."""
-    widths = {"intercept_var": 1, "coef_var": exact.width, "slope_var": x.width}
-    sizes = {name: width * y.width for name, width in widths.items() if name in prior}
-    shapes = {name: finite_array("prior", name, prior[name]).shape for name in sizes}
-    matrices = any(size > 1 and shapes[name] == (size, size) for name, size in sizes.items())
-    return matrices or "joint_cov" in prior_names(prior)
-
-
-def _exposure(x: Columns, covariates: Columns, line: Equation) -> Equation:
-    """The regression of the true x on the covariates, in the same scaled x as the line."""
-    terms = {"true_x_coef": covariates.select(np.ptp(covariates.values, axis=0) > 0)}
-    return Equation(line.predictors["slope"], x.axis, terms, "true_x_mean", output_at_mean=True)
-
-
-def _population_hypers(
-    law: str, x: Columns, scaled: Scaled, exposure: Equation | None
-) -> list[Hyper]:
-    mean, sd = x.values.mean(axis=0), x.values.std(axis=0)
-    if exposure:
-        centres = np.zeros((len(exposure.origin), x.width))
-        centres[0] = (mean - scaled.centre) / scaled.scale
-        spread = hyper(block("true_x_scale", x.axis, unit=scaled.scale), "positive", sd)
-        return [*exposure.hypers(centres, DEFAULT_SD * sd / scaled.scale), spread]
-    if law != "fixed":
-        return []
-    centre = block("true_x_mean", x.axis, unit=scaled.scale, offset=scaled.centre)
-    variance = lower_diagonal((DEFAULT_SD * sd) ** 2)
-    return [
-        hyper(centre, "mean", mean, "true_x_var"),
-        hyper(triangle("true_x_var", x.axis, scaled.scale), "matrix", variance),
-    ]
-
-
-def _error_hypers(factor: ErrorFactor) -> list[Hyper]:
-    sides = {"x_err_scale": factor.x, "y_err_scale": factor.y}
-    return [hyper(block(name), "error_scale", 1.0) for name, f in sides.items() if f is not None]
-
-
-def _attenuation_caution(law: str, x: Columns, factor: ErrorFactor, prior: Prior) -> list[str]:
-    """A wide fixed population leaves the slope as attenuated as least squares does."""
-    if law != "fixed" or factor.x is None:
-        return []
-    stated, observed = np.atleast_2d(prior.as_dict()["true_x_var"]).diagonal(), x.values.var(axis=0)
-    share = np.mean(np.sum(factor.x**2, axis=2), axis=0) / observed
-    return [
-        f"The errors make up {100 * min(s, 1):.0f}% of the variance of {title!r}, and a wide fixed "
-        "population does not correct for that: the slope is biased towards zero. "
-        "population='normal' does correct it."
-        for title, s, wide in zip(x.titles, share, stated > 4 * observed, strict=True)
-        if wide and s > 0.1
-    ]
-
-
-def _scaled_table(line: Equation, exposure: Equation | None, factor: ErrorFactor) -> Data:
-    x, y = line.predictors["slope"], line.response
-    scales = x.scale, y.scale, y.scale
-    blocks = zip(factor, scales, strict=True)
-    return Data(
-        x=rows_last(x.values),
-        y=rows_last(y.values),
-        exact=rows_last(line.design[:, : -len(x.scale)]),
-        errors=ErrorFactor(*(None if f is None else rows_last(f / s[:, None]) for f, s in blocks)),
-        mask=rows_last(np.ones(len(y.values))),
-        count=np.float64(len(y.values)),
-        bases=line.bases,
-        population_design=rows_last(exposure.design) if exposure else None,
-        population_bases=exposure.bases if exposure else None,
-    )

@@ -11,12 +11,13 @@ from jax import Array
 
 from eivjax.numerics import elementary, streams
 from eivjax.numerics.compiler import Compiled
+from eivjax.numerics.streams import as_key
 from eivjax.protocol.kernel import Tree
 from eivjax.protocol.layout import Floats
 from eivjax.protocol.model import Model
 from eivjax.sampling.collapsed.proposal import Mixture, as_proposal, log_total, propose
 from eivjax.sampling.collapsed.space import Density
-from eivjax.sampling.scan import as_key, scan_sweeps
+from eivjax.sampling.scan import scan_sweeps
 from eivjax.sampling.starts import Seeds
 from eivjax.sampling.summary import Verdict
 from eivjax.sampling.tape import Tape

@@ -8,11 +8,12 @@ import numpy as np
 from jax import Array
 
 from eivjax.numerics.compiler import Compiled
+from eivjax.numerics.streams import as_key
 from eivjax.protocol.kernel import Named, Tree
 from eivjax.protocol.layout import Floats
 from eivjax.protocol.model import Model
 from eivjax.sampling.collapsed.space import Space, density_inputs
-from eivjax.sampling.scan import as_key, scan_sweeps
+from eivjax.sampling.scan import scan_sweeps
 from eivjax.sampling.starts import Seeds
 from eivjax.sampling.summary import Verdict
 from eivjax.sampling.tape import Tape

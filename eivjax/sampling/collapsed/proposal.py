@@ -9,8 +9,8 @@ from scipy.special import gammaln
 
 from eivjax.numerics import elementary, streams
 from eivjax.numerics.compiler import Compiled
+from eivjax.numerics.streams import as_key
 from eivjax.protocol.layout import Floats
-from eivjax.sampling.scan import as_key
 
 COMPONENTS = 8
 MOST_DF = 24
