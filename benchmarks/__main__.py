@@ -6,5 +6,6 @@ import sys
 from benchmarks.measure import machine
 
 print(machine(), flush=True)
-for part in "samplers", "choice", "derivatives", "wait", "scaling", "batch":
+PARTS = "samplers choice derivatives wait scaling batch changepoint rvm real_data reading"
+for part in PARTS.split():
     subprocess.run([sys.executable, "-m", f"benchmarks.{part}"], check=True)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from eivjax.batch.arrays import EIVStack
     from eivjax.batch.result import Batch
     from eivjax.batch.sample import sample_batch
+    from eivjax.io.read import read_table
     from eivjax.line.fit import LineFit, fit_line
     from eivjax.line.simulation import LineCheck
     from eivjax.models.changepoint.model import ChangepointRegression
@@ -81,6 +82,7 @@ __all__ = [
     "plot",
     "predict",
     "random",
+    "read_table",
     "report",
     "run_chain",
     "sample",
@@ -94,6 +96,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "io.read": ["read_table"],
     "reporting.report": ["report"],
     "saving.read": ["load"],
     "saving.write": ["save"],

@@ -8,7 +8,7 @@ import numpy as np
 
 from eivjax.batch.stack import Fits, Stack, by_shape
 from eivjax.errors import InputError
-from eivjax.models.columns import padded_length, to_floats
+from eivjax.models.columns import padded_length, to_floats, unit_of
 from eivjax.models.eiv.data import ErrorFactor
 from eivjax.models.eiv.model import EIVRegression
 from eivjax.models.equation import DEFAULT_SD, Bases, prior_names
@@ -43,6 +43,9 @@ class EIVStack:
         prior: Mapping[str, Any] | None = None,
     ) -> None:
         given = {"x": x, "y": y, "x_err": x_err, "y_err": y_err, "corr": corr}
+        for name in "x_err", "y_err":
+            if unit_of(given[name]) not in ("", unit_of(given[name[0]])):
+                raise InputError(f"{name} and {name[0]} are in different units. Convert one.")
         shape = np.shape(y := _floats(y, "y"))
         if len(shape) != 2:
             raise InputError(f"y has shape {shape}. Give an array of tables by rows.")

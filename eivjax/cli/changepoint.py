@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import eivjax
 from eivjax.cli import text
 from eivjax.cli.options import Sampling, refuse_repeats
+from eivjax.cli.reading import ReadingErrors, Source
 from eivjax.cli.run import Extra, run
 from eivjax.formatting import rounded
 
@@ -18,7 +18,7 @@ _MOST_LINES = 8
 
 
 def changepoint(
-    table: Path,
+    table: Source,
     /,
     *,
     x: str,
@@ -27,12 +27,13 @@ def changepoint(
     y_err: str | None = None,
     ratio: float | None = None,
     label: str | None = None,
+    reading: ReadingErrors | None = None,
     sampling: Sampling | None = None,
 ) -> int:
     """Fit a line with errors on both axes that changes once, along the table's rows.
 
     Args:
-        table: A CSV file with a header line.
+        table: A text table, a workbook or another format, or - for standard input.
         x: The predictor's column.
         y: The response's column.
         x_err: The standard deviation of the x errors, if known: a column or a number.
@@ -40,23 +41,22 @@ def changepoint(
         ratio: The variance of the y noise over that of the x errors, if only that is known.
         label: A column that names the rows, such as the year.
     """
-    from eivjax.io.table import Table
     from eivjax.models.changepoint.model import ChangepointRegression
 
-    sampling = sampling or Sampling()
+    sampling, how = sampling or Sampling(), reading or ReadingErrors()
     refuse_repeats(x=[x], y=[y])
-    data = Table(table, [x, y], [name for name in (x_err, y_err) if name is not None], label)
-    with data.locating():
+    with how.opened(table, x, y) as data:
+        xs, ys = how.side(data, "x", [x], x_err), how.side(data, "y", [y], y_err)
         model = ChangepointRegression(
-            data.column(x),
-            data.column(y),
-            x_err=data.column(x_err),
-            y_err=data.column(y_err),
+            xs.values,
+            ys.values,
+            x_err=xs.errors,
+            y_err=ys.errors,
             ratio=ratio,
-            labels=data.labels or None,
+            labels=None if label is None else data.texts(data.find(label)),
             prior=sampling.priors(),
         )
-    return run(model, sampling, _where)
+    return run(model, sampling, data, _where)
 
 
 def _where(fit: Fit) -> Extra:

@@ -1,11 +1,11 @@
 """``eivjax fit``."""
 
 from functools import partial
-from pathlib import Path
 from typing import Any, Literal
 
 from eivjax.cli.groups import Grouping, run_groups
 from eivjax.cli.options import Names, Sampling, refuse_repeats
+from eivjax.cli.reading import ReadingErrors, Source
 from eivjax.cli.run import Extra, run
 from eivjax.errors import InputError
 
@@ -13,7 +13,7 @@ _OUTLIER = 0.3
 
 
 def fit(
-    table: Path,
+    table: Source,
     /,
     *,
     x: list[str],
@@ -32,16 +32,17 @@ def fit(
     missing: Literal["refuse", "drop", "infer"] = "refuse",
     x_replicate: Names = None,
     intercept: bool = True,
+    reading: ReadingErrors | None = None,
     sampling: Sampling | None = None,
     grouping: Grouping | None = None,
 ) -> int:
     """Fit a regression to a table with error bars.
 
     Args:
-        table: A CSV file with a header line.
+        table: A text table, a workbook or another format, or - for standard input.
         x: A noisy predictor's column. Repeat it for several.
         y: A response's column. Repeat it for several.
-        x_err: The standard deviations of x: a column or a number, once for each x.
+        x_err: The error bars of x, once for each x: a column, two as LOWER,UPPER, a number or 5%.
         y_err: The same for y.
         corr: The correlation of the x and y errors: a column or a number, once for each pair.
         covariate: An exactly known predictor's column. Repeat it for several.
@@ -50,66 +51,75 @@ def fit(
         components: Of the mixture, 3 by default.
         scatter: Whether the true points scatter about the line.
         scatter_df: Student-t scatter, with these degrees of freedom, or "learn".
-        y_upper: A column that is true where y is an upper limit, once for each y.
+        y_upper: A column that is true where y is an upper limit, or COLUMN=WORD. Once for each y.
         y_lower: The same for lower limits.
         missing: What to do with a row that lacks a value.
         x_replicate: A further measurement of x, from which its error is learnt. With several x,
             give one for each in turn.
         intercept: Whether the line has an intercept.
     """
-    from eivjax.io.table import Table
+    import numpy as np
+
+    from eivjax.io import measured
     from eivjax.models.eiv.model import EIVRegression
 
-    sampling, grouping = sampling or Sampling(), grouping or Grouping()
+    sampling, grouping, how = (
+        sampling or Sampling(),
+        grouping or Grouping(),
+        reading or ReadingErrors(),
+    )
     grouping.check(sampling)
     refuse_repeats(x=x, y=y, covariate=covariate, x_replicate=x_replicate)
-    bars, prior = (
-        [*(x_err or ()), *(y_err or ()), *(corr or ()), *(y_upper or ()), *(y_lower or ())],
-        sampling.priors(),
-    )
-    data = Table(
-        table,
-        [*x, *y, *(covariate or ()), *(x_replicate or ())],
-        bars,
-        grouping.by,
-        lenient=bool(grouping.by),
-    )
+    prior, more = sampling.priors(), x_replicate or []
 
-    replicates = [
-        (x_replicate or [])[i : i + len(x)] for i in range(0, len(x_replicate or ()), len(x))
-    ]
-
-    def model_of(data: Table) -> EIVRegression:
+    def model_of(data: Any) -> EIVRegression:
         with data.locating():
+            xs, ys = how.side(data, "x", x, x_err), how.side(data, "y", y, y_err, limits=True)
+            upper = measured.limit_flags(data, y_upper, "--y-upper", len(y), 1)
+            signs = np.stack(
+                [ys.limits, upper, measured.limit_flags(data, y_lower, "--y-lower", len(y), -1)]
+            )
             return EIVRegression(
-                data.columns(x),
-                data.columns(y),
-                x_err=data.error_bars(x_err, "--x-err", len(x)),
-                y_err=data.error_bars(y_err, "--y-err", len(y)),
-                corr=data.error_bars(corr, "--corr", len(x) * len(y)),
-                covariates=data.columns(covariate),
+                xs.values,
+                ys.values,
+                x_err=xs.errors,
+                y_err=ys.errors,
+                corr=measured.one_each(data, corr, "--corr", len(x) * len(y)),
+                covariates=measured.covariates(data, covariate),
                 errors=errors,
                 population=population,
                 components=components,
                 scatter=scatter,
                 scatter_df=scatter_df,
-                y_upper=data.error_bars(y_upper, "--y-upper", len(y)),
-                y_lower=data.error_bars(y_lower, "--y-lower", len(y)),
+                y_upper=(signs > 0).any(axis=0) if signs.any() else None,
+                y_lower=(signs < 0).any(axis=0) if signs.any() else None,
                 missing=missing,
-                x_replicates=[data.columns(names) for names in replicates] or None,
+                x_replicates=[
+                    measured.exact(data, more[i : i + len(x)], how.log_x)
+                    for i in range(0, len(more), len(x))
+                ]
+                or None,
                 intercept=intercept,
                 prior=prior,
             )
 
-    if grouping.by is None:
-        return run(model_of(data), sampling, partial(_outliers, data) if scatter_df else None)
-    models: dict[str, Any] = {}
-    for name, rows in data.groups():
-        try:
-            models[name] = model_of(rows)
-        except InputError as error:
-            models[name] = error
-    return run_groups(models, sampling, grouping)
+    with how.opened(table, *x, *y) as data:
+        if grouping.by is None:
+            model = model_of(data)
+        else:
+            models = {
+                name: _model_or_refusal(model_of, rows) for name, rows in data.groups(grouping.by)
+            }
+    if grouping.by is not None:
+        return run_groups(models, sampling, grouping, list(data.warnings))
+    return run(model, sampling, data, partial(_outliers, data) if scatter_df else None)
+
+
+def _model_or_refusal(build: Any, rows: Any) -> Any:
+    try:
+        return build(rows)
+    except InputError as error:
+        return error
 
 
 def _outliers(data: Any, fit: Any) -> Extra:
@@ -117,7 +127,7 @@ def _outliers(data: Any, fit: Any) -> Extra:
 
     weights = true_points(fit)["weight"]
     rows = [
-        {"row": row + 1, "line": data.line(row), "weight": w}
+        {"row": row + 1, "line": int(data.lines[row]), "weight": w}
         for row, w in zip(weights.index, weights, strict=True)
     ]
     low = sorted((row for row in rows if row["weight"] < _OUTLIER), key=lambda row: row["weight"])

@@ -55,7 +55,9 @@ class Grouping:
             check_table_path(self.output)
 
 
-def run_groups(models: Mapping[str, Any], options: Sampling, grouping: Grouping) -> int:
+def run_groups(
+    models: Mapping[str, Any], options: Sampling, grouping: Grouping, doubts: list[str]
+) -> int:
     options.check()
     if all(isinstance(model, InputError) for model in models.values()):
         name, error = next(iter(models.items()))
@@ -81,8 +83,8 @@ def run_groups(models: Mapping[str, Any], options: Sampling, grouping: Grouping)
     if jax.process_index() == 0:
         if grouping.output:
             batch.write(grouping.output)
-        text.show(_as_json(batch) if options.json else _describe(batch, grouping.output))
-        for warning in batch.warnings:
+        text.show(_as_json(batch, doubts) if options.json else _describe(batch, grouping.output))
+        for warning in doubts + batch.warnings:
             text.tell(f"warning: {warning}")
         if options.report:
             write_page(batch, options)
@@ -109,7 +111,7 @@ def _rows(table: Any) -> Any:
     return table.to_dict("index").items()
 
 
-def _as_json(batch: Batch) -> str:
+def _as_json(batch: Batch, doubts: list[str]) -> str:
     groups: dict[Any, dict[str, Any]] = {}
     for name, row in _rows(batch.status()):
         warnings, converged = row.pop("message").splitlines(), row["status"] == "converged"
@@ -126,7 +128,12 @@ def _as_json(batch: Batch) -> str:
             groups[name]["sensitivity"] = found
     rows = int(batch.status()["rows"].sum())
     return dumps(
-        {"rows": rows, "converged": batch.converged, "warnings": batch.warnings, "groups": groups}
+        {
+            "rows": rows,
+            "converged": batch.converged,
+            "warnings": doubts + batch.warnings,
+            "groups": groups,
+        }
     )
 
 

@@ -1,13 +1,12 @@
 """``eivjax iv``."""
 
-from pathlib import Path
-
 from eivjax.cli.options import Names, Sampling, refuse_repeats
+from eivjax.cli.reading import Reading, Source
 from eivjax.cli.run import run
 
 
 def iv(
-    table: Path,
+    table: Source,
     /,
     *,
     x: str,
@@ -15,31 +14,31 @@ def iv(
     instrument: list[str],
     covariate: Names = None,
     intercept: bool = True,
+    reading: Reading | None = None,
     sampling: Sampling | None = None,
 ) -> int:
     """Fit an instrumental-variable regression.
 
     Args:
-        table: A CSV file with a header line.
+        table: A text table, a workbook or another format, or - for standard input.
         x: The column of the predictor that is correlated with the response's error.
         y: The response's column.
         instrument: A column that moves x, and reaches y only through it. Repeat it for several.
         covariate: A predictor of both x and y. Repeat it for several.
         intercept: Whether the two equations have intercepts.
     """
-    from eivjax.io.table import Table
+    from eivjax.io import measured
     from eivjax.models.joint.model import JointRegression
 
-    sampling = sampling or Sampling()
+    sampling, how = sampling or Sampling(), reading or Reading()
     refuse_repeats(x=[x], y=[y], instrument=instrument, covariate=covariate)
-    data = Table(table, [x, y, *instrument, *(covariate or ())])
-    with data.locating():
+    with how.opened(table, x, y) as data:
         model = JointRegression(
-            data.columns([x]),
-            data.columns([y]),
-            instruments=data.columns(instrument),
-            covariates=data.columns(covariate),
+            measured.exact(data, [x], how.log_x),
+            measured.exact(data, [y], how.log_y),
+            instruments=measured.covariates(data, instrument),
+            covariates=measured.covariates(data, covariate),
             intercept=intercept,
             prior=sampling.priors(),
         )
-    return run(model, sampling)
+    return run(model, sampling, data)

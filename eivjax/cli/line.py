@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from eivjax.cli import text
 from eivjax.cli.json_output import dumps
 from eivjax.cli.options import Switch, refuse_repeats
+from eivjax.cli.reading import ReadingErrors, Source
 from eivjax.errors import check_count
 from eivjax.formatting import rounded
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def line(
-    table: Path,
+    table: Source,
     /,
     *,
     x: str,
@@ -30,12 +30,13 @@ def line(
     points: Switch = False,
     simulate: int | None = None,
     seed: int = 0,
+    reading: ReadingErrors | None = None,
     json: Switch = False,
 ) -> int:
     """Fit the maximum-likelihood straight line, with errors on both axes (York, Deming).
 
     Args:
-        table: A CSV file with a header line.
+        table: A text table, a workbook or another format, or - for standard input.
         x: The predictor's column.
         y: The response's column.
         x_err: The standard deviations of x: a column or a number.
@@ -49,18 +50,19 @@ def line(
         seed: The simulation's seed.
         json: Print the results as JSON.
     """
-    from eivjax.io.table import Table
+    from eivjax.io.measured import one_each
     from eivjax.line.fit import fit_line
 
+    how = reading or ReadingErrors()
     refuse_repeats(x=[x], y=[y])
-    data = Table(table, [x, y], [name for name in (x_err, y_err, corr) if name is not None])
-    with data.locating():
+    with how.opened(table, x, y) as data:
+        xs, ys = how.side(data, "x", [x], x_err), how.side(data, "y", [y], y_err)
         found = fit_line(
-            data.column(x),
-            data.column(y),
-            x_err=data.column(x_err),
-            y_err=data.column(y_err),
-            corr=data.column(corr),
+            xs.values,
+            ys.values,
+            x_err=xs.errors,
+            y_err=ys.errors,
+            corr=one_each(data, None if corr is None else [corr], "--corr", 1),
             ratio=ratio,
             covariance=covariance,
             scale_by_mswd=scale_by_mswd,
@@ -72,7 +74,7 @@ def line(
 
         with cached_programs():
             check = found.simulate(simulate, seed=seed)
-    warnings = found.warnings + (check.warnings if check else [])
+    warnings = [*data.warnings, *found.warnings, *(check.warnings if check else [])]
     if json:
         text.show(dumps(_as_dict(found, points, check) | {"warnings": warnings}))
     else:

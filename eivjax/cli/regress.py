@@ -1,13 +1,14 @@
 """``eivjax regress``."""
 
-from pathlib import Path
+from typing import Any
 
 from eivjax.cli.options import Names, Sampling, refuse_repeats
+from eivjax.cli.reading import Reading, Source
 from eivjax.cli.run import run
 
 
 def regress(
-    table: Path,
+    table: Source,
     /,
     *,
     x: list[str],
@@ -15,31 +16,32 @@ def regress(
     covariate: Names = None,
     df: float | None = None,
     intercept: bool = True,
+    reading: Reading | None = None,
     sampling: Sampling | None = None,
 ) -> int:
     """Fit a regression on exact predictors, with normal or Student-t errors.
 
     Args:
-        table: A CSV file with a header line.
+        table: A text table, a workbook or another format, or - for standard input.
         x: A predictor's column. Repeat it for several.
         y: The response's column.
         covariate: A further predictor, reported as coef. Repeat it for several.
         df: Use Student-t errors with these degrees of freedom.
         intercept: Whether the line has an intercept.
     """
-    from eivjax.io.table import Table
+    from eivjax.io import measured
     from eivjax.models.linear.model import LinearRegression, StudentTRegression
 
-    sampling = sampling or Sampling()
+    sampling, how = sampling or Sampling(), reading or Reading()
     refuse_repeats(x=x, y=[y], covariate=covariate)
-    data, prior = Table(table, [*x, y, *(covariate or ())]), sampling.priors()
-    columns, covariates = (data.columns(x), data.columns([y])), data.columns(covariate)
-    with data.locating():
+    with how.opened(table, *x, y) as data:
+        columns = measured.exact(data, x, how.log_x), measured.exact(data, [y], how.log_y)
+        options: dict[str, Any] = {"intercept": intercept, "prior": sampling.priors()}
+        options["covariates"] = measured.covariates(data, covariate)
+        normal = df is None and "df" not in options["prior"]
         model = (
-            LinearRegression(*columns, covariates=covariates, intercept=intercept, prior=prior)
-            if df is None and "df" not in prior
-            else StudentTRegression(
-                *columns, df=df, covariates=covariates, intercept=intercept, prior=prior
-            )
+            LinearRegression(*columns, **options)
+            if normal
+            else StudentTRegression(*columns, df=df, **options)
         )
-    return run(model, sampling)
+    return run(model, sampling, data)

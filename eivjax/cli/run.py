@@ -14,6 +14,7 @@ from eivjax.errors import InputError, ResultWarning, TooShortError
 
 if TYPE_CHECKING:
     from eivjax import Fit
+    from eivjax.io.table import Table
     from eivjax.protocol.model import Model
 
 NOT_CONVERGED = 3
@@ -35,10 +36,13 @@ class Extra(NamedTuple):
 Adder = Callable[["Fit"], Extra]
 
 
-def run(model: Model, options: Sampling, add: Adder | None = None, of: Any = None) -> int:
+def run(
+    model: Model, options: Sampling, table: Table, add: Adder | None = None, of: Any = None
+) -> int:
     from eivjax.sampling.starts import read_start
 
     options.check()
+    model.cautions = (*table.warnings, *model.cautions)
     read_start(model, options.starts(), options.chains)
     wrt = _hyperparameters(model, options)
     if options.method == "pathwise" and options.sampler == "collapsed":

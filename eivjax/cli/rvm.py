@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import eivjax
 from eivjax.cli import text
 from eivjax.cli.options import Sampling, refuse_repeats
+from eivjax.cli.reading import Reading, Source
 from eivjax.cli.run import Extra, run
 from eivjax.errors import InputError
 
@@ -17,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def rvm(
-    table: Path,
+    table: Source,
     /,
     *,
     x: list[str],
@@ -31,12 +33,13 @@ def rvm(
     folds: int = 10,
     scale_columns: bool = True,
     predict: Path | None = None,
+    reading: Reading | None = None,
     sampling: Sampling | None = None,
 ) -> int:
     """Fit a relevance vector machine: kernel regression, for curves or many columns.
 
     Args:
-        table: A CSV file with a header line.
+        table: A text table, a workbook or another format, or - for standard input.
         x: A column, a range FIRST:LAST, or a quoted pattern such as 'nm*'. It may be repeated.
         y: The response's column.
         model: One penalty for all the weights, or one for each.
@@ -49,28 +52,29 @@ def rvm(
         scale_columns: Whether to give each column of x the same spread.
         predict: A table of new rows. The sensitivities are then those of their predictions.
     """
-    from eivjax.io.table import Table
+    from eivjax.io.measured import exact
+    from eivjax.models.columns import read_columns
     from eivjax.models.rvm.model import RVM, SPRVM
 
     sampling = sampling or Sampling()
     sampling.check()
     if model == "rvm" and (noise_precision is not None or tuning != "cross-validation"):
         raise InputError("--noise-precision and --tuning belong to --model sprvm.")
-    data = Table(table, [y], patterns=x)
-    refuse_repeats(x=data.matched, y=[y])
-    new = None
-    if predict:
-        rows = Table(predict, data.matched)
-        with rows.locating():
-            new = eivjax.Prediction(rows.finite(data.matched))
     options: dict[str, Any] = {"degree": degree, "folds": folds, "scale_columns": scale_columns}
     if model == "sprvm":
         options |= {"noise_precision": noise_precision, "tuning": tuning}
-    with data.locating():
-        columns = data.columns(data.matched), data.column(y)
+    how, new = reading or Reading(), None
+    with how.opened(table, *x, y) as data:
+        response = [data.find(y)]
+        names = [data.names[at] for pattern in x for at in data.matching(pattern, response)]
+        refuse_repeats(x=names, y=[data.names[response[0]]])
+        columns = exact(data, names, how.log_x), exact(data, [y], how.log_y)
+        if predict:
+            with replace(how, where=None, sheet=None).opened(predict, *names) as rows:
+                new = eivjax.Prediction(read_columns(exact(rows, names, how.log_x), "x"))
         kind = SPRVM if model == "sprvm" else RVM
         machine = kind(*columns, kernel, kernel_scale, prior=sampling.priors(), **options)
-    return run(machine, sampling, partial(_describe, machine, new, len(data.matched)), of=new)
+    return run(machine, sampling, data, partial(_describe, machine, new, len(names)), of=new)
 
 
 def _describe(machine: Any, new: Any, columns: int, fit: Fit) -> Extra:

@@ -8,6 +8,7 @@ import eivjax
 from eivjax.cli import text
 from eivjax.cli.json_output import dumps
 from eivjax.cli.options import Names, Switch
+from eivjax.cli.reading import ReadingErrors, Source
 from eivjax.cli.run import NOT_CONVERGED
 from eivjax.errors import InputError, ResultWarning
 from eivjax.io.export import check_table_path, write_table
@@ -33,7 +34,7 @@ def report(saved: Path, /, *, output: Path | None = None) -> int:
 
 def predict(
     saved: Path,
-    table: Path,
+    table: Source,
     /,
     *,
     x: Names = None,
@@ -43,6 +44,7 @@ def predict(
     kind: Literal["observation", "line"] = "observation",
     segment: int | None = None,
     output: Path | None = None,
+    reading: ReadingErrors | None = None,
     json: Switch = False,
 ) -> int:
     """Predict y for new rows, from a saved fit.
@@ -60,7 +62,7 @@ def predict(
         output: A .csv or .parquet file for the predictions.
         json: Print the results as JSON.
     """
-    from eivjax.io.table import Table
+    from eivjax.io.measured import Style, covariates, one_each
 
     if output:
         check_table_path(output)
@@ -73,20 +75,25 @@ def predict(
     covariate = covariate or (
         list(fitted["covariates"].titles) if fitted.get("covariates") else None
     )
-    data = Table(table, [*x, *(covariate or ())], [*(x_err or ()), *(y_err or ())])
-    with data.locating(), catch_warnings(action="ignore", category=ResultWarning):
+    how = reading or ReadingErrors()
+    if how.log_y or how.y_err_kind or how.y_sigmas or (y_err and how.style("y") != Style()):
+        raise InputError(
+            "there is no new y: give --y-err as a standard deviation, in the fit's units."
+        )
+    with how.opened(table, *x) as data, catch_warnings(action="ignore", category=ResultWarning):
+        xs = how.side(data, "x", x, x_err)
         found = eivjax.predict(
             fit,
-            data.columns(x),
+            xs.values,
             kind=kind,
-            x_err=data.error_bars(x_err, "--x-err", len(x)),
-            y_err=data.error_bars(y_err, "--y-err", fitted["y"].width),
-            covariates=data.columns(covariate),
+            x_err=xs.errors,
+            y_err=one_each(data, y_err, "--y-err", fitted["y"].width),
+            covariates=covariates(data, covariate),
             segment=segment,
         )
     tidy, warnings = (
         found.rename_axis(["row", *found.index.names[1:]]).reset_index(),
-        found.attrs["warnings"],
+        [*data.warnings, *found.attrs["warnings"]],
     )
     if output:
         write_table(tidy, output)

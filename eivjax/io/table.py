@@ -1,163 +1,222 @@
-"""Read named numeric columns from a comma-separated file with one header line."""
+"""A file's columns by name, as numbers or as text, with the line on which each row stood."""
 
 import copy
-import csv
-import math
-from array import array
+import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from fnmatch import fnmatchcase
-from pathlib import Path
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from eivjax.errors import InputError, RowError, unknown_name
-from eivjax.models.columns import Columns, read_columns
+from eivjax.io.cells import MISSING, Cell, decimal_marks, is_missing, parse_cell
+from eivjax.io.raw import Dialect, folded
+from eivjax.io.sources import read_raw
 from eivjax.protocol.layout import Floats
 
-_MISSING = {"", "na", "n/a", "nan", "null", "none"}
+_CONDITION = re.compile(r"(.+?)\s*(<=|>=|!=|==|=|<|>)\s*(.*)")
+_TESTS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+_SENTINELS = np.array(
+    [99, 999, 9999, 99999, 999999, 9.99, 9.999, 99.9, 99.99, 99.999, 999.9, 999.99, 9999.9, 9999.99]
+)
 
 
-def parse_number(text: str) -> float | None:
-    """The number that this text spells, if any. Python would also read ``1_0`` as ten."""
-    try:
-        return None if "_" in text else float(text)
-    except ValueError:
-        return None
-
-
-def _matching(pattern: str, header: list[str], taken: Sequence[str]) -> list[str]:
-    """A column's own name, a range FIRST:LAST, or a pattern with * and ?."""
-    if pattern in header:
-        return [pattern]
-    first, _, last = pattern.partition(":")
-    if first in header and last in header:
-        found = header[header.index(first) : header.index(last) + 1]
-    else:
-        found = [name for name in header if fnmatchcase(name, pattern)]
-    if not (found := [name for name in found if name not in taken]):
-        raise unknown_name("column", pattern, header)
-    return found
+def _plain_numbers(column: Any) -> Cell | None:
+    """By Arrow, if each cell is an ordinary number, perhaps padded, or is missing."""
+    with suppress(pa.ArrowInvalid):
+        return Cell(pc.cast(column, pa.float64()).to_numpy(zero_copy_only=False))
+    column = pc.utf8_trim_whitespace(column)
+    column = pc.if_else(pc.is_in(pc.utf8_lower(column), pa.array(sorted(MISSING))), "nan", column)
+    with suppress(pa.ArrowInvalid):
+        return Cell(pc.cast(column, pa.float64()).to_numpy(zero_copy_only=False))
+    return None
 
 
 class Table:
-    """The columns that a command asked for, and the line on which each row stood."""
+    """``notes`` say what was inferred, and ``warnings`` what may be wrong. Subsets share both."""
 
-    def __init__(
-        self,
-        path: Path,
-        columns: Sequence[str],
-        or_numbers: Sequence[str] = (),
-        text: str | None = None,
-        patterns: Sequence[str] = (),
-        lenient: bool = False,
-    ) -> None:
-        """Each of ``or_numbers`` is a column's name, or one number for every row. The column
-        ``text`` is kept as it is written, in ``labels``. ``patterns`` add the columns ``matched``.
-        """
-        self.path, self._lenient = path, lenient
-        self.labels: list[str] = []
-        self._lines = array("q")
-        with _opened(path) as reader:
-            header = self._header(reader)
-            self._places: dict[str, list[int]] = {}
-            for at, name in enumerate(header):
-                self._places.setdefault(name, []).append(at)
-            constant = {
-                t: v for t in or_numbers if t not in header and (v := parse_number(t)) is not None
-            }
-            self.matched = [name for p in patterns for name in _matching(p, header, columns)]
-            wanted = [*columns, *self.matched, *(t for t in or_numbers if t not in constant)]
-            self._text_at = None if text is None else self._position(text, header)
-            with self.locating():
-                self._values = self._body(
-                    reader, {n: self._position(n, header) for n in wanted}, len(header)
-                )
-        self._values |= {t: np.full(len(self._lines), v) for t, v in constant.items()}
+    def __init__(self, source: Any, dialect: Dialect) -> None:
+        self.raw, self.dialect = read_raw(source, dialect), dialect
+        self.notes: dict[str, None] = dict.fromkeys(self.raw.notes)
+        self.warnings: dict[str, None] = {}
+        self.lines, self._rows = self.raw.lines, None
+        self._places: dict[str, list[int]] = {}
+        for at, name in enumerate(self.raw.names):
+            self._places.setdefault(name, []).append(at)
+        self.names = [self._unique(at, name) for at, name in enumerate(self.raw.names)]
 
-    def _header(self, reader: Any) -> list[str]:
-        header = next((row for row in reader if any(map(str.strip, row))), None)
-        if header is None:
-            raise InputError(f"{self.path} is empty. It needs a header line, then the rows.")
-        if len(header) == 1 and any(mark in header[0] for mark in ";\t|"):
-            raise InputError(f"{self.path} is not separated by commas. Save it as CSV with commas.")
-        return [name.strip() for name in header]
-
-    def _position(self, name: str, header: list[str]) -> int:
-        if name not in self._places:
-            numeric = all(parse_number(cell) is not None for cell in header)
-            raise unknown_name(
-                "column", name, header, "The first line must name the columns." * numeric
-            )
-        if len(self._places[name]) > 1:
-            raise InputError(
-                f"{self.path} has {header.count(name)} columns named {name!r}. Rename them."
-            )
-        return self._places[name][0]
-
-    def _body(self, reader: Any, positions: dict[str, int], width: int) -> dict[str, Floats]:
-        values = {name: array("d") for name in positions}
-        for row in reader:
-            if not any(map(str.strip, row)):
-                continue
-            self._lines.append(reader.line_num)
-            if len(row) != width:
-                after = f", where the header has {width}. Look for a stray or a missing comma."
-                raise RowError(f"there are {len(row)} cells", len(self._lines) - 1, after)
-            if self._text_at is not None:
-                self.labels.append(row[self._text_at].strip())
-            for name, at in positions.items():
-                number = parse_number(row[at])
-                if (
-                    number is None
-                    and not self._lenient
-                    and row[at].strip().casefold() not in _MISSING
-                ):
-                    after = f": {row[at][:40]!r}. Correct the value, or drop the row."
-                    raise RowError(f"column {name!r} is not a number", len(self._lines) - 1, after)
-                values[name].append(math.nan if number is None else number)
-        if not self._lines:
-            raise InputError(f"{self.path} has a header and no rows.")
-        return {name: np.array(column) for name, column in values.items()}
-
-    def columns(self, names: Sequence[str] | None) -> Columns | None:
-        """One name gives a one-dimensional input, and none gives None."""
-        if not names:
-            return None
-        values = np.stack([self._values[name] for name in names], axis=1)
-        return Columns(values, list(names) if len(names) > 1 else None, tuple(names))
+    def _unique(self, at: int, name: str) -> str:
+        if name and self._places[name][0] == at:
+            return name
+        other = f"{name}.{self._places[name].index(at)}" if name else f"col{at + 1}"
+        while other in self._places:
+            other += "_"
+        return other
 
     def __len__(self) -> int:
-        return len(self._lines)
+        return len(self.lines)
 
-    def line(self, row: int) -> int:
-        return self._lines[row]
+    def matches(self, name: str) -> list[int]:
+        """By its name, by that in any case, or by its position as in col3."""
+        if name.strip() and name.strip() in self._places:
+            return self._places[name.strip()]
+        loose = [at for at, own in enumerate(self.names) if folded(own) == folded(name)]
+        position = re.fullmatch(r"col([1-9]\d{0,6})", name)
+        return loose or [int(p[1]) - 1 for p in [position] if p and int(p[1]) <= len(self.names)]
 
-    def groups(self) -> Iterator[tuple[str, "Table"]]:
-        rows: dict[str, list[int]] = {}
-        for row, label in enumerate(self.labels):
-            rows.setdefault(label, []).append(row)
-        for label, at in rows.items():
-            part = copy.copy(self)
-            part._values = {name: values[at] for name, values in self._values.items()}
-            part._lines = array("q", [self._lines[row] for row in at])
-            yield label, part
-
-    def finite(self, names: Sequence[str]) -> Columns:
-        return read_columns(self.columns(names), "x")
-
-    def column(self, name: str | None) -> Columns | None:
-        return None if name is None else self.columns([name])
-
-    def error_bars(self, names: Sequence[str] | None, flag: str, count: int) -> Columns | None:
-        """One column is not shared among several, since a forgotten flag would look the same."""
-        if names and len(names) != count:
-            raise InputError(
-                f"expected {count} of {flag}, and got {len(names)}. Give a column or a number for "
-                "each, in order, with 0 for none."
+    def find(self, name: str, after: int | None = None) -> int:
+        """An error column whose name repeats is the one that stands just ``after`` its values."""
+        found = self.matches(name) or self.matches(f"col{name}")
+        if len(found) > 1 and after is not None and after + 1 in found:
+            self.notes[f"took column {after + 2} as the {name!r} of {self.names[after]!r}"] = None
+            return after + 1
+        if len(found) > 1:
+            choices = " or ".join(f"col{at + 1}" for at in found[:6])
+            raise InputError(f"the table has {len(found)} columns named {name!r}. Say {choices}.")
+        if not found:
+            hint = (
+                "" if any(self.raw.names) else "No header was found: give its line with --header."
             )
-        return self.columns(names)
+            raise unknown_name("column", name, self.names, hint)
+        return found[0]
+
+    def matching(self, pattern: str, taken: Sequence[int]) -> list[int]:
+        """One column, a range FIRST:LAST, or a pattern with * and ?."""
+        first, _, last = pattern.partition(":")
+        if self.matches(pattern):
+            return [self.find(pattern)]
+        if self.matches(first) and self.matches(last):
+            found = list(range(self.find(first), self.find(last) + 1))
+        else:
+            found = [at for at, name in enumerate(self.names) if fnmatchcase(name, pattern)]
+        return [at for at in found if at not in taken] or [self.find(pattern)]
+
+    def _column(self, at: int) -> Any:
+        column = self.raw.columns[at]
+        return column if self._rows is None else column.take(self._rows)
+
+    def texts(self, at: int) -> list[str]:
+        cells = self._column(at).cast(pa.string()).fill_null("").to_pylist()
+        return [cell.strip() for cell in cells]
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        """The decimal marks that the file as a whole shows."""
+        columns = [c[:200].to_pylist() for c in self.raw.columns[:100] if c.type == pa.string()]
+        return decimal_marks(cell.strip() for column in columns for cell in column)[0]
+
+    def _decimal(self, at: int, texts: list[str]) -> str:
+        (sure, open_), name = decimal_marks(texts), self.names[at]
+        if self.dialect.decimal or not (sure or open_):
+            return self.dialect.decimal or "."
+        known = sure or self._marks or {"," if self.raw.delimiter == ";" and "," in open_ else "."}
+        unsettled = not sure and (
+            ("." in open_ and known == {","})
+            or ("," in open_ and not self._marks and known != {","})
+        )
+        if ("," in open_ and len(known) > 1) or unsettled or (len(sure) > 1 and open_):
+            row = next(i for i, text in enumerate(texts) if decimal_marks([text])[1])
+            after = f": {texts[row]!r}. Give the decimal mark, with --decimal."
+            raise RowError(f"column {name!r} can be read in two ways", row, after)
+        mark = "," if known == {","} else "."
+        if ("," in open_ and (mark == "." or not (sure or self._marks))) or (
+            "." in open_ and mark == ","
+        ):
+            meaning = "decimal" if mark == "," and "," in open_ else "thousands"
+            self.warnings[
+                f"Column {name!r} has numbers like 1,234, read with a {meaning} mark. If that "
+                "is wrong, give --decimal."
+            ] = None
+        if "," in sure or mark == ",":
+            self.notes["read with decimal commas (--decimal)"] = None
+        return mark
+
+    def cells(self, at: int, suffix: str = "") -> Cell:
+        """Each field is an array, or a constant where no cell has it."""
+        column, na = self._column(at), self.dialect.na
+        values = None
+        if column.type != pa.string() or (self.dialect.decimal != "," and "," not in self._marks):
+            values = _plain_numbers(column)
+        if values is None:
+            texts = ["" if t in na else t.removesuffix(suffix).rstrip() for t in self.texts(at)]
+            decimal = self._decimal(at, texts)
+            parsed = {text: parse_cell(text, decimal) for text in set(texts)}
+            for row, text in enumerate(texts):
+                if parsed[text] is None:
+                    after = f": {text[:40]!r}. Correct it, or call it missing with --na."
+                    raise RowError(f"column {self.names[at]!r} is not a number", row, after)
+            values = Cell(*np.array([parsed[text] for text in texts]).reshape(-1, 4).T)
+        marked = [cell.value for cell in (parse_cell(text, ".") for text in na) if cell]
+        return (
+            values._replace(value=np.where(np.isin(values.value, marked), np.nan, values.value))
+            if marked
+            else values
+        )
+
+    def check_sentinels(self, at: int, values: Floats) -> None:
+        sizes = np.abs(values)
+        if not (sizes >= _SENTINELS.min()).any():
+            return
+        odd = np.isin(sizes, _SENTINELS)
+        rest = values[~odd & np.isfinite(values)] if odd.any() else values[:0]
+        if len(rest) > 1 and len(
+            far := np.flatnonzero(odd & (np.abs(values - np.median(rest)) > 2 * np.ptp(rest)))
+        ):
+            value = f"{values[far[0]]:g}"
+            self.warnings[
+                f"Column {self.names[at]!r} has {value} at {self.place(far[0])}, far from its other "
+                f"values. If that means missing, give --na={value}."
+            ] = None
+
+    def subset(self, rows: Any) -> Self:
+        part = copy.copy(self)
+        part.lines, part._rows = self.lines[rows], rows if self._rows is None else self._rows[rows]
+        return part
+
+    def where(self, condition: str) -> Self:
+        """COLUMN, a comparison and a value. Nothing is evaluated."""
+        if not (found := _CONDITION.fullmatch(condition)):
+            raise InputError(f"--where takes a test such as 'z<0.1', not {condition!r}.")
+        at, sign, bound = self.find(found[1]), found[2], parse_cell(found[3], ".")
+        if sign not in _TESTS:
+            texts = self.texts(at)
+            mark = self.dialect.decimal or ("," if self._marks == {","} else ".")
+            equal = {
+                t
+                for t in set(texts)
+                if t == found[3]
+                or (
+                    bound
+                    and not is_missing(t)
+                    and (parse_cell(t, mark) or [None])[0] == bound.value
+                )
+            }
+            keep = np.array([text in equal for text in texts]) != (sign == "!=")
+        elif bound is None:
+            raise InputError(
+                f"--where compares {found[1]!r} with {found[3]!r}, which is not a number."
+            )
+        else:
+            with self.locating():
+                keep = _TESTS[sign](self.cells(at).value, bound.value)
+        if not keep.any():
+            raise InputError(f"no row passes --where {condition!r}.")
+        self.notes[f"kept {keep.sum():,} of {len(self):,} rows, where {condition}"] = None
+        return self.subset(np.flatnonzero(keep))
+
+    def groups(self, name: str) -> Iterator[tuple[str, Self]]:
+        rows: dict[str, list[int]] = {}
+        for row, label in enumerate(self.texts(self.find(name))):
+            rows.setdefault(label, []).append(row)
+        _ = self._marks  # Found once, and copied to every group.
+        return ((label, self.subset(np.array(at))) for label, at in rows.items())
+
+    def place(self, row: int) -> str:
+        return self.raw.place.format(self.lines[row])
 
     @contextmanager
     def locating(self) -> Iterator[None]:
@@ -165,19 +224,4 @@ class Table:
         try:
             yield
         except RowError as error:
-            raise InputError(error.describe(f"line {self._lines[error.row]} of the file")) from None
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            yield csv.reader(file, skipinitialspace=True, strict=True)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}.") from None
-    except UnicodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as 'CSV UTF-8'.") from None
-    except csv.Error as error:
-        raise InputError(
-            f"{path} is not valid CSV ({error}). Look for an unclosed quote."
-        ) from None
+            raise InputError(error.describe(self.place(error.row))) from None

@@ -8,6 +8,7 @@ from eivjax.errors import InputError, RowError, check_between
 from eivjax.line.search import Points
 from eivjax.models import columns as table
 from eivjax.models.eiv.error_bars import read_correlation, read_error_bars
+from eivjax.models.units import in_units_of
 from eivjax.protocol.layout import Floats
 
 
@@ -38,7 +39,9 @@ def _error_bars(x: table.Columns, y: table.Columns, x_err: Any, y_err: Any, rati
         return np.outer(x.values.std() * np.array([1, root]), np.ones(len(x.values)))
     if x_err is None and y_err is None:
         raise InputError("a line needs error bars on x or y, or the ratio of their variances.")
-    sides = (x_err, "x_err", x), (y_err, "y_err", y)
+    sides = [
+        (in_units_of(e, of, n), n, of) for e, n, of in ((x_err, "x_err", x), (y_err, "y_err", y))
+    ]
     bars = np.stack([read_error_bars(0 if e is None else e, n, of)[:, 0] for e, n, of in sides])
     if (exact := ~bars.any(axis=0)).any():
         fault = f"the error bars of {x.titles[0]!r} and {y.titles[0]!r} are both zero"

@@ -23,6 +23,7 @@ class Columns:
     values: Floats
     axis: Axis
     titles: tuple[str, ...]
+    units: tuple[str, ...] = ()
 
     @property
     def width(self) -> int:
@@ -48,10 +49,23 @@ def named_column(name: str, values: Floats) -> Columns:
     return Columns(values[:, None], None, (name,))
 
 
+def unit_of(value: Any) -> str:
+    unit = getattr(value, "unit", None)
+    return str(unit) if hasattr(unit, "is_equivalent") else ""
+
+
 def to_floats(value: Any, title: str) -> Floats:
     """A copy as float64, with masked and missing entries as NaN."""
     try:
+        if isinstance(value, list | tuple) and any(hasattr(v, "mask") for v in value):
+            value = [to_floats(entry, title) for entry in value]
         array = np.asanyarray(value)
+    except InputError:
+        raise
+    except TypeError:
+        raise InputError(
+            f"{title} is a list of quantities. Make it one array with one unit."
+        ) from None
     except ValueError:
         raise InputError(f"the rows of {title!r} differ in length.") from None
     if array.dtype.kind in "cmM":
@@ -90,7 +104,9 @@ def _side_by_side(value: Any, argument: str) -> Columns:
     parts = [to_floats(value[key], name) for key, name in zip(keys, names, strict=True)]
     if not parts or any(part.ndim != 1 or len(part) != len(parts[0]) for part in parts):
         raise InputError(f"{argument} must hold one or more columns of the same length.")
-    return Columns(np.stack(parts, axis=1), names, names)
+    return Columns(
+        np.stack(parts, axis=1), names, names, tuple(unit_of(value[key]) for key in keys)
+    )
 
 
 def _as_columns(value: Any, argument: str) -> Columns:
@@ -102,13 +118,15 @@ def _as_columns(value: Any, argument: str) -> Columns:
     title = argument if name is None or name == "" else str(name)
     array = to_floats(value, title)
     if array.ndim == 1:
-        return named_column(title, array)
+        return Columns(array[:, None], None, (title,), (unit_of(value),))
     if array.ndim != 2 or not array.shape[1]:
         raise InputError(
             f"{argument} has shape {array.shape}. Give one column, or a table of rows by columns."
         )
     axis = [str(j) for j in range(array.shape[1])]
-    return Columns(array, axis, tuple(f"{argument}[{j}]" for j in axis))
+    return Columns(
+        array, axis, tuple(f"{argument}[{j}]" for j in axis), (unit_of(value),) * len(axis)
+    )
 
 
 def as_columns(value: Any, argument: str, rows: int | None = None) -> Columns:
@@ -164,7 +182,7 @@ def read_response(value: Any, argument: str, rows: int | None = None) -> Columns
     columns = read_columns(value, argument, rows)
     if columns.width != 1:
         raise InputError(f"{argument} has {columns.width} columns, and this model takes one.")
-    return Columns(columns.values, None, columns.titles)
+    return Columns(columns.values, None, columns.titles, columns.units)
 
 
 def padded_length(rows: int) -> int:

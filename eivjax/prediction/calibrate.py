@@ -10,6 +10,7 @@ from eivjax.errors import InputError, TooShortError
 from eivjax.models.changepoint.model import ChangepointRegression
 from eivjax.models.columns import Columns
 from eivjax.models.forecast import read_like
+from eivjax.models.units import in_units_of
 from eivjax.prediction.predict import index_of, with_warnings
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sensitivities.predicted import Predicted, Prediction, sample_from
@@ -31,7 +32,8 @@ def calibrate(
     # A changepoint model has two slopes, of which one applies.
     if slopes is None or slopes.size != 1 + isinstance(model, ChangepointRegression):
         raise InputError("calibration needs a straight line, with one predictor and one response.")
-    readings = read_like(y_new, "y", ("y",), named=False).values[:, 0]
+    like = model.recipe and model.recipe.arguments["y"]
+    readings = read_like(in_units_of(y_new, like, "y_new"), "y", ("y",), named=False).values[:, 0]
     zero = Columns(np.zeros((len(readings), 1)), None, ("x",))
     asked = Prediction(zero, y_err=y_err, covariates=covariates, segment=segment)
     target = Predicted(model, asked, noisy=True)

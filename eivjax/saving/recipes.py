@@ -68,7 +68,10 @@ def decode(value: Any, arrays: list[Any]) -> Any:
 
 
 def describe_model(model: Model) -> dict[str, Any]:
-    described = {"hypers": dict(zip(model.hypers.layout.labels, model.hypers.values, strict=True))}
+    described = {
+        "hypers": dict(zip(model.hypers.layout.labels, model.hypers.values, strict=True)),
+        "cautions": model.cautions,
+    }
     if model.recipe is None:
         layouts: dict[str, Layout] = {
             "quantities": model.quantities,
@@ -93,7 +96,10 @@ def build_model(described: dict[str, Any], own: Model | None) -> Model:
         model = (getattr(maker, method) if method else maker)(**described["arguments"])
         if described["tuning"]:
             model.tuning = described["tuning"]
-    return model.with_prior(described["hypers"])
+    model = model.with_prior(described["hypers"])
+    # The table's reader may have added to the model's own.
+    model.cautions = tuple(dict.fromkeys([*described.get("cautions", ()), *model.cautions]))
+    return model
 
 
 class Absent(Model):

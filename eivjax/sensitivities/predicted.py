@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from eivjax.errors import InputError, check_choice
+from eivjax.models.units import in_units_of
 from eivjax.protocol.forecast import Law, NewRows, Values
 from eivjax.protocol.layout import Floats, block
 from eivjax.protocol.model import Model
@@ -75,9 +76,13 @@ class Predicted:
 
     def __init__(self, model: Model, asked: Prediction, noisy: bool) -> None:
         check_choice("kind of prediction", asked.kind, ("observation", "line"))
-        options = {name: getattr(asked, name) for name in NewRows._fields[2:]}
+        options = {name: getattr(asked, name) for name in NewRows._fields[2:]} | {"x": asked.x_new}
+        fitted = model.recipe.arguments if model.recipe else {}
+        for name, value in options.items():
+            like = fitted.get(name.partition("_")[0]) if name != "corr" else None
+            options[name] = in_units_of(value, like, name, 1 + (name == "x_cov"))
         self.model, self.noisy = model, noisy
-        self.forecast = model.forecast(NewRows(asked.x_new, asked.kind == "observation", **options))
+        self.forecast = model.forecast(NewRows(observed=asked.kind == "observation", **options))
         outputs = block(
             "prediction", list(map(str, range(self.forecast.rows))), self.forecast.responses
         )

@@ -14,6 +14,7 @@ from eivjax.models.changepoint.forecast import SegmentForecast
 from eivjax.models.columns import Columns, rows_last
 from eivjax.models.eiv.error_bars import read_error_bars
 from eivjax.models.equation import DEFAULT_SD, Scaled, prior_names, standardise, take_intercept_at
+from eivjax.models.units import in_units_of
 from eivjax.protocol.forecast import Forecast, NewRows
 from eivjax.protocol.kernel import Kernel
 from eivjax.protocol.layout import Block, Floats, Layout, block
@@ -70,6 +71,7 @@ class ChangepointRegression(Model):
         prior_names({} if prior is None else prior)
         given = dict(prior or {})
         x, y = _read_table(x, y)
+        x_err, y_err = in_units_of(x_err, x, "x_err"), in_units_of(y_err, y, "y_err")
         self.rows, self.labels = len(y.values), _read_labels(labels, len(y.values))
         self._form = form = Form(x_err is not None, y_err is not None, ratio is not None)
         if ratio is not None and (form.x_known or form.y_known):

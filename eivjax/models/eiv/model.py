@@ -1,7 +1,7 @@
 """``EIVRegression``: a checked table and prior for regression with error bars."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from eivjax.models.equation import (
 )
 from eivjax.models.forecast import LinearForecast, sample_population
 from eivjax.models.scatter import scatter_blocks, scatter_form_of, scatter_hypers
+from eivjax.models.units import in_units_of
 from eivjax.protocol.forecast import Forecast, NewRows
 from eivjax.protocol.kernel import Kernel
 from eivjax.protocol.layout import Floats, Layout, block
@@ -87,6 +88,10 @@ class EIVRegression(Model):
         check_choice("population", population, ("normal", "mixture", "fixed"))
         columns = {"x": as_columns(x, "x"), "y": as_columns(y, "y")}
         bars = {"x_err": x_err, "y_err": y_err, "x_cov": x_cov, "y_cov": y_cov, "corr": corr}
+        bars = {n: in_units_of(v, columns.get(n[0]), n, 1 + ("cov" in n)) for n, v in bars.items()}
+        convert = partial(in_units_of, like=columns["x"], argument="x_replicates")
+        listed = isinstance(x_replicates, list | tuple)
+        x_replicates = list(map(convert, x_replicates)) if listed else convert(x_replicates)
         options: dict[str, Any] = {
             "intercept": bool(intercept),
             "errors": errors,

@@ -12,7 +12,7 @@ from eivjax.models.columns import Columns, as_columns, read_columns, read_option
 from eivjax.models.eiv.data import MISSING
 from eivjax.protocol.layout import Floats
 
-_ON_REQUEST = "Fill it in, or ask for missing values to be dropped or inferred."
+_ON_REQUEST = "Fill it in, or ask for missing values to be dropped or inferred (--missing)."
 
 
 class Replicated(NamedTuple):
@@ -140,7 +140,7 @@ def read_table(
         np.hstack([np.zeros(x.values.shape), _limits(y, options["y_upper"], options["y_lower"])]),
     )
     idle = dict(zip("xy", np.split(gaps != 0, [x.width], axis=1), strict=True))
-    idle["c"] = gaps.any(axis=1, keepdims=True)
+    idle["c"] = np.asarray(gaps.any(axis=1, keepdims=True))
     read = {name: _by_row(value, name, rows) for name, value in bars.items()}
     arrays = {
         name: _cleared(array, idle[name[0]])

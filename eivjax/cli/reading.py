@@ -1,0 +1,101 @@
+"""The flags that say how to read a table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from cyclopts import Parameter
+
+from eivjax.cli import text
+from eivjax.cli.options import Names, Switch
+from eivjax.errors import check_between
+
+if TYPE_CHECKING:
+    from eivjax.io.measured import Measured, Style
+    from eivjax.io.table import Table
+
+Source = Annotated[Path, Parameter(allow_leading_hyphen=True)]
+Kind = Literal["absolute", "relative", "percent", "variance", "weight"] | None
+
+
+@Parameter(name="*", group="Reading the table")
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    where: Names = None
+    """Keep the rows that pass a test such as 'type=gas' or 'z<0.1'. It may be repeated."""
+    log_x: Switch = False
+    """Take the base-10 logarithm of x, and carry its error bars over."""
+    log_y: Switch = False
+    """The same for y."""
+    na: Names = None
+    """A further spelling of a missing value, such as --na=-999."""
+    sheet: str | None = None
+    """A workbook's sheet, or a FITS extension: a name, or a number from 1."""
+    header: int | None = None
+    """The line that names the columns, or 0 for none. This and the next three are inferred."""
+    delimiter: str | None = None
+    """One character, 'tab' or 'space'."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
+    encoding: str | None = None
+    """Such as cp1250."""
+
+    @contextmanager
+    def opened(self, source: Path, *wanted: str) -> Iterator[Table]:
+        """An error inside names its line. On the way out, what was inferred is told."""
+        from eivjax.io.raw import Dialect
+        from eivjax.io.table import Table
+
+        marks = self.delimiter, self.decimal, self.encoding, self.header, tuple(self.na or ())
+        table = Table(source, Dialect(self.sheet, *marks, wanted))
+        try:
+            for condition in self.where or ():
+                table = table.where(condition)
+            with table.locating():
+                yield table
+        finally:
+            for note in table.notes:
+                text.tell(f"note: {note}")
+
+
+@Parameter(name="*", group="Reading the table")
+@dataclass(frozen=True, kw_only=True)
+class ReadingErrors(Reading):
+    err_kind: Kind = None
+    """What the error columns hold. By default, absolute standard deviations."""
+    x_err_kind: Kind = None
+    """The same for x alone."""
+    y_err_kind: Kind = None
+    """The same for y alone."""
+    sigmas: float | None = None
+    """How many standard deviations the error bars are, 1 by default."""
+    x_sigmas: float | None = None
+    """The same for x alone."""
+    y_sigmas: float | None = None
+    """The same for y alone."""
+
+    def style(self, side: str) -> Style:
+        from eivjax.io.measured import Style
+
+        kind, sigmas = (getattr(self, f"{side}_{name}") for name in ("err_kind", "sigmas"))
+        if (sigmas := self.sigmas if sigmas is None else sigmas) is not None:
+            check_between("--sigmas", sigmas, 0, 100)
+        return Style(kind or self.err_kind, sigmas, getattr(self, f"log_{side}"))
+
+    def side(
+        self,
+        table: Table,
+        side: str,
+        names: Sequence[str],
+        bars: Names | str,
+        *,
+        limits: bool = False,
+    ) -> Measured:
+        from eivjax.io.measured import measured
+
+        listed = [bars] if isinstance(bars, str) else bars
+        return measured(table, names, listed, f"--{side}-err", self.style(side), limits=limits)

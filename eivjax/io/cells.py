@@ -1,0 +1,111 @@
+"""The number in a cell, with any error bar or limit sign that it carries."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+MISSING = {
+    *("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none", "nil", "missing"),
+    *("?", ".", "-", "--", "---", "...", "…", "\N{EN DASH}", "\N{EM DASH}"),
+    *("nd", "n.d.", "indef", r"\n", r"\nodata"),
+}
+_SIGNS = str.maketrans(
+    {
+        "\N{MINUS SIGN}": "-",
+        "\N{EN DASH}": "-",
+        "≤": "<",
+        "≥": ">",
+        "\xa0": " ",
+        "\u202f": " ",
+        "\u2009": " ",
+    }
+)
+_DIGITS = r"(?:[1-9]\d{0,2}(?:[ ']\d{3})+(?=[.,]|$)(?:[.,]\d+)?|\d[\d.,]*|[.,]\d+)"
+_POWER = r"(?:[eEdD][+-]?\d{1,3})?"
+_SIZE = _DIGITS + _POWER
+_CELL = re.compile(
+    rf"(?:(?P<limit>[<>])=?\s*)?(?P<sign>[+-]?)(?P<digits>{_DIGITS})(?:\((?P<last>\d+(?:[.,]\d+)?)\))?(?P<power>{_POWER})"
+    rf"(?:\s*(?:±|\+/?-|\+or-)\s*(?P<bar>{_SIZE})\s*(?P<percent>%)?|\s*\+(?P<up>{_SIZE})\s*/?\s*-(?P<down>{_SIZE}))?",
+    re.ASCII,
+)
+_EITHER = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
+_GROUPED = {
+    ".": re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+_LONGEST = 200
+
+
+class Cell(NamedTuple):
+    """Of one cell, or as arrays of a whole column."""
+
+    value: Any
+    lower: Any = math.nan
+    upper: Any = math.nan
+    limit: Any = 0.0  # 1 for "<", and -1 for ">".
+
+
+def is_missing(text: str) -> bool:
+    return text.casefold() in MISSING
+
+
+def _match(text: str) -> re.Match[str] | None:
+    return _CELL.fullmatch(text.translate(_SIGNS)) if len(text) < _LONGEST else None
+
+
+def looks_numeric(text: str) -> bool:
+    found = _match(text.removesuffix("%").rstrip())
+    return bool(found and any(_plain(found["digits"], mark) for mark in ".,"))
+
+
+def _plain(digits: str, decimal: str) -> str | None:
+    """With a decimal point and no grouping, or None if that mark cannot be the decimal one."""
+    digits, other = re.sub("[ ']", "", digits), ".,"[decimal == "."]
+    if other in digits and not _GROUPED[decimal].fullmatch(digits):
+        return None
+    return digits.replace(other, "").replace(",", ".") if digits.count(decimal) < 2 else None
+
+
+def decimal_marks(texts: Iterable[str]) -> tuple[set[str], set[str]]:
+    """The marks that some cell shows to be decimal, and those in cells such as 1,234."""
+    sure: set[str] = set()
+    open_: set[str] = set()
+    for found in filter(None, (_match(text.removesuffix("%").rstrip()) for text in texts)):
+        if either := _EITHER.fullmatch(found["digits"]):
+            (sure if found["power"] else open_).add(either[1])
+        elif len(marks := [mark for mark in ".," if _plain(found["digits"], mark)]) == 1:
+            sure.add(marks[0])
+    return sure, open_
+
+
+def parse_cell(text: str, decimal: str) -> Cell | None:
+    """None if it is not a number."""
+    if is_missing(text):
+        return Cell(math.nan)
+    if text.casefold().lstrip("+-") in ("inf", "infinity") and text[1:2] not in "+-":
+        return Cell(float(text))
+    if not (found := _match(text)):
+        return None
+
+    def number(part: str) -> float:
+        digits, _, power = re.sub("[dDE]", "e", part).partition("e")
+        plain = _plain(digits, decimal) or _plain(digits, ".,"[decimal == "."])
+        return float(f"{plain}e{power or 0}")
+
+    try:
+        value = number(found["digits"] + found["power"]) * (-1 if found["sign"] == "-" else 1)
+        bars = [math.nan] * 2
+        if last := found["last"]:
+            places = len(re.split("[.,]", found["digits"] + ".")[1]) * last.isdigit()
+            bars = [number(f"{last}e{int(found['power'][1:] or 0) - places}")] * 2
+        elif found["bar"]:
+            # In 1.2 ± 0.3e5 the power could belong to both numbers.
+            if not found["power"] and re.search(r"[eEdD]\+?\d|\b0[.,]\d+[eEdD]", found["bar"]):
+                return None
+            bars = [number(found["bar"]) * (abs(value) / 100 if found["percent"] else 1)] * 2
+        elif found["up"]:
+            bars = [number(found["down"]), number(found["up"])]
+    except ValueError:
+        return None
+    return Cell(value, bars[0], bars[1], {"<": 1.0, ">": -1.0}.get(found["limit"], 0.0))

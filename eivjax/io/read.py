@@ -1,0 +1,71 @@
+"""``read_table``: any table that the command line reads, as a data frame."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eivjax.errors import ResultWarning, RowError
+from eivjax.io.cells import looks_numeric
+from eivjax.io.raw import Dialect
+from eivjax.io.table import Table
+
+
+def read_table(
+    source: Any,
+    *,
+    sheet: str | int | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    na: Sequence[str | float] = (),
+) -> pd.DataFrame:
+    """Read a text table, a workbook, Parquet, ECSV, IPAC, MRT or FITS, from a path or a stream.
+
+    Columns of numbers become floats, and others stay text. Error bars and limit signs inside cells
+    become further columns. What was inferred goes to standard error, and to ``attrs["notes"]``.
+
+    Args:
+        sheet: A workbook's sheet, or a FITS extension, by name or number from 1.
+        delimiter, decimal, encoding: Each is inferred if it is left out.
+        header: The number of the line with the names, from 1, or 0 if there is none.
+        na: Further spellings of a missing value, such as -999.
+    """
+    spellings = tuple(map(str, [na] if np.isscalar(na) else na))
+    table = Table(source, Dialect(sheet, delimiter, decimal, encoding, header, spellings))
+    with table.locating():
+        columns = [_parts(table, at) for at in range(len(table.names))]
+    frame = {}
+    for name, parts in zip(table.names, columns, strict=True):
+        for suffix, values in parts.items():
+            frame[name + suffix + "_" * bool(suffix and table.matches(name + suffix))] = values
+    for note in table.notes:
+        print(f"note: {note}", file=sys.stderr)
+    for warning in table.warnings:
+        warnings.warn(warning, ResultWarning, stacklevel=2)
+    result = pd.DataFrame(frame, copy=False)
+    result.attrs = {"notes": list(table.notes), "warnings": list(table.warnings)}
+    return result
+
+
+def _parts(table: Table, at: int) -> dict[str, Any]:
+    try:
+        value, lower, upper, limit = table.cells(at)
+    except RowError as error:
+        if "two ways" in str(error):
+            raise
+        texts = table.texts(at)
+        if sum(map(looks_numeric, texts[:200])) > 0.8 * len(texts[:200]):
+            table.warnings[f"Kept as text, since {error.describe(table.place(error.row))}"] = None
+        return {"": texts}
+    table.check_sentinels(at, np.asarray(value))
+    parts: dict[str, Any] = {"": np.require(value, requirements="W")}
+    if not np.isnan(lower).all():
+        equal = np.array_equal(lower, upper, equal_nan=True)
+        parts |= {"_err": lower} if equal else {"_err_lower": lower, "_err_upper": upper}
+    signs = {"_upper": np.greater(limit, 0), "_lower": np.less(limit, 0)}
+    return parts | {suffix: flags for suffix, flags in signs.items() if flags.any()}
