@@ -1,14 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+TESTS ?= -m "not slow"
 
-.PHONY: demo test lint notebooks benchmarks
+.PHONY: demo test test-slow lint notebooks benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/eivjax demo --report demo-report.html
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n 2 --dist loadfile $(TESTS)
+
+test-slow:
+	$(MAKE) test TESTS="-m slow"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

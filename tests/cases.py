@@ -17,6 +17,11 @@ def shared_path(name):
     return Path(folder) / name
 
 
+def slow_but(usual, cases, *marks):
+    """Parameters of which only ``usual`` is in the everyday run."""
+    return [pytest.param(c, marks=marks if c == usual else pytest.mark.slow) for c in cases]
+
+
 def simulate_line(rows=46, x_err=0.3, y_err=0.3, scatter=0.7, seed=0):
     """y = 1 + 2 x, with a standard normal true x and uneven error bars."""
     random = np.random.default_rng(seed)

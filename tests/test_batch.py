@@ -67,6 +67,7 @@ def calibration_p_value(count=1500):
     return min(stats.kstest(np.abs(2 * np.array(r) - 1), "uniform").pvalue for r in ranks)
 
 
+@pytest.mark.slow
 def test_the_independence_sampler_is_calibrated(monkeypatch):
     assert calibration_p_value() > 1e-4
     # The control leaves the proposal's density out of the weights.
@@ -130,6 +131,7 @@ def test_a_stuck_or_failed_fit_is_named():
     assert_within(batch.summary()["mean"]["fine", "a"], 0, batch.summary()["mcse"]["fine", "a"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["collapsed", "gibbs"])
 def test_single_precision(sampler):
     far = LINE | {"x": LINE["x"] + 2.45e6, "y": LINE["y"] * 1e36, "y_err": LINE["y_err"] * 1e36}

@@ -73,6 +73,7 @@ def test_a_measure_that_falls_and_rises_again():
     assert found.burn_in > 35
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", ["galaxies", "simulated"])
 def test_draws_just_after_the_burn_in_follow_the_posterior(table):
     if table == "galaxies":
@@ -99,6 +100,7 @@ def test_draws_just_after_the_burn_in_follow_the_posterior(table):
     assert np.abs(bin_z(early, "scatter")).max() > 8
 
 
+@pytest.mark.slow
 def test_dominant_error_bars_need_a_far_longer_burn_in():
     prior = cases.PAPER_PRIOR | {"true_x_var": 1.0}
     moderate, dominated = (

@@ -110,6 +110,7 @@ def test_wrong_conditionals_fail(wrong):
     assert joint_z({}, wrong) > inv.FAIL
 
 
+@pytest.mark.slow
 def test_probabilities_agree_with_integration_over_the_prior():
     model = ej.ChangepointRegression(X, Y / 2, prior=TIGHT)
     random, estimates = np.random.default_rng(0), []
@@ -127,6 +128,7 @@ def test_probabilities_agree_with_integration_over_the_prior():
     assert found.no_change == found.table["probability"][ROWS]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "known", "means"),
     [
@@ -154,6 +156,7 @@ def french(prior=None, **known):
     return ej.ChangepointRegression(t["gdp"], t["imports"], labels=t["year"], prior=prior, **known)
 
 
+@pytest.mark.slow
 def test_the_prior_sets_the_french_means():
     fit = ej.sample(french(FRENCH), start=MAIN_MODE, chains=16, burn_in=100, draws=1000)
     # The mode is a local one, which a chain leaves for k = 18 about once in 30,000 sweeps.
@@ -200,6 +203,7 @@ def test_a_table_without_a_change():
     assert ej.predict(fit, 1.0, kind="line", segment=2)["sd"].item() > 3 * found["sd"]
 
 
+@pytest.mark.slow
 def test_derivatives_agree_with_refits():
     model = ej.ChangepointRegression(
         **ej.datasets.changepoint("known_x"), x_err=2**0.5, prior=PAPER

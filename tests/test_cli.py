@@ -61,6 +61,7 @@ def test_text_names_what_matters_most(run, table):
     assert "if slope_mean moves by one prior sd" in out
 
 
+@pytest.mark.slow
 def test_galaxies_with_the_default_prior(run):
     result = strict(run("fit", cases.shared_path("m_sigma.csv"), *GALAXIES, "--json")[1])
     found = pd.DataFrame(result["parameters"]).T.loc[["intercept", "slope", "scatter"]]
@@ -80,12 +81,14 @@ def test_galaxies_with_the_papers_prior(run):
         assert_within(entry["value"], truth, entry["mcse"])
 
 
+@pytest.mark.slow
 def test_demo(run):
     status, out, _ = run("demo")
     assert status == 0
     assert out.startswith(f"{len(ej.datasets.thermometry())} rows")
 
 
+@pytest.mark.slow
 def test_regress_and_iv_find_the_least_squares_slopes(run, table):
     frame, quick = pd.read_csv(table), ["--x", "x", "--y", "y", "--json", "--method", "score"]
     covariance = frame.cov()
@@ -123,12 +126,11 @@ GOOD = "x,y,e\n1,2,0.1\n2,3,0.1\n\n3,5,0.1\n4,4,0.1\n"
         (GOOD.replace("3,5", "3,5,5"), [], "4 cells in row 3"),
         (GOOD.replace("3,5", '3,"5'), [], "unclosed quote"),
         (GOOD.replace("x,y,e", "x,y,y"), [], "2 columns named 'y'"),
-        (GOOD.replace("x,y,e", "X,y,e"), [], "Did you mean 'X'"),
-        (GOOD.replace(",", ";"), [], "not separated by commas"),
-        (GOOD.replace("x,y,e\n", ""), [], "must name the columns"),
+        (GOOD.replace("x,y,e", "xs,y,e"), [], "Did you mean 'xs'"),
+        (GOOD.replace("x,y,e\n", ""), [], "No header was found"),
         ("x,y\n", [], "no rows"),
         ("", [], "is empty"),
-        ("x,y\n\udcff", [], "not UTF-8"),
+        ("x,y\n\udcff\udc81", [], "--encoding"),
         (None, [], "cannot read"),
         (GOOD, ["--x-err", "-1"], "negative"),
         (GOOD, ["--x-err", "e", "--x-err", "e"], "expected 1 of --x-err"),
@@ -146,8 +148,9 @@ def test_bad_input_gives_one_message_and_status_2(run, tmp_path, text, extra, me
         (tmp_path / "t.csv").write_text(text, errors="surrogateescape")
     status, out, err = run("fit", tmp_path / "t.csv", "--x", "x", "--y", "y", *extra)
     assert (status, out) == (2, "")
-    assert err.startswith("error: ")
-    assert message in err
+    (error,) = (line for line in err.splitlines() if not line.startswith("note: "))
+    assert error.startswith("error: ")
+    assert message in error
 
 
 def test_control_codes_in_a_header_stay_text(run, tmp_path):
@@ -190,6 +193,7 @@ def test_line(run, table):
     assert run("line", table, *COLUMNS, "--corr", 1)[0] == 2
 
 
+@pytest.mark.slow
 def test_changepoint(run, tmp_path):
     data = ej.datasets.changepoint("ratio")
     data.assign(year=[f"AD {1900 + i}" for i in range(1, 61)]).to_csv(tmp_path / "t.csv")
@@ -204,6 +208,7 @@ def test_changepoint(run, tmp_path):
     assert run(*arguments, "--method", "pathwise")[0] == 2
 
 
+@pytest.mark.slow
 def test_rvm(run, tmp_path):
     random = np.random.default_rng(0)
     signal = random.normal(size=(43, 1))

@@ -56,6 +56,7 @@ def test_hard_cases_agree_with_quadrature(case, sampler):
     assert_follows(fit, LinePosterior(HARD[case], HALF_T, *WIDE))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", HARD)
 def test_the_two_samplers_agree_on_hard_cases_of_the_default_model(case):
     model = ej.EIVRegression(**HARD[case])
@@ -129,6 +130,7 @@ def correlated_without_scatter():
     return ej.EIVRegression(x, y, x_err=0.3, y_err=0.5, corr=[0.6, 0], covariates=z, scatter=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build", [lambda: Form(**FORMS["berkson, y errors"]).model, correlated_without_scatter]
 )
@@ -137,6 +139,7 @@ def test_multivariate_forms_agree_with_gibbs(build):
     assert_agree(collapsed(build(), draws=5000), gibbs)
 
 
+@pytest.mark.slow
 def test_a_funnel_that_defeats_nuts_is_reported_and_auto_avoids_it():
     model = Form(**FORMS["no scatter"]).model  # 15 parameters from 6 rows.
     fit = collapsed(model, draws=1000, chains=2)
@@ -146,6 +149,7 @@ def test_a_funnel_that_defeats_nuts_is_reported_and_auto_avoids_it():
     assert (chosen.sampler, chosen.converged) == ("gibbs", True)
 
 
+@pytest.mark.slow
 def test_three_dimensions_and_shared_error_bars_give_the_rows_sum(x64):
     random = np.random.default_rng(0)
     x, y, bars = (
@@ -174,6 +178,7 @@ def test_three_dimensions_and_shared_error_bars_give_the_rows_sum(x64):
         )
 
 
+@pytest.mark.slow
 def test_the_joint_model_agrees_with_gibbs():
     z, common, own = np.random.default_rng(0).normal(size=(3, 60))
     model = ej.JointRegression(z + common, z + 2 * common + own, instruments=z)
@@ -254,6 +259,7 @@ def test_a_distant_start_is_left_behind():
     assert_follows(fit, LinePosterior(LINE, PRIOR, *GRIDS))
 
 
+@pytest.mark.slow
 def test_auto_leaves_gibbs_only_when_it_is_slow():
     assert ej.sample(fixed_model()).sampler == "gibbs"
     for table in HARD["x errors twice the spread"] | {"y_err": 3.0}, simulate_line(1000):

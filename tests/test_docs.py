@@ -6,13 +6,16 @@ from pathlib import Path
 import pytest
 
 import eivjax as ej
+from tests.cases import slow_but
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.name
+    "page",
+    slow_but(PAGES[0], [p for p in PAGES if "```python" in p.read_text()]),
+    ids=lambda p: p.name,
 )
 def test_examples_run(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -60,6 +60,7 @@ def test_a_wrong_conditional_fails(name, wrong):
     assert joint_distribution_z(form, wrong(form.model.kernel.form)) > inv.FAIL
 
 
+@pytest.mark.slow
 def test_coefficient_block_is_the_papers_dense_one(x64):
     """The true y and the coefficients together are one normal vector, given the rest."""
     form = Form(**FORMS["classical, y errors"])
@@ -98,6 +99,7 @@ def test_coefficient_block_is_the_papers_dense_one(x64):
     np.testing.assert_allclose(root @ root.T, dense, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORMS)
 def test_likelihood_is_the_dense_normal(name, x64):
     form = Form(**FORMS[name])

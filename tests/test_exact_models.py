@@ -142,6 +142,7 @@ def test_linear_jacobian_agrees_with_quadrature(method):
     assert_within(found.jacobian[exact.columns], exact, found.mcse[exact.columns])
 
 
+@pytest.mark.slow
 def test_student_derivatives_agree_with_quadrature():
     prior = {"slope_mean": 1.5, "slope_var": 0.25, "wishart_df": 3.0, "wishart_scale": 1.0}
     x, y = LINE["x"][:16], LINE["y"][:16] - 1
@@ -220,6 +221,7 @@ def card_model():
     )
 
 
+@pytest.mark.slow
 def test_card_effect_of_schooling():
     slope = (
         ej.sample(card_model(), draws=200_000, burn_in=5000, sampler="gibbs").summary().loc["slope"]

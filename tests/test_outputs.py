@@ -17,14 +17,14 @@ from eivjax.cli import main
 from eivjax.reporting.priors import marginal_prior
 from eivjax.reporting.view import View
 from tests import cases
-from tests.cases import LINE, assert_within
+from tests.cases import LINE, assert_within, slow_but
 from tests.models import HOSTILE, MODELS, X, Y, Z, fit_of, own_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::eivjax.ResultWarning")
 NEW = {"plane": {"x_new": [[1, 2]]}, "linear": {"x_new": 1, "covariates": 2}}
 
 
-@pytest.mark.parametrize("name", [pytest.param("line", marks=pytest.mark.quick), *list(MODELS)[1:]])
+@pytest.mark.parametrize("name", slow_but("line", MODELS, pytest.mark.quick))
 def test_a_fit_survives_its_file(name, tmp_path):
     fit = fit_of(name)
     ej.save(fit, tmp_path / "fit.nc")
@@ -41,6 +41,7 @@ def test_a_fit_survives_its_file(name, tmp_path):
         assert opened.log_prior["prior"].shape == opened.log_likelihood["y"].shape[:2] == fit.shape
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["line", "joint"])
 def test_a_loaded_fit_goes_on(name, tmp_path):
     ej.save(fit := fit_of(name), tmp_path / "fit.nc")
@@ -111,6 +112,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.slow
 def test_the_commands(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pd.DataFrame(LINE).to_csv("t.csv")
@@ -142,12 +144,14 @@ def test_the_intercepts_prior_is_carried_to_zero():
     assert np.diff(marginal_prior(model, "intercept")(at)) == pytest.approx(np.diff(law.logpdf(at)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["line", "plane", "changepoint"])
 def test_residuals_are_standardised(name):
     residuals = View(fit_of(name)).residuals()
     assert_within(np.mean(residuals**2), 1, (2 / len(residuals)) ** 0.5, 2)
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_figures_and_notebooks():
     fit, figure = fit_of("plane"), Figure()
     first, second, third = figure.subplots(3)
@@ -188,6 +192,7 @@ def visit(browser, tmp_path):
     assert not trouble
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", [cases.galaxies, lambda: LINE], ids=["galaxies", "simulated"])
 def test_a_slider_agrees_with_a_refit(visit, table, tmp_path):
     page = visit(fit := ej.sample(ej.EIVRegression(**table()), precision=0.01))
@@ -208,7 +213,7 @@ def test_a_slider_agrees_with_a_refit(visit, table, tmp_path):
     assert "Too far" in page.locator("#trust").inner_text()
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", slow_but("line", MODELS))
 def test_every_model_has_a_report(visit, name):
     page = visit(fit_of(name))
     assert page.locator("#sliders input").count() >= 2
@@ -224,6 +229,7 @@ def test_a_run_too_short_for_its_report_says_so(visit):
     assert "This part is left out" in text
 
 
+@pytest.mark.slow
 def test_a_batch_report_names_its_failures(visit):
     models = {HOSTILE[1]: fit_of("line").model, HOSTILE[0]: ej.InputError("too few rows")}
     assert HOSTILE[0] in visit(ej.sample_batch(models)).inner_text("#trouble")

@@ -35,6 +35,8 @@ def inside(table, truth):
     return np.mean((table["q2.5"] < truth) & (truth < table["q97.5"]))
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::eivjax.ResultWarning")
 def test_intervals_cover():
     random, shares = np.random.default_rng(0), []
     for seed in range(200):
@@ -55,6 +57,7 @@ def test_intervals_cover():
     assert_covers(shares)
 
 
+@pytest.mark.slow
 def test_several_noisy_predictors_and_responses():
     """With a long table, the predictions are those of the law that made it."""
     random, rows = np.random.default_rng(0), 4000
@@ -91,6 +94,7 @@ def test_a_berkson_setting_is_not_shrunk():
     )
 
 
+@pytest.mark.slow
 def test_student_t_tails_and_their_derivative_in_df():
     random = np.random.default_rng(0)
     x = random.normal(size=300)
@@ -115,6 +119,7 @@ def test_student_t_tails_and_their_derivative_in_df():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statistic", ["mean", "sd"])
 def test_sensitivities_of_a_prediction_agree_with_refits(line_fit, statistic):
     asked = {"x_new": [2.0], "x_err": 1.0, "y_err": 0.5}

@@ -9,10 +9,12 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import optimize, stats
 
 import eivjax as ej
 from eivjax.cli import main
 from eivjax.io import raw
+from eivjax.io.table import Table
 from tests.cases import LINE, shared_path
 
 pytestmark = pytest.mark.filterwarnings("ignore::eivjax.ResultWarning")
@@ -284,6 +286,20 @@ def test_messages_give_the_line_in_the_file(command, rows):
     assert "not a number" in command("line", table("1,2"), *flags, "--where=x<__import__('os')")[1]
 
 
+@pytest.mark.parametrize(
+    "late", ["", ",,", "# 1,2,3", "x,y,group", "1,,001", "1,<2,1.10", "1,NA,a"]
+)
+@pytest.mark.parametrize("first", ["x", "2019"])
+def test_a_long_table_reads_as_a_short_one_does(late, first):
+    def ending(rows):
+        text = "x,y,group\n" + "1.5,2.5,007\n" * rows + f"{late}\n3,4,1.10\n"
+        table = Table(io.StringIO(text.replace("x", first)), raw.Dialect())
+        kept = table.subset(np.arange(rows - 1, len(table)))
+        return kept.lines - rows, kept.texts(2), kept.cells(0).value, kept.cells(1).value
+
+    np.testing.assert_equal(ending(2000), ending(5))
+
+
 def test_limits_of_size(monkeypatch):
     monkeypatch.setattr(raw, "MOST_BYTES", 10_000)
     monkeypatch.setattr(raw, "MOST_COLUMNS", 10)
@@ -298,6 +314,7 @@ def test_the_raw_files(command):
         "xrb_lrlx_data_NSs.csv": (None, "Lx", 3.360153676e36),
         "lab_resistance_semicolon.csv": (None, "resistencia", 1.1),
         "hess2006_crab_sed.ecsv": (12, "e_ref", 0.519),
+        "rebull2010_table4_mrt.txt": (215, "3.6mag", 8.54),
         "hess2007_rxj1713_ipac.dat": (None, "flux", 2.29e-10),
     }
     for name, (rows, column, first) in shapes.items():
@@ -328,6 +345,31 @@ def test_the_raw_files(command):
         "--err-kind=weight",
     )[0]
     assert found["mswd"] == pytest.approx(1.483294, abs=5e-7)
+
+
+def test_a_workbook_with_headings_between_its_rows():
+    table = ej.read_table(shared_path("raw/condon2015_tracer_blank.xlsx"), sheet="blankData")
+    assert (len(table), table["alphaPb"].iloc[-1]) == (33, 0.26365)
+    assert "skipped lines 21, 28, as headings" in table.attrs["notes"]
+
+
+def test_the_x_ray_binaries_fit_in_one_command(command):
+    path = shared_path("raw/xrb_lrlx_data_NSs.csv")
+    flags = "--x=Lx --y=Lr --x-err=Lx_ler,Lx_uer --y-err=Lr_ler,Lr_uer --y-upper=uplim=Lr"
+    found, notes = command("fit", path, *flags.split(), "--log-x", "--log-y", "--method=none")
+    table = pd.read_csv(path)
+    limits = table["uplim"] == "Lr"
+    assert (found["rows"], found["converged"]) == (len(table), True)
+    assert f"found {limits.sum()} limits" in notes
+    # The scatter dwarfs the error bars, so a censored least-squares fit is close.
+    x, y = np.log10(table["Lx"]) - 36, np.log10(table["Lr"]) - 28
+
+    def misfit(p):
+        law = stats.norm(p[0] + p[1] * x, np.exp(p[2]))
+        return -np.where(limits, law.logcdf(y), law.logpdf(y)).sum()
+
+    slope = found["parameters"]["slope"]
+    assert abs(slope["mean"] - optimize.minimize(misfit, [0, 0, 0]).x[1]) < slope["sd"] / 2
 
 
 def test_other_libraries_columns():

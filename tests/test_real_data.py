@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::eivjax.ResultWarning")
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize("bound", [-3000.0, -30.0, -9.01, -8.99, -1.0, 6.0])
+@pytest.mark.parametrize("bound", [-3000.0, -30.0, -9.0, -1.0, 0.0, 0.5, 6.0])
 def test_the_truncated_normal(bound, x64):
     u = np.array([1e-12, 0.3, 0.999])
     drawn, slope = map(np.asarray, jax.jvp(lambda b: normal_below(b, u), (bound,), (1.0,)))
@@ -65,6 +65,7 @@ def test_the_density_of_everything_at_once_agrees_with_quadrature(x64):
     np.testing.assert_allclose(found, np.log(expected), atol=3e-4)
 
 
+@pytest.mark.slow
 def test_limits_by_both_samplers_and_both_estimators():
     table = censored(LINE)
     table["y_err"] = np.where(table["y_upper"], np.nan, table["y_err"])
@@ -88,6 +89,7 @@ def test_limits_by_both_samplers_and_both_estimators():
     )
 
 
+@pytest.mark.slow
 def test_intervals_cover_with_40_percent_censored():
     tables = [simulate_line(60, seed=seed) for seed in range(600)]
     limit = 1 + stats.norm.ppf(0.4) * np.sqrt(4 + 0.49 + 0.09)
@@ -99,6 +101,7 @@ def test_intervals_cover_with_40_percent_censored():
     assert_within(covered, 0.95, (0.95 * 0.05 / 600) ** 0.5, 3)
 
 
+@pytest.mark.slow
 def test_van_den_bosch():
     t = pd.read_csv(shared_path("bh_vandenbosch2016_upper_limits.csv")).query("MBH != 0")
     model = ej.EIVRegression(
@@ -109,6 +112,7 @@ def test_van_den_bosch():
     assert_within(found["sd"], np.array([0.22, 0.031]), found["mcse"], slack=digit)
 
 
+@pytest.mark.slow
 def test_outliers_are_marked(tmp_path, capsys):
     table = pd.DataFrame(simulate_line(100, x_err=0.1, y_err=0.1))
     wild = table["x"].nlargest(5).index
@@ -127,6 +131,7 @@ def test_outliers_are_marked(tmp_path, capsys):
     assert "treated as outliers" in (tmp_path / "r.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_lumpy_population(tmp_path):
     random = np.random.default_rng(0)
     true_x = random.choice([-2, 2], 400) + 0.6 * random.normal(size=400)
@@ -156,6 +161,7 @@ def test_a_lumpy_population(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_collapsed_sampler_takes_a_mixture():
     random = np.random.default_rng(0)
     true_x = random.choice([-2, 2], 100) + 0.8 * random.normal(size=100)

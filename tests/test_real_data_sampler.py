@@ -10,6 +10,7 @@ from eivjax.models.eiv.extras.gaps import Gaps
 from eivjax.models.eiv.extras.kernel import ExtendedKernel
 from eivjax.models.eiv.extras.tails import Tails
 from tests import invariance as inv
+from tests.cases import slow_but
 
 ROWS, R = 7, inv.REPLICATES
 CASES = {
@@ -143,7 +144,7 @@ class Case:
         return inv.largest_z(functions(values, latent), functions(*after))
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_but("together", CASES))
 def test_joint_distribution(name):
     assert Case(**CASES[name]).z() < inv.PASS
 

@@ -64,6 +64,7 @@ def test_no_reasonable_prior_makes_the_slope_zero(line_fit):
     assert found.message.startswith("No prior")
 
 
+@pytest.mark.slow
 def test_an_interval_that_holds_the_value_can_be_made_to_miss_it(line_fit):
     value = line_fit.summary().loc["slope", "q2.5"] + 0.03
     found = ej.breaking_point(line_fit, "slope", value)
@@ -82,6 +83,7 @@ def test_influence_agrees_with_leaving_each_row_out(line_fit):
         assert_within(found.change.loc[row], change, found.mcse.loc[row], errors=5)
 
 
+@pytest.mark.slow
 def test_influence_ranks_the_galaxies_as_refits_do():
     table, options = cases.galaxies(), {"draws": 20_000, "burn_in": 100, "sampler": "gibbs"}
     fit = ej.sample(fixed_model(table, cases.PAPER_PRIOR), **options)

@@ -109,6 +109,7 @@ def test_the_weights_give_the_same_predictions():
     )
 
 
+@pytest.mark.slow
 def test_the_monte_carlo_error_of_a_prediction_covers():
     model, truth = ej.SPRVM(X, Y, prior=SETTINGS), exact("gaussian", SETTINGS)["mean"][1]
     runs = pd.concat(
@@ -169,6 +170,7 @@ def test_joint_distribution(z, wrong):
     assert z(wrong) > inv.FAIL
 
 
+@pytest.mark.slow
 def test_rvm_predicts_and_its_derivatives_agree_with_refits():
     model = ej.RVM(X, Y, kernel_scale=1.5, prior={"penalty_shape": 1.0, "penalty_rate": 0.5})
     fit = ej.sample(model, draws=4000)
@@ -187,12 +189,14 @@ def test_rvm_predicts_and_its_derivatives_agree_with_refits():
         assert_within(score.jacobian, path.jacobian, np.hypot(path.mcse, score.mcse))
 
 
+@pytest.mark.slow
 def test_a_chaotic_rvm_still_gets_a_burn_in():
     fit = ej.sample(ej.RVM(X, Y))
     assert (fit.converged, fit.tuning.method) == (True, "agreement")
     assert ej.sensitivity(fit, of="scatter").method == "score"
 
 
+@pytest.mark.slow
 def test_tuned_intervals_cover():
     shares = []
     for seed in range(30):
@@ -292,6 +296,7 @@ def test_gasoline():
     assert np.sqrt(np.mean((found["mean"] - y[out]) ** 2)) < 0.25 * y.std()
 
 
+@pytest.mark.slow
 def test_the_estimator():
     from sklearn.model_selection import cross_val_score
     from sklearn.pipeline import make_pipeline

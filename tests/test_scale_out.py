@@ -17,6 +17,7 @@ from eivjax.numerics.compiler import Compiled
 from tests.cases import LINE
 from tests.test_batch import tables
 
+pytestmark = pytest.mark.slow
 SCRIPT = """
 import sys, jax
 out, mode, *rest = sys.argv[1:]

@@ -30,6 +30,7 @@ def test_derivatives_agree_with_quadrature(line_fit, exact, method, statistic):
     assert_within(found.jacobian, exact[statistic][found.jacobian.columns], found.mcse)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_stated_errors_cover_the_truth(exact, method):
     covered = {statistic: [] for statistic in exact}

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -111,6 +112,13 @@ def _listed(lines: list[Line]) -> str:
     )
 
 
+def _is_heading(above: Line, line: Line) -> bool:
+    """Words alone on a line, after a blank one. Without the blank it is a row with gaps."""
+    words, *rest = line.cells or [""]
+    alone = not (any(above.cells) or any(rest) or line.comment)
+    return alone and not (is_missing(words) or looks_numeric(words))
+
+
 def from_lines(lines: list[Line], dialect: Dialect) -> Raw:
     filled = [line for line in lines[:SAMPLE] if any(line.cells)]
     if len(filled) > 2 and all(line.comment for line in filled[1:]) and not filled[0].comment:
@@ -123,7 +131,8 @@ def from_lines(lines: list[Line], dialect: Dialect) -> Raw:
     names = list(header.cells) if header else [""] * width
     while len(names) > width and not names[-1]:
         names.pop()
-    rows = [line for line in lines[first:] if any(line.cells) and not line.comment]
+    headings = {b.number: b for a, b in pairwise(lines[first:]) if width > 2 and _is_heading(a, b)}
+    rows = [n for n in lines[first:] if any(n.cells) and not n.comment and n.number not in headings]
     ending: list[Line] = []
     while (
         rows
@@ -138,15 +147,16 @@ def from_lines(lines: list[Line], dialect: Dialect) -> Raw:
         ],
         "as commented out": [n for n in lines[first:] if n.comment and _fits(n, len(names))],
         "as the header again": [line for line in rows if line.cells == names],
+        "as headings": list(headings.values()),
         "below the rows": ending,
     }
     rows = [line for line in rows if line.cells != names]
     for count, line in enumerate(rows, 1):
         if not _fits(line, len(names)):
             raise InputError(
-                f"there are {len(line.cells)} cells in row {count} (line {line.number} of the file), "
-                f"where the header has {len(names)}. Look for a stray or a missing delimiter, or "
-                "give --delimiter."
+                f"found {len(line.cells)} cell{'s' * (len(line.cells) > 1)} in row {count} "
+                f"(line {line.number} of the file), where the header has {len(names)}. Look for a "
+                "stray or a missing delimiter, or give --delimiter."
             )
     notes = [f"skipped {_listed(found)}, {why}" for why, found in skipped.items() if found]
     if header is None and dialect.header is None:

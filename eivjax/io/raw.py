@@ -1,5 +1,6 @@
 """A table as it stands in its file, and the options for finding it there."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -30,6 +31,8 @@ class Raw:
     place: str = "line {} of the file"
     delimiter: str = ""
     notes: list[str] = field(default_factory=list)
+    as_text: Callable[[], Any] | None = None
+    """Gives the columns as they were written, where some were parsed to floats."""
 
 
 def folded(name: str) -> str:

@@ -24,9 +24,9 @@ def check_size(size: int, what: str) -> None:
         )
 
 
-def _bounded(stream: Any, what: str) -> bytes:
+def _bounded(stream: Any, what: str, expected: int = 0) -> bytes:
     parts, size = [], 0
-    while part := stream.read(2**26):
+    while part := stream.read(max(expected - size, 2**24)):
         parts.append(part.encode() if isinstance(part, str) else part)
         check_size(size := size + len(part), what)
     return b"".join(parts)
@@ -38,9 +38,9 @@ def _bytes(source: Any) -> bytes:
     if str(source) == "-":
         return _bounded(sys.stdin.buffer, "standard input")
     try:
-        check_size(Path(source).stat().st_size, str(source))
+        check_size(size := Path(source).stat().st_size, str(source))
         with Path(source).open("rb") as file:
-            return _bounded(file, str(source))
+            return _bounded(file, str(source), size)
     except OSError as error:
         raise InputError(f"cannot read {source}: {error.strerror}.") from None
 

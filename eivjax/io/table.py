@@ -95,12 +95,14 @@ class Table:
             found = [at for at, name in enumerate(self.names) if fnmatchcase(name, pattern)]
         return [at for at in found if at not in taken] or [self.find(pattern)]
 
-    def _column(self, at: int) -> Any:
+    def _column(self, at: int, written: bool = False) -> Any:
         column = self.raw.columns[at]
+        if written and self.raw.as_text and column.type != pa.string():
+            column = self.raw.as_text()[at]
         return column if self._rows is None else column.take(self._rows)
 
     def texts(self, at: int) -> list[str]:
-        cells = self._column(at).cast(pa.string()).fill_null("").to_pylist()
+        cells = self._column(at, written=True).cast(pa.string()).fill_null("").to_pylist()
         return [cell.strip() for cell in cells]
 
     @cached_property
@@ -158,18 +160,18 @@ class Table:
         )
 
     def check_sentinels(self, at: int, values: Floats) -> None:
-        sizes = np.abs(values)
-        if not (sizes >= _SENTINELS.min()).any():
+        large = values[(values >= _SENTINELS.min()) | (values <= -_SENTINELS.min())]
+        if not np.isin(np.abs(large), _SENTINELS).any():
             return
-        odd = np.isin(sizes, _SENTINELS)
-        rest = values[~odd & np.isfinite(values)] if odd.any() else values[:0]
+        odd = np.isin(np.abs(values), _SENTINELS)
+        rest = values[~odd & np.isfinite(values)]
         if len(rest) > 1 and len(
             far := np.flatnonzero(odd & (np.abs(values - np.median(rest)) > 2 * np.ptp(rest)))
         ):
             value = f"{values[far[0]]:g}"
             self.warnings[
-                f"Column {self.names[at]!r} has {value} at {self.place(far[0])}, far from its other "
-                f"values. If that means missing, give --na={value}."
+                f"Column {self.names[at]!r} has {value} at {self.place(far[0])}, far from its "
+                f"other values. If that means missing, give --na={value}."
             ] = None
 
     def subset(self, rows: Any) -> Self:

@@ -7,11 +7,9 @@ from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.csv
 
 from eivjax.errors import InputError
+from eivjax.io.bulk import whole_rows
 from eivjax.io.cells import looks_numeric
 from eivjax.io.layout import SAMPLE, Line, check_width, find_layout, from_lines
 from eivjax.io.raw import Dialect, Raw
@@ -58,7 +56,8 @@ def decode(data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
     if b"\r" in data:
         data = re.sub(rb"\r+\n", b"\n", data) if b"\r\r\n" in data else data.replace(b"\r\n", b"\n")
         data = data.replace(b"\r", b"\n")
-    return data.rstrip(b"\n\x1a") + b"\n", notes
+    tidy = data.endswith(b"\n") and data[-2:-1] not in b"\n\x1a"
+    return data if tidy else data.rstrip(b"\n\x1a") + b"\n", notes
 
 
 def _words(line: str) -> list[str]:
@@ -166,40 +165,16 @@ def _aligned(lines: list[str], rows: list[Line], dialect: Dialect) -> list[Line]
 
 
 def _quickly(data: bytes, head: list[str], delimiter: str, dialect: Dialect) -> Raw | None:
-    """By Arrow, if after its header the file is nothing but whole rows, one to a line."""
     rows = list(_split(head, delimiter, False))
-    table = from_lines(rows[:-1], dialect)
-    # Arrow takes a quote after a space for text.
-    if not len(table.lines) or (b'"' in data and f'{delimiter} "'.encode() in data):
+    start = from_lines(rows[:-1], dialect)
+    if not len(start.lines) or len(start.lines) != len(rows) - start.lines[0]:
         return None
-    skipped = int(table.lines[0]) - 1
-    start, names = (
-        sum(len(line.encode()) + 1 for line in head[:skipped]),
-        list(map(str, range(len(table.names)))),
-    )
-    try:
-        found = pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(data)[start:]),
-            pyarrow.csv.ReadOptions(column_names=names),
-            pyarrow.csv.ParseOptions(delimiter=delimiter),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-        )
-    except (pa.ArrowException, ValueError):
-        return None
-    odd = pc.match_substring_regex(
-        found[0], rf"^\s*($|[#%/\"]|{re.escape(table.names[0] or '#')}\s*$)"
-    )
-    if (
-        len(found) != data.count(b"\n", start)
-        or pc.any(odd).as_py()
-        or len(table.lines) != len(rows) - 1 - skipped
-    ):
-        return None
-    return Raw(table.names, found.columns, np.arange(len(found)) + skipped + 1, notes=table.notes)
+    offset = sum(len(line.encode()) + 1 for line in head[: start.lines[0] - 1])
+    return whole_rows(data, offset, start, delimiter, dialect)
 
 
 def read_text(data: bytes, dialect: Dialect) -> Raw:
-    head = data[: 2**22].decode(errors="ignore").split("\n")[:-1][:SAMPLE] or [data.decode()]
+    head = [line.decode() for line in data[: 2**22].split(b"\n", SAMPLE)[:-1]] or [data.decode()]
     if not any(line.strip() for line in head) and not data.strip():
         raise InputError("the file is empty. It needs a header line, then the rows.")
     check_width(max(map(head[0].count, ",\t;")) + 1)
