@@ -287,17 +287,18 @@ def test_messages_give_the_line_in_the_file(command, rows):
 
 
 @pytest.mark.parametrize(
-    "late", ["", ",,", "# 1,2,3", "x,y,group", "1,,001", "1,<2,1.10", "1,NA,a"]
+    "late", ["", ",,", "# 1,2,3", "x,y,group", "1,,001", "1,<2,1.10", "1,NA,a", '1,2,"3"']
 )
-@pytest.mark.parametrize("first", ["x", "2019"])
-def test_a_long_table_reads_as_a_short_one_does(late, first):
+@pytest.mark.parametrize(("first", "end"), [("x", "\n"), ("x", "\r\n"), ("2019", "\n")])
+def test_a_long_table_reads_as_a_short_one_does(late, first, end, tmp_path):
     def ending(rows):
         text = "x,y,group\n" + "1.5,2.5,007\n" * rows + f"{late}\n3,4,1.10\n"
-        table = Table(io.StringIO(text.replace("x", first)), raw.Dialect())
+        (path := tmp_path / "t.csv").write_text(text.replace("x", first), newline=end)
+        table = Table(path, raw.Dialect())
         kept = table.subset(np.arange(rows - 1, len(table)))
         return kept.lines - rows, kept.texts(2), kept.cells(0).value, kept.cells(1).value
 
-    np.testing.assert_equal(ending(2000), ending(5))
+    np.testing.assert_equal(ending(25_000), ending(5))
 
 
 def test_limits_of_size(monkeypatch):

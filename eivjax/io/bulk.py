@@ -1,8 +1,10 @@
 """A long text table by Arrow, if after its header it is nothing but whole rows, one to a line."""
 
 import re
-from collections.abc import Container
+from collections.abc import Callable, Container
+from dataclasses import replace
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,12 +15,12 @@ import pyarrow.csv
 from eivjax.io.raw import Dialect, Raw
 
 
-def _parse(body: Any, delimiter: str, width: int, floats: Container[int]) -> list[Any] | None:
+def _parse(stream: Any, delimiter: str, width: int, floats: Container[int]) -> list[Any] | None:
     types = {str(j): pa.float64() if j in floats else pa.string() for j in range(width)}
     try:
         return pyarrow.csv.read_csv(
-            pa.BufferReader(body),
-            pyarrow.csv.ReadOptions(column_names=list(types)),
+            stream,
+            pyarrow.csv.ReadOptions(column_names=list(types), block_size=2**22),
             pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(check_utf8=False, column_types=types, null_values=[""]),
         ).columns
@@ -55,7 +57,11 @@ def whole_rows(
     direct = delimiter == "," and not quoted and dialect.decimal != ","
     floats = {j for j, column in enumerate(start.columns[:1000]) if direct and _is_floats(column)}
     floats -= {0} if start.names[0] and _is_floats(pa.array(start.names[:1])) else set()
-    parse = partial(_parse, pa.py_buffer(data)[offset:], delimiter, len(start.names))
+
+    def parse(floats: Container[int]) -> list[Any] | None:
+        stream = pa.BufferReader(pa.py_buffer(data)[offset:])
+        return _parse(stream, delimiter, len(start.names), floats)
+
     as_text = cache(partial(parse, ()))
     columns = (floats and parse(floats)) or as_text()
     if not columns or not _all_rows(columns[0], start.names[0] or "#"):
@@ -64,3 +70,17 @@ def whole_rows(
         return None
     lines = np.arange(start.lines[0], start.lines[0] + len(columns[0]))
     return Raw(start.names, columns, lines, notes=start.notes, as_text=as_text)
+
+
+def all_floats(path: Path, head: bytes, start: Raw, as_text: Callable[[], Any]) -> Raw | None:
+    """``start`` was read from ``head``. If the rest parses, it needs no other pass or check."""
+    if not start.as_text or any(column.type != pa.float64() for column in start.columns):
+        return None
+    first, width = start.lines[0], len(start.names)
+    with pa.OSFile(str(path)) as file:
+        file.seek(sum(map(len, head.splitlines(keepends=True)[: first - 1])))
+        columns = _parse(file, ",", width, range(width))
+    if not columns or columns[0].null_count:
+        return None
+    lines = np.arange(first, first + len(columns[0]))
+    return replace(start, columns=columns, lines=lines, as_text=cache(as_text))

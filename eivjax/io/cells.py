@@ -29,6 +29,7 @@ _CELL = re.compile(
     rf"(?:\s*(?:±|\+/?-|\+or-)\s*(?P<bar>{_SIZE})\s*(?P<percent>%)?|\s*\+(?P<up>{_SIZE})\s*/?\s*-(?P<down>{_SIZE}))?",
     re.ASCII,
 )
+_ORDINARY = re.compile(r"-?[0-9]{1,30}(\.[0-9]{1,30})?")
 _EITHER = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = {
     ".": re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -55,6 +56,8 @@ def _match(text: str) -> re.Match[str] | None:
 
 
 def looks_numeric(text: str) -> bool:
+    if _ORDINARY.fullmatch(text):
+        return True
     found = _match(text.removesuffix("%").rstrip())
     return bool(found and any(_plain(found["digits"], mark) for mark in ".,"))
 

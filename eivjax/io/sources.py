@@ -6,14 +6,17 @@ import re
 import sys
 import zipfile
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from eivjax.errors import InputError
 from eivjax.io import formats, raw
+from eivjax.io.bulk import all_floats
 from eivjax.io.raw import Dialect, Raw
 from eivjax.io.text import decode, read_text
 
+_HEAD = 2**18
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -93,10 +96,32 @@ def _by_format(data: bytes, dialect: Dialect) -> Raw:
     return table
 
 
+def _streamed(source: Any, dialect: Dialect) -> Raw | None:
+    """A large file of plain numbers, which is never held whole. Faults are left to ``_whole``."""
+    if not isinstance(source, str | Path) or str(source) == "-":
+        return None
+
+    def as_text() -> Any:
+        table = _whole(source, dialect)
+        return table.as_text() if table.as_text else table.columns
+
+    with suppress(OSError, InputError):
+        if (path := Path(source)).is_file() and _HEAD < path.stat().st_size <= raw.MOST_BYTES:
+            with path.open("rb") as file:
+                head = file.read(_HEAD).rpartition(b"\n")[0]
+            if head.isascii() and b"\r\r" not in head:
+                return all_floats(path, head, _by_format(head, dialect), as_text)
+    return None
+
+
+def _whole(source: Any, dialect: Dialect) -> Raw:
+    return _by_format(_unpacked(_bytes(source)), dialect)
+
+
 def read_raw(source: Any, dialect: Dialect) -> Raw:
     if dialect.decimal not in (None, ".", ","):
         raise InputError(f"--decimal must be '.' or ',', not {dialect.decimal!r}.")
-    table = _by_format(_unpacked(_bytes(source)), dialect)
+    table = _streamed(source, dialect) or _whole(source, dialect)
     if not len(table.lines) or not table.columns:
         raise InputError("the table has a header and no rows.")
     return table
