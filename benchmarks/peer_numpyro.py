@@ -24,11 +24,9 @@ def _half_t(name, scale):
 
 
 def _line_parameters(table, prior):
-    slope, level = (
-        _normal("slope", prior),
-        numpyro.sample(
-            "level", dist.Normal(prior["intercept_mean"], np.sqrt(prior["intercept_var"]))
-        ),
+    slope = _normal("slope", prior)
+    level = numpyro.sample(
+        "level", dist.Normal(prior["intercept_mean"], np.sqrt(prior["intercept_var"]))
     )
     centre = np.mean(table["x"], axis=0) * (prior["intercept_at"] == "mean")
     intercept = numpyro.deterministic("intercept", level - jnp.dot(slope, centre))

@@ -49,11 +49,9 @@ def report(case, results, names=NAMES):
 
 
 def line(name, population):
-    table, model, small = (
-        tables.line_table(name),
-        tables.line_model(name, population),
-        name == "galaxies",
-    )
+    table = tables.line_table(name)
+    model = tables.line_model(name, population)
+    small = name == "galaxies"
     results = {"collapsed": ours(model, "collapsed", 10_000)}
     start = near(results["collapsed"], table, model.prior)
     nuts = partial(peer_numpyro.run, table=table, prior=model.prior, start=start)

@@ -13,10 +13,8 @@ from benchmarks.measure import header, row, side_by_side
 def main():
     path = tables.shared_path("m_sigma.csv")
     columns = ["--x", "obsx", "--y", "obsy", "--x-err", "errx", "--y-err", "erry"]
-    ours, peer = (
-        ["-m", "eivjax", "fit", path, *columns],
-        [Path(__file__).with_name("minimal_numpyro.py"), path],
-    )
+    ours = ["-m", "eivjax", "fit", path, *columns]
+    peer = [Path(__file__).with_name("minimal_numpyro.py"), path]
 
     def run(arguments, **settings):
         subprocess.run(

@@ -152,11 +152,9 @@ def test_a_funnel_that_defeats_nuts_is_reported_and_auto_avoids_it():
 @pytest.mark.slow
 def test_three_dimensions_and_shared_error_bars_give_the_rows_sum(x64):
     random = np.random.default_rng(0)
-    x, y, bars = (
-        random.normal(size=(30, 2)),
-        random.normal(size=(30, 2)),
-        random.uniform(size=(30, 2)),
-    )
+    x = random.normal(size=(30, 2))
+    y = random.normal(size=(30, 2))
+    bars = random.uniform(size=(30, 2))
     plane = ej.EIVRegression(x, y[:, 0], x_err=bars, y_err=0.2, corr=[-0.9, 0])
     shared = ej.EIVRegression(x, y, x_err=[0.3, 0.1], y_err=0.2)
     assert shared.density_data.errors.x.shape == (2, 2)
@@ -274,12 +272,10 @@ def test_latent_values_have_their_conditional_law():
     latent = fit.latent(2000)
     a, b, scatter = (fit.draws[name][..., None] for name in ("intercept", "slope", "scatter"))
     np.testing.assert_allclose(latent["true_x"][..., 0], table["x"][0])
-    x, y, x_var, y_var = (
-        table["x"][1:],
-        table["y"][1:],
-        table["x_err"][1:] ** 2,
-        table["y_err"][1:] ** 2,
-    )
+    x = table["x"][1:]
+    y = table["y"][1:]
+    x_var = table["x_err"][1:] ** 2
+    y_var = table["y_err"][1:] ** 2
     true_x, true_y = latent["true_x"][..., 1:], latent["true_y"][..., 1:]
     precision = 1 / 1.5 + 1 / x_var + b**2 / (scatter**2 + y_var)
     mean = (0.2 / 1.5 + x / x_var + b * (y - a) / (scatter**2 + y_var)) / precision

@@ -133,10 +133,8 @@ def test_random_dialects_read_back(seed, rows):
     values = random.normal(size=(rows, width := pick(2, 3, 6))) * 10.0 ** random.integers(
         -8, 9, width
     )
-    delimiter, style = (
-        pick(",", ", ", "\t", ";", "|", " ", "   "),
-        pick("{!r}", "{:.17e}", "{:+.17E}", '"{!r}"'),
-    )
+    delimiter = pick(",", ", ", "\t", ";", "|", " ", "   ")
+    style = pick("{!r}", "{:.17e}", "{:+.17E}", '"{!r}"')
     decimal, minus = pick(".", "." if "," in delimiter else ","), pick("-", "\N{MINUS SIGN}")
     cells = [
         [style.format(v).replace(".", decimal).replace("-", minus) for v in row]

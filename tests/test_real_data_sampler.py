@@ -33,10 +33,8 @@ class Case:
     def __init__(self, responses=1, limits=False, replicates=False, prior=None, **options):
         random = np.random.default_rng(0)
         self.x, self.y = random.normal(size=(ROWS, 2)), random.normal(size=(ROWS, responses))
-        self.bars, self.absent = (
-            random.uniform(0.3, 0.9, (ROWS, 2 + responses)),
-            np.zeros((ROWS, 2 + responses), bool),
-        )
+        self.bars = random.uniform(0.3, 0.9, (ROWS, 2 + responses))
+        self.absent = np.zeros((ROWS, 2 + responses), bool)
         self.bars[0, 2:], self.limits = 0, limits
         self.absent[[1, 2, 2, 3], [0, 0, 1, -1]] = "missing" in options
         given = np.where(self.absent, np.nan, np.hstack([self.x, self.y]))

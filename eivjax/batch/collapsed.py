@@ -77,10 +77,8 @@ class Collapsed:
             )[2]
             efficiency[going] = np.nan_to_num(found.efficiency)
             mean, covariance = (np.nan_to_num(a).astype(float) for a in found[:2])
-            size, seen = (
-                centre.shape[1],
-                efficiency[going, None, None] * BLOCK * self.settings.chains,
-            )
+            size = centre.shape[1]
+            seen = efficiency[going, None, None] * BLOCK * self.settings.chains
             # A t law's covariance is wider than its scale, and few draws say little about either.
             scale = (0.9 * seen * covariance + size * np.eye(size)) / (seen + size)
             centre[going] += np.einsum("fij,fj->fi", root[going], mean)

@@ -36,10 +36,8 @@ def _covariances(finished: Finished, inputs: Inputs, draws: Floats) -> Floats:
     model, (count, size, chains, length) = finished.stack.like, draws.shape
     flat = draws[..., length % _BATCHES :].reshape(count, size, -1).swapaxes(1, 2)
     padded = np.pad(flat, [(0, 0), (0, -flat.shape[1] % _DRAWS_AT_ONCE), (0, 0)], "edge")
-    static, cost = (
-        (program_of(model), model.hypers.layout.shapes),
-        8 * model.density_passes * table_size(model) * _DRAWS_AT_ONCE,
-    )
+    static = (program_of(model), model.hypers.layout.shapes)
+    cost = 8 * model.density_passes * table_size(model) * _DRAWS_AT_ONCE
     parts = np.split(padded, padded.shape[1] // _DRAWS_AT_ONCE, axis=1)
     scores = np.concatenate([gradients(static, cost, inputs, p) for p in parts], axis=1)
     values, scores = (

@@ -63,11 +63,9 @@ def fit(
     from eivjax.io import measured
     from eivjax.models.eiv.model import EIVRegression
 
-    sampling, grouping, how = (
-        sampling or Sampling(),
-        grouping or Grouping(),
-        reading or ReadingErrors(),
-    )
+    sampling = sampling or Sampling()
+    grouping = grouping or Grouping()
+    how = reading or ReadingErrors()
     grouping.check(sampling)
     refuse_repeats(x=x, y=y, covariate=covariate, x_replicate=x_replicate)
     prior, more = sampling.priors(), x_replicate or []

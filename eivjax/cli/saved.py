@@ -91,10 +91,8 @@ def predict(
             covariates=covariates(data, covariate),
             segment=segment,
         )
-    tidy, warnings = (
-        found.rename_axis(["row", *found.index.names[1:]]).reset_index(),
-        [*data.warnings, *found.attrs["warnings"]],
-    )
+    tidy = found.rename_axis(["row", *found.index.names[1:]]).reset_index()
+    warnings = [*data.warnings, *found.attrs["warnings"]]
     if output:
         write_table(tidy, output)
     result = {

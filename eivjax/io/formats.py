@@ -42,10 +42,8 @@ def workbook(data: bytes, dialect: Dialect) -> Raw:
         names, asked = book.sheet_names, dialect.sheet
         if asked is not None:
             numbered = {str(i): name for i, name in enumerate(names, 1)}
-            if (
-                name := ({folded(n): n for n in names}).get(folded(str(asked)))
-                or numbered.get(str(asked))
-            ) is None:
+            known = numbered | {folded(name): name for name in names}
+            if (name := known.get(folded(str(asked)))) is None:
                 raise unknown_name("sheet", asked, names)
             names = [name]
         sheets = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
@@ -66,9 +64,9 @@ def workbook(data: bytes, dialect: Dialect) -> Raw:
     ]
     table = from_lines(rows, dialect)
     table.place = "row {} of the sheet"
-    table.notes += [f"read the sheet {best[0]!r}, of {', '.join(map(repr, sheets))} (--sheet)"] * (
-        len(sheets) > 1
-    )
+    if len(sheets) > 1:
+        every = ", ".join(map(repr, sheets))
+        table.notes.append(f"read the sheet {best[0]!r}, of {every} (--sheet)")
     return table
 
 

@@ -99,10 +99,8 @@ def _bars(
         elif "," in text and looks_numeric(text):
             raise InputError(f"write the error bar {text!r} with a decimal point.")
     read = [column_or_number(table, part, at, "%" * (kind == "percent")) for part in parts]
-    title, bars = (
-        read[-1][0],
-        np.stack([np.abs(read[0][1]) if len(read) > 1 else read[0][1], read[-1][1]]),
-    )
+    title = read[-1][0]
+    bars = np.stack([np.abs(read[0][1]) if len(read) > 1 else read[0][1], read[-1][1]])
     if style.kind is None and style.sigmas is None and kind == "absolute":
         for meaning in (m for hint, m in _HINTS.items() if re.search(hint, title.casefold())):
             table.warnings[
@@ -139,10 +137,8 @@ def _logarithms(
         ] = None
     # Unequal bars mark an interval, whose ends carry over. An equal one is taken to first order.
     ends = (lower != upper) & (lower < 1)
-    lower, upper = (
-        np.where(ends, -np.log1p(-lower * ends), lower),
-        np.where(ends, np.log1p(upper), upper),
-    )
+    lower = np.where(ends, -np.log1p(-lower * ends), lower)
+    upper = np.where(ends, np.log1p(upper), upper)
     return np.log10(values), lower / math.log(10), upper / math.log(10)
 
 

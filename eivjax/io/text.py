@@ -29,10 +29,8 @@ _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
 def decode(data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
     """As UTF-8, with plain line endings."""
-    guess, notes = (
-        next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig"),
-        [],
-    )
+    guess = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
+    notes: list[str] = []
     if guess == "utf-8-sig" and data[:400].count(0) > len(data[:400]) / 4:
         guess = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
     if encoding or guess != "utf-8-sig" or not data.isascii():
@@ -48,9 +46,8 @@ def decode(data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
             raise InputError(
                 f"the file is not text in {encoding or guess}. Name its encoding with --encoding."
             ) from None
-        notes = [f"read as {guess.replace('cp', 'Windows-')} (--encoding)"] * (
-            not encoding and guess != "utf-8-sig"
-        )
+        if not encoding and guess != "utf-8-sig":
+            notes.append(f"read as {guess.replace('cp', 'Windows-')} (--encoding)")
     if b"\0" in data:
         raise InputError("the file is not a table that can be read: it holds binary data.")
     if b"\r" in data:
@@ -84,10 +81,8 @@ def _split(lines: list[str], delimiter: str, strict: bool = True) -> Iterator[Li
         if delimiter == " ":
             at, cells = number, _words(body)
         elif mark or '"' not in line:
-            at, cells = (
-                number,
-                [cell.strip('" ') if mark else cell for cell in body.split(delimiter)],
-            )
+            at = number
+            cells = [cell.strip('" ') if mark else cell for cell in body.split(delimiter)]
         else:
             try:
                 cells = next(reader)
@@ -193,7 +188,6 @@ def read_text(data: bytes, dialect: Dialect) -> Raw:
         rows = list(_split(lines, delimiter))
         table = from_lines(_aligned(lines, rows, dialect) if delimiter == " " else rows, dialect)
     table.delimiter = delimiter
-    table.notes[:0] = [f"read as separated by {_NAMES.get(delimiter)} (--delimiter)"] * (
-        not given and delimiter != ","
-    )
+    if not given and delimiter != ",":
+        table.notes.insert(0, f"read as separated by {_NAMES[delimiter]} (--delimiter)")
     return table

@@ -88,16 +88,12 @@ def add_errors(
     # How the standard normals behind the x errors enter y: (draws, rows, predictors, responses).
     load = -np.einsum("...ij,...im->...jm", errors.x, slope[:, None])
     load = load if errors.xy is None else load + errors.xy.swapaxes(2, 3)
-    variance, shared = (
-        variance + np.sum(load**2, axis=2),
-        np.einsum("...ij,...jm->...im", errors.x, load),
-    )
+    variance = variance + np.sum(load**2, axis=2)
+    shared = np.einsum("...ij,...jm->...im", errors.x, load)
     parts = []
     for share, mean, covariance in population:
-        total, offset = (
-            covariance[:, None] + errors.x @ errors.x.swapaxes(2, 3),
-            (x - mean)[..., None],
-        )
+        total = covariance[:, None] + errors.x @ errors.x.swapaxes(2, 3)
+        offset = (x - mean)[..., None]
         inverse, volume = (
             (1 / total, total[..., 0])
             if x.shape[1] == 1

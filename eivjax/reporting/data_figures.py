@@ -94,10 +94,8 @@ def _least_squares(view: View, predictor: int, response: int, at: Any) -> Any:
 def residuals(fit: Fit, ax: Any = None, *, response: str | None = None) -> Any:
     """Standardised residuals against the first predictor. About 5% should lie beyond the dashes."""
     view = View(fit)
-    j, by_row = (
-        view.column("y", response),
-        view.segments is not None or (not view.straight and view.x.width > 1),
-    )
+    j = view.column("y", response)
+    by_row = view.segments is not None or (not view.straight and view.x.width > 1)
     ax = style.axes(ax, "row" if by_row else view.x.titles[0], "standardised residual")
     _points(ax, view.at + 1 if by_row else view.x.values[:, 0], view.residuals()[:, j])
     for level in -2, 0, 2:

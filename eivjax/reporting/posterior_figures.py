@@ -81,10 +81,8 @@ def tuning(found: Tuning, ax: Any = None) -> Any:
         ax.semilogx(surface[varied[0]], surface["score"], "o-", color=BLUE)
         ax.axvline(getattr(found, varied[0]), color=RED, linestyle="--")
         return ax
-    ax, grid = (
-        style.axes(ax, *varied),
-        surface.pivot(index=varied[1], columns=varied[0], values="score"),
-    )
+    ax = style.axes(ax, *varied)
+    grid = surface.pivot(index=varied[1], columns=varied[0], values="score")
     top = surface["score"].max()
     depth = 1 if "rmse" in surface else 30
     mesh = ax.contourf(

@@ -88,10 +88,10 @@ class _Page:
             # A kernel model's weights mean little, so its predictions at a few rows are followed.
             order = np.argsort(self.view.y.values[:, 0])
             self.rows = order[(np.array([0.1, 0.5, 0.9]) * len(order)).astype(int)]
-            self.of, found = (
-                Prediction(replace(self.view.x, values=self.view.x.values[self.rows]), kind="line"),
-                None,
+            self.of = Prediction(
+                replace(self.view.x, values=self.view.x.values[self.rows]), kind="line"
             )
+            found = None
         wrt = fit.model.usual_hyperparameters
         self.found = found or self.attempt(
             "sensitivity", partial(sensitivity, fit, wrt=wrt or None, of=self.of)

@@ -84,10 +84,8 @@ class View:
         return 0 if name is None else int(titles.index(name))
 
     def law(self, asked: Prediction, draws: int) -> Law:
-        target, kept = (
-            Predicted(self.fit.model, asked, noisy=True),
-            thinned(run_of(self.fit).draws, draws),
-        )
+        target = Predicted(self.fit.model, asked, noisy=True)
+        kept = thinned(run_of(self.fit).draws, draws)
         return target.forecast(
             target.named(kept.reshape(-1, kept.shape[2])), target.hyper(), slice(None)
         )

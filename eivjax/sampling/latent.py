@@ -31,11 +31,9 @@ def _draw(program: Program, draws: Array, seeds: Array, hyper: Named, data: Tree
 def draw_latent(model: Model, draws: Floats, seed: int, *index: int) -> dict[str, Floats]:
     if not model.latent_units:
         raise InputError(f"{type(model).__name__} has no latent values to draw afterwards.")
-    program, inputs, blocks = (
-        program_of(model),
-        jax.device_put(inputs_of(model)),
-        model.latent_units,
-    )
+    program = program_of(model)
+    inputs = jax.device_put(inputs_of(model))
+    blocks = model.latent_units
     flat = draws.reshape(-1, draws.shape[2])
     seeds = chain_seeds(seed, len(flat), "latent", *index)
     found: dict[str, Floats] = {}

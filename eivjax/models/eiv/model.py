@@ -157,11 +157,9 @@ class EIVRegression(Model):
         known = [h.name for h in hypers if h.size]
         for name in sorted(prior_names(prior) & setup.ELSEWHERE.keys() - set(known)):
             raise unknown_name("prior name", name, known, setup.ELSEWHERE[name])
-        self.hypers, self.rows, self.row_numbers = (
-            build_prior(hypers, prior),
-            len(y.values),
-            table.numbers,
-        )
+        self.hypers = build_prior(hypers, prior)
+        self.rows = len(y.values)
+        self.row_numbers = table.numbers
         self._label(exposure)
         attenuation = setup.attenuation_caution(law, x, factor, self.hypers)
         self.cautions = (*table.cautions, *line.cautions(), *attenuation)

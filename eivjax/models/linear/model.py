@@ -37,10 +37,8 @@ class _Regression(Model):
         given = dict(prior or {})
         y = read_response(y, "y")
         self.rows = len(y.values)
-        x, covariates = (
-            read_columns(x, "x", self.rows),
-            read_optional(covariates, "covariates", self.rows),
-        )
+        x = read_columns(x, "x", self.rows)
+        covariates = read_optional(covariates, "covariates", self.rows)
         self._line = line = exact_equation(x, y, covariates, intercept, given)
         self._scatter, scale = scatter_form_of(given), line.response.scale
         self.hypers = build_prior(

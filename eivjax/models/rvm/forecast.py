@@ -49,10 +49,8 @@ class PenaltyForecast(_Forecast):
     def __call__(self, draws: Values, hyper: Values, rows: slice) -> Law:
         data, precision = self.data, hyper["noise_precision"]
         design = self.family.design(self.pairs[rows], hyper["kernel_scale"])
-        rotated, ridges = (
-            design @ data.v[: design.shape[1]],
-            np.exp(draws["log_penalty"]) / precision,
-        )
+        rotated = design @ data.v[: design.shape[1]]
+        ridges = np.exp(draws["log_penalty"]) / precision
         parts = np.array_split(ridges, -(-len(ridges) * len(data.s) // _NUMBERS_AT_ONCE))
         change = 1j * np.imag(hyper["kernel_scale"])
         mean, spread = np.hstack([self._moments(part, rotated, change) for part in parts])[

@@ -49,10 +49,8 @@ class _Machine(Model):
         values, centre, scale = standardise(y, centre=True)
         unbiased = np.sqrt(rows / (rows - 1))
         self._y = Scaled(values[:, 0] / unbiased, centre, scale * unbiased)
-        self._basis, self.log_units = (
-            Basis(x, family, scale_columns),
-            float(np.log(self._y.scale[0])),
-        )
+        self._basis = Basis(x, family, scale_columns)
+        self.log_units = float(np.log(self._y.scale[0]))
         degree = family.degree if family.name == "polynomial" else None
         self._given = {
             "x": x,

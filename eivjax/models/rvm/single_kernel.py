@@ -63,10 +63,8 @@ class SPRVMKernel:
 
     def _weights(self, params: Named, noise: Array, prior: Named, data: Rotated) -> Array:
         mean, variance = _conditional(params, prior, data)
-        weights, gain = (
-            mean + jnp.sqrt(variance) * noise * data.mask,
-            prior["noise_precision"] * variance,
-        )
+        weights = mean + jnp.sqrt(variance) * noise * data.mask
+        gain = prior["noise_precision"] * variance
         return _following_the_scale(prior["kernel_scale"], weights, mean, gain, data)
 
     def sweep(self, state: State, noise: Tree, prior: Named, data: Rotated) -> State:

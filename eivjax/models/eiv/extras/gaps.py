@@ -38,10 +38,8 @@ class Gaps(Part):
             for other in set(range(len(law.residual))) - {at}:
                 law = law.given(other)
             mean, sd = filled[j] - law.residual[at], jnp.sqrt(law.covariance[at][at])
-            side, uniform = (
-                jnp.sign(kind),
-                streams.uniform(streams.subkey(key, j), kind.shape, kind.dtype),
-            )
+            side = jnp.sign(kind)
+            uniform = streams.uniform(streams.subkey(key, j), kind.shape, kind.dtype)
             bound = jnp.where(kind == MISSING, 30, side * (stated - mean) / sd)
             drawn = jnp.where(kind == 0, stated, mean + side * sd * normal_below(bound, uniform))
             state = State(state.params, state.latent | {"filled": filled.at[j].set(drawn)})

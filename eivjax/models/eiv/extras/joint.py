@@ -32,11 +32,9 @@ class Joint(NamedTuple):
         """That of the observed cells, and the law of the others given them."""
         law, total = self, jnp.zeros(())
         for j in range(len(self.residual)):
-            use, r, variance = (
-                1.0 if observed is None else observed[j],
-                law.residual[j],
-                law.covariance[j][j],
-            )
+            use = 1.0 if observed is None else observed[j]
+            r = law.residual[j]
+            variance = law.covariance[j][j]
             total -= use * (elementary.log(2 * math.pi * variance) + r * r / variance) / 2
             law = law.given(j, use)
         return total, law
@@ -45,11 +43,9 @@ class Joint(NamedTuple):
 def joint_of(plain: Plain) -> Joint:
     params, prior, data = plain
     noise = [c for c in (params.get("scatter"), prior.y_cov) if c is not None]
-    noise_cov, errors, coef = (
-        add(*noise) if len(noise) > 1 else noise[0],
-        prior.errors,
-        params["coef"],
-    )
+    noise_cov = add(*noise) if len(noise) > 1 else noise[0]
+    errors = prior.errors
+    coef = params["coef"]
     if (law := params["law"]) is None:
         found = rows.marginal(coef, noise_cov, None, errors, data)
         return Joint(list(found.residual), [list(row) for row in found.covariance])

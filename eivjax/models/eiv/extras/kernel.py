@@ -43,12 +43,15 @@ class ExtendedKernel(EIVKernel):
         """From the outermost integral to the innermost."""
         extras = self.extras
         parts: list[Part] = [LearntFactor(side) for side in extras.factors]
-        parts += [Replicates("x", self.form.x_shape)] * extras.replicates
-        parts += [Mixture(extras.components, self.population)] * bool(extras.components)
-        parts += [Tails(extras.tails == "learnt")] * bool(extras.tails)
-        return parts + [Gaps(extras.missing, extras.limited)] * bool(
-            extras.missing + extras.limited
-        )
+        if extras.replicates:
+            parts.append(Replicates("x", self.form.x_shape))
+        if extras.components:
+            parts.append(Mixture(extras.components, self.population))
+        if extras.tails:
+            parts.append(Tails(extras.tails == "learnt"))
+        if extras.missing or extras.limited:
+            parts.append(Gaps(extras.missing, extras.limited))
+        return parts
 
     @property
     def coefficient_shapes(self) -> dict[str, tuple[int, ...]]:

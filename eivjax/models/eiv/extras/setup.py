@@ -18,11 +18,9 @@ _UNINFORMED = 0.7
 
 def choose_extras(table: Table, options: Mapping[str, Any], prior: set[str]) -> Extras:
     """An unsupported combination is refused by name."""
-    mixture, df, replicated = (
-        options["population"] == "mixture",
-        options["scatter_df"],
-        table.replicates is not None,
-    )
+    mixture = options["population"] == "mixture"
+    df = options["scatter_df"]
+    replicated = table.replicates is not None
     if options["components"] is not None and not mixture:
         raise InputError("components belongs to population='mixture'.")
     components = check_count("components", options["components"] or _COMPONENTS, 2) * mixture
@@ -94,10 +92,8 @@ def component_blocks(population: list[Block], count: int) -> list[Block]:
     numbers = [str(k + 1) for k in range(count)]
     blocks = [block("component_share", numbers)]
     for one in (one for one in population if one.size):
-        name, ends = (
-            one.name.replace("true_x", "component"),
-            [label[len(one.name) + 1 :] for label in one.labels],
-        )
+        name = one.name.replace("true_x", "component")
+        ends = [label[len(one.name) + 1 :] for label in one.labels]
         labels = tuple(
             f"{name}[{k},{end}" if end else f"{name}[{k}]" for k in numbers for end in ends
         )
