@@ -12,13 +12,14 @@ from eivjax.sampling.collapsed.modes import find_modes
 from eivjax.sampling.collapsed.proposal import Mixture, as_proposal, log_total, propose
 from eivjax.sampling.collapsed.space import Density
 from tests import samplers
-from tests.cases import GRIDS, LINE, PRIOR, assert_within, fixed_model, simulate_line
+from tests.cases import GRIDS, LINE, PRIOR, assert_within, fixed_model, simulate_line, slow_but
 from tests.eiv_forms import FORMS, Form
 from tests.oracles.line import LinePosterior
 
 HALF_T = {"intercept_mean": 0, "intercept_var": 100, "slope_mean": 0, "slope_var": 100}
 HALF_T |= {"scatter_scale": 2.0, "true_x_mean": 0, "true_x_var": 1}
 WIDE = np.sinh(np.linspace(-3.2, 3.2, 701)) * 3 + 2, np.linspace(-14, 6, 401)
+
 HARD = {
     "five rows": simulate_line(5),
     "no scatter": simulate_line(scatter=0),
@@ -50,7 +51,7 @@ def assert_agree(first, second):
 
 
 @pytest.mark.parametrize("sampler", ["collapsed", "gibbs"])
-@pytest.mark.parametrize("case", HARD)
+@pytest.mark.parametrize("case", slow_but("no scatter", HARD))
 def test_hard_cases_agree_with_quadrature(case, sampler):
     fit = ej.sample(fixed_model(HARD[case], HALF_T), sampler=sampler, draws=100_000, burn_in=5000)
     assert_follows(fit, LinePosterior(HARD[case], HALF_T, *WIDE))

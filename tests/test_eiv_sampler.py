@@ -9,6 +9,7 @@ from eivjax.models.eiv.kernel import EIVKernel
 from eivjax.sampling.gibbs import inputs_of, program_of
 from eivjax.sensitivities.density import log_densities
 from tests import invariance as inv
+from tests.cases import slow_but
 from tests.eiv_forms import FORMS, ROWS, Form
 
 
@@ -37,7 +38,7 @@ def joint_distribution_z(form, kernel=None):
     return inv.largest_z(functions(values, latent), functions(*after))
 
 
-@pytest.mark.parametrize("name", FORMS)
+@pytest.mark.parametrize("name", slow_but("default", FORMS))
 def test_joint_distribution(name):
     assert joint_distribution_z(Form(**FORMS[name])) < inv.PASS
 

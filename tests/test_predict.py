@@ -155,6 +155,7 @@ def test_a_slope_that_could_be_zero_bounds_nothing():
     assert (found["q2.5"].item(), found["q97.5"].item()) == (-np.inf, np.inf)
 
 
+@pytest.mark.slow
 def test_an_instrumented_prediction_is_structural():
     z, confounder, e = np.random.default_rng(0).normal(size=(3, 3000))
     x = z + confounder

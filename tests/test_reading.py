@@ -352,6 +352,7 @@ def test_a_workbook_with_headings_between_its_rows():
     assert "skipped lines 21, 28, as headings" in table.attrs["notes"]
 
 
+@pytest.mark.slow
 def test_the_x_ray_binaries_fit_in_one_command(command):
     path = shared_path("raw/xrb_lrlx_data_NSs.csv")
     flags = "--x=Lx --y=Lr --x-err=Lx_ler,Lx_uer --y-err=Lr_ler,Lr_uer --y-upper=uplim=Lr"

@@ -173,6 +173,7 @@ def test_the_collapsed_sampler_takes_a_mixture():
     assert_within(first["mean"], second["mean"], np.hypot(first["mcse"], second["mcse"]))
 
 
+@pytest.mark.slow
 def test_framingham():
     t = pd.read_csv(shared_path("framingham.csv"))
     first, second = (np.log((t[f"SBP{i}1"] + t[f"SBP{i}2"]) / 2 - 50) for i in (2, 3))

@@ -160,7 +160,7 @@ class WeightsIgnoreTheRows(Tails):
 @pytest.mark.parametrize(
     ("name", "wrong"),
     [
-        ("limits on two responses", LimitsAsDetections((), ())),
+        pytest.param("limits on two responses", LimitsAsDetections((), ()), marks=pytest.mark.slow),
         ("Student-t", WeightsIgnoreTheRows(False)),
     ],
 )

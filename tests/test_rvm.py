@@ -11,7 +11,7 @@ import eivjax as ej
 from eivjax.models.rvm.kernel import RVMKernel
 from eivjax.models.rvm.single_kernel import SPRVMKernel
 from tests import invariance as inv
-from tests.cases import assert_within, sd_error, shared_path
+from tests.cases import assert_within, sd_error, shared_path, slow_but
 
 pytestmark = pytest.mark.filterwarnings("ignore::eivjax.ResultWarning")
 
@@ -68,8 +68,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(("kernel", "settings"), CASES.values(), ids=CASES)
-def test_sprvm_agrees_with_quadrature(kernel, settings):
+@pytest.mark.parametrize("case", slow_but("gaussian", CASES))
+def test_sprvm_agrees_with_quadrature(case):
+    kernel, settings = CASES[case]
     model, truth = ej.SPRVM(X, Y, kernel, prior=settings), exact(kernel, settings)
     fit = ej.sample(model)
     found, draws = pd.concat([fit.summary(), ej.predict(fit, NEW)]), fit.draws["log_penalty"]
