@@ -116,6 +116,7 @@ def test_a_sweep_that_returns_nan_is_reported(burn_in):
         (lambda key, x: 1.0 * jax.random.categorical(key, jnp.array([x, 0])), True),
         (lambda key, x: 1.0 * jax.random.choice(key, 2, p=jnp.array([x, 1 - x])), True),
         (lambda key, x: 1.0 * jax.random.poisson(key, x), True),
+        (lambda key, x: jax.random.binomial(key, 9, x), True),
         (lambda key, x: jnp.where(jax.random.uniform(key) < x, x, 0), True),
         (lambda key, x: jax.lax.fori_loop(0, 3, lambda i, v: jnp.floor(v), x), True),
     ],

@@ -11,8 +11,17 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-_STEPS = {"lt", "le", "gt", "ge", "argmax", "argmin", "floor", "ceil", "round", "sign", "rem"}
-_STEPS |= {"lt_to", "le_to"}
+_STEPS = {"floor", "ceil", "round", "sign", "rem"}
+# Any other primitive that draws, or that turns floats into whole numbers or booleans, is a step.
+_SMOOTH_PRIMITIVES = {
+    "eq",
+    "ne",
+    "eq_to",
+    "is_finite",
+    "random_gamma",
+    "debug_callback",
+    "debug_print",
+}
 # These branch inside, but are continuous or bring a derivative rule of their own.
 _SMOOTH_CALLS = {
     *("_marsaglia_tsang", "_gamma", "_gamma_impl", "_beta", "_truncated_normal", "_ndtri"),
@@ -46,7 +55,9 @@ def _search(jaxpr: Any, moving_inputs: list[bool]) -> str | None:
         if not any(inputs):
             continue
         name, floats = equation.primitive.name, list(filter(_is_float, equation.outvars))
-        if name in _STEPS or (name == "convert_element_type" and not floats):
+        # Newer releases of JAX make one primitive of a whole search or draw, with nothing inside.
+        whole = not list(_inner(equation)) and (not floats or name.startswith("random_"))
+        if name in _STEPS or (whole and name not in _SMOOTH_PRIMITIVES):
             return name
         if not name.startswith("custom_") and equation.params.get("name") not in _SMOOTH_CALLS:
             for inner in _inner(equation):
