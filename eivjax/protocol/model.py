@@ -44,6 +44,8 @@ class Model(ABC):
     """Whether the kernel is ``Marginal``."""
     has_rows = True
     """Whether its likelihood is a product over the rows."""
+    separable = False
+    """Whether a row's likelihood needs no other row, nor its own place, so a table may be cut."""
     collapsible = True
     """Whether it is also ``Collapsible``."""
     discrete: tuple[str, ...] = ()

@@ -4,18 +4,19 @@ import jax
 import numpy as np
 
 from eivjax.protocol.kernel import Tree
+from eivjax.protocol.model import Model
 
 _ROWS = 8192
 
 
-def cut_into_pieces(data: Tree) -> list[Tree]:
+def cut_into_pieces(model: Model, data: Tree) -> list[Tree]:
     """Tables of one shape, whose log likelihoods add up to the whole table's.
 
     Only a padded table, with a ``mask`` and a ``count``, is cut. Past 65,536 rows its length is
     always a whole number of pieces.
     """
     length = np.size(getattr(data, "mask", 0))
-    if length % _ROWS:
+    if length % _ROWS or not model.separable:
         return [data]
 
     def piece(at: slice) -> Tree:

@@ -76,7 +76,7 @@ class Chunked:
     """Apply a program to many draws, in chunks of one shape, and sum it over a table's pieces."""
 
     def __init__(self, function: Compiled, model: Model, pieces: list[Tree] | None = None) -> None:
-        pieces = pieces or cut_into_pieces(model.density_data)
+        pieces = pieces or cut_into_pieces(model, model.density_data)
         numbers = (
             sum(map(np.size, jax.tree.leaves(pieces[0]))) * model.density_passes
             + len(model.hypers.values)

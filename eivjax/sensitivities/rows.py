@@ -1,5 +1,7 @@
 """The influence of each row: how the posterior means would move without it."""
 
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +13,7 @@ from eivjax.protocol.layout import Floats
 from eivjax.protocol.model import Model
 from eivjax.sampling.context import float64, progress_bar
 from eivjax.sampling.fit import Fit, run_of
+from eivjax.sampling.pieces import cut_into_pieces
 from eivjax.sensitivities.density import Chunked, row_terms, thinned
 from eivjax.sensitivities.target import Of, spread_of, target_of
 
@@ -44,16 +47,32 @@ class Influence:
 
 
 def _weighted_sums(chunks: Chunked, draws: Floats, values: Floats, base: Floats) -> Floats:
-    """For each row, the sums of w, of w squared, and of w times each value; w = 1 / likelihood."""
-    sums = np.zeros((len(base), 2 + values.shape[1]))
+    """For each row, the sums of w squared, of w, and of w times each value; w = 1 / likelihood."""
+    sums = np.zeros((2 + values.shape[1], len(base)))
+    values = np.vstack([np.ones(len(values)), values.T])
     for at, terms in chunks(draws):
-        if np.isnan(terms[:, : len(base)]).any():
-            raise SamplingError("a row's log likelihood is NaN at some draws.")
-        weights = np.exp(np.minimum(base - terms[:, : len(base)], 300)).T
-        sums += np.column_stack(
-            [weights.sum(axis=1), (weights**2).sum(axis=1), weights @ values[at]]
-        )
-    return sums
+        weights = base - terms[:, : len(base)]
+        np.exp(np.minimum(weights, 300, out=weights), out=weights)
+        sums[0] += np.einsum("dr,dr->r", weights, weights)
+        sums[1:] += values[:, at] @ weights
+    if np.isnan(sums[0]).any():
+        raise SamplingError("a row's log likelihood is NaN at some draws.")
+    return sums.T
+
+
+def _left_out(
+    chunks: Chunked, rows: int, draws: Floats, values: Floats, step: Callable[[], None]
+) -> tuple[Floats, Floats, Floats]:
+    """For each row of one piece: the change, its error, and the effective number of draws."""
+    base = next(chunks(draws))[1][:, :rows].mean(axis=0)
+    total, changes, squares = np.zeros(()), np.zeros(()), np.zeros(())
+    for at in np.array_split(np.arange(len(values)), _BATCHES):
+        step()
+        sums = _weighted_sums(chunks, draws[at], values[at], base)
+        own = sums[:, 2:] / sums[:, 1:2] - values[at].mean(axis=0)
+        total, changes, squares = total + sums, changes + own, squares + own**2
+    mcse = np.sqrt(np.maximum(squares - changes**2 / _BATCHES, 0) / (_BATCHES * (_BATCHES - 1)))
+    return total[:, 2:] / total[:, 1:2], mcse, total[:, 1] ** 2 / total[:, 0]
 
 
 def row_index(model: Model) -> pd.Index:
@@ -83,18 +102,18 @@ def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influ
     draws, values = draws.reshape(len(values), -1), values - values.mean(axis=0)
     if len(values) < 10 * _BATCHES:
         raise TooShortError(f"influence needs {10 * _BATCHES} or more draws.")
-    chunks = Chunked(row_terms, model, [model.row_data])
-    base = next(chunks(draws))[1][:, : model.rows].mean(axis=0)
-    total, changes, squares = np.zeros(()), np.zeros(()), np.zeros(())
+    pieces, steps = cut_into_pieces(model, model.row_data), itertools.count()
     with progress_bar(progress) as report:
-        for number, at in enumerate(np.array_split(np.arange(len(values)), _BATCHES)):
-            report("leaving rows out", number, _BATCHES)
-            sums = _weighted_sums(chunks, draws[at], values[at], base)
-            own = sums[:, 2:] / sums[:, :1] - values[at].mean(axis=0)
-            total, changes, squares = total + sums, changes + own, squares + own**2
-    change = total[:, 2:] / total[:, :1]
-    mcse = np.sqrt(np.maximum(squares - changes**2 / _BATCHES, 0) / (_BATCHES * (_BATCHES - 1)))
-    reliable = total[:, 0] ** 2 / total[:, 1] > _LEAST_SHARE * len(values)
+
+        def step() -> None:
+            report("leaving rows out", next(steps), _BATCHES * len(pieces))
+
+        parts = []
+        for piece in pieces:
+            rows = model.rows if len(pieces) == 1 else int(piece.count)
+            parts.append(_left_out(Chunked(row_terms, model, [piece]), rows, draws, values, step))
+    change, mcse, effective = map(np.concatenate, zip(*parts, strict=True))
+    reliable = effective > _LEAST_SHARE * len(values)
     warnings = (
         [] if fit.converged else ["The fit has not converged, so these figures are not reliable."]
     )

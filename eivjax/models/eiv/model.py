@@ -61,6 +61,8 @@ class EIVRegression(Model):
     1.0
     """
 
+    separable = True
+
     def __init__(
         self,
         x: Any,

@@ -54,6 +54,8 @@ class JointRegression(Model):
     ``seemingly_unrelated`` makes the same model for any two equations.
     """
 
+    separable = True
+
     def __init__(
         self,
         x: Any,

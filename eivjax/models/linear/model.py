@@ -30,6 +30,8 @@ class Data(NamedTuple):
 
 
 class _Regression(Model):
+    separable = True
+
     def __init__(
         self, x: Any, y: Any, covariates: Any, intercept: bool, prior: Any, extra: list[Hyper]
     ) -> None:

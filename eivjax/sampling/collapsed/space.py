@@ -100,7 +100,7 @@ class Density:
     def __init__(self, model: Model) -> None:
         self.space, self.cost = space_of(model), table_size(model)
         hyper, data = density_inputs(model)
-        self.hyper, self.pieces = jax.device_put((hyper, cut_into_pieces(data)))
+        self.hyper, self.pieces = jax.device_put((hyper, cut_into_pieces(model, data)))
         room = _NUMBERS_PER_CALL * len(self.pieces) // self.cost
         self.batch = min(2 ** max(room.bit_length() - 1, 0), 1024)
 
