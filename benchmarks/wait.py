@@ -4,10 +4,13 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
+import pandas as pd
+
 from benchmarks import tables
-from benchmarks.measure import header, row, side_by_side
+from benchmarks.measure import header, row, side_by_side, timed
 
 
 def main():
@@ -37,9 +40,22 @@ def main():
             "eivjax --help": lambda: run(["-m", "eivjax", "--help"]),
         }
         times = side_by_side(*calls.values(), repeats=3)
+        long, page = f"{folder}/long.csv", Path(folder, "long.html")
+        pd.DataFrame(tables.line_table("moderate", 100_000)).to_csv(long, index=False)
+        fit = ["-m", "eivjax", "fit", long, "--x", "x", "--y", "y"]
+        fit += ["--x-err", "x_err", "--y-err", "y_err"]
+        plain, reported = (
+            timed(partial(run, arguments, EIVJAX_CACHE=tempfile.mkdtemp(dir=folder)))[1]
+            for arguments in (fit, [*fit, "--report", page])
+        )
+        sizes = [file.stat().st_size / 1e6 for file in (Path(folder, "report.html"), page)]
     header("Process", "Seconds", "Over the NumPyro script")
     for name, seconds in zip(calls, times, strict=True):
         row(name, seconds, seconds / times[0])
+    print(
+        f"\nThe galaxies' report is {sizes[0]:.2f} MB, and that of 100,000 rows {sizes[1]:.2f} MB."
+    )
+    print(f"There a cold fit takes {plain:.0f} s, and {reported / plain:.1f} times that with it.")
 
 
 if __name__ == "__main__":

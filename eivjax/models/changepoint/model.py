@@ -146,7 +146,10 @@ class ChangepointRegression(Model):
 
     def review(self, draws: Floats) -> tuple[list[str], list[str]]:
         values = self.quantities.offset + self.quantities.unit * draws
-        return review.modes(values, self.quantities.labels), review.short(values[..., 0], self.rows)
+        doubts = review.short(values[..., 0], self.rows)
+        if self._form.x_known and self._form.y_known:
+            doubts += review.misfit(self.data, self.hypers, self.quantities, draws)
+        return review.modes(values, self.quantities.labels), doubts
 
     def forecast(self, new: NewRows) -> Forecast:
         return SegmentForecast(new, self._titles, self._form, self.rows)

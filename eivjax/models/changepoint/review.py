@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from eivjax.protocol.layout import Floats
+from eivjax.models.changepoint.data import Data
+from eivjax.models.misfit import error_scale, excess_scatter
+from eivjax.protocol.layout import Floats, Layout
 from eivjax.protocol.model import Event
+from eivjax.protocol.prior import Prior
 
 _MOST_EVENTS = 5
 _RARE = 0.005
@@ -55,3 +58,20 @@ def short(k: Floats, rows: int) -> list[str]:
         for segment, share in shares.items()
         if share > 0.05
     ]
+
+
+def misfit(data: Data, hypers: Prior, quantities: Layout, draws: Floats) -> list[str]:
+    """With both errors known, no variance is left to take up a scatter about the lines."""
+    rows = int(data.count)
+    x_var = error_scale(hypers, "x") ** 2 * data.x_var[:rows]
+    y_var = error_scale(hypers, "y") ** 2 * data.y_var[:rows]
+
+    def chi_square(draw: Floats) -> float:
+        named = quantities.split(draw)
+        segment = (np.arange(rows) >= named["changepoint"]).astype(int)
+        slope, intercept = named["slope"][segment], named["intercept"][segment]
+        residual = data.y[:rows] - intercept - slope * (data.x[:rows] - data.origin)
+        return float(np.sum(residual**2 / (y_var + slope**2 * x_var)))
+
+    remedy = "y_err stands for all the noise in y: leave it out to estimate that noise."
+    return excess_scatter(chi_square, draws, rows - 4, remedy)

@@ -13,6 +13,7 @@ from eivjax.models.eiv.data import NODES, Data, ErrorFactor, Form
 from eivjax.models.eiv.error_bars import bars_of, factor_errors
 from eivjax.models.eiv.extras import setup as extras
 from eivjax.models.eiv.forecast import fixed_population, learnt_population
+from eivjax.models.eiv.misfit import review_misfit
 from eivjax.models.eiv.table import read_table, renumbered
 from eivjax.models.equation import (
     Equation,
@@ -224,7 +225,9 @@ class EIVRegression(Model):
 
     def review(self, draws: Floats) -> tuple[list[str], list[str]]:
         if not self._extras.factors:
-            return [], []
+            whole = self.data.gaps is None and self.data.replicates is None
+            tested = whole and self._form.scatter == "none"
+            return [], review_misfit(self.data, self.hypers, draws) if tested else []
         sides = {"x": self.data.errors.x, "y": self.data.errors.y}
         bars = {
             s: np.sum(f[..., : self.rows] ** 2, axis=1) for s, f in sides.items() if f is not None
