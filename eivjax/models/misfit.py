@@ -8,7 +8,7 @@ from eivjax.protocol.layout import Floats
 from eivjax.protocol.prior import Prior
 
 _UNLIKELY = 1e-3
-_WORK = 2**21
+_WORK = 2**21  # Residuals to work out in all, so that a long table tries fewer draws.
 
 
 def excess_scatter(
@@ -21,9 +21,12 @@ def excess_scatter(
     if freedom < 1 or not len(flat):
         return []
     places = np.linspace(0, len(flat) - 1, min(max(_WORK // freedom, 4), 64)).astype(int)
-    least = min(map(chi_square, flat[places]))
-    if not chdtrc(freedom, least) < _UNLIKELY:
-        return []
+    least = np.inf
+    for draw in flat[places]:
+        least = min(chi_square(draw), least)
+        # One draw that fits settles it, and a batch asks this of every table.
+        if not chdtrc(freedom, least) < _UNLIKELY:
+            return []
     return [
         "The points scatter about the fit more than their error bars allow (the MSWD is about "
         f"{least / freedom:.3g}), so a slope may be biased and its interval is too narrow. {remedy}"

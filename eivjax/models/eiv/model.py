@@ -224,10 +224,12 @@ class EIVRegression(Model):
         return {"x": table.x, "y": table.y, "covariates": covariates, "gaps": table.gaps}
 
     def review(self, draws: Floats) -> tuple[list[str], list[str]]:
-        if not self._extras.factors:
-            whole = self.data.gaps is None and self.data.replicates is None
-            tested = whole and self._form.scatter == "none"
-            return [], review_misfit(self.data, self.hypers, draws) if tested else []
+        parts = self._extras
+        uncertain = parts.missing or parts.limited or parts.factors or parts.replicates
+        if self._form.scatter == "none" and not uncertain:
+            return [], review_misfit(self.data, self.hypers, draws)
+        if not parts.factors:
+            return [], []
         sides = {"x": self.data.errors.x, "y": self.data.errors.y}
         bars = {
             s: np.sum(f[..., : self.rows] ** 2, axis=1) for s, f in sides.items() if f is not None
@@ -236,7 +238,7 @@ class EIVRegression(Model):
             s: self._form.scatter != "none" and np.allclose(v, v[:, :1], 0.1, 0)
             for s, v in bars.items()
         }
-        return [], extras.unidentified(self._extras, draws, self.quantities, self.hypers, alike)
+        return [], extras.unidentified(parts, draws, self.quantities, self.hypers, alike)
 
     def error_bars(self, rows: Any) -> ErrorBars:
         x_scale, y_scale = self._line.predictors["slope"].scale, self._line.response.scale
