@@ -32,7 +32,7 @@ class ExtendedKernel(EIVKernel):
 
     @cached_property
     def learnt(self) -> LearntPopulation | None:
-        return None if self.extras.components else self.population
+        return None if self.extras.components else EIVKernel(self.form).learnt
 
     @cached_property
     def population(self) -> Tree:
