@@ -82,13 +82,17 @@ def _read_side(bars: Any, cov: Any, side: str, of: Columns) -> tuple[Floats, Flo
 
 def read_correlation(corr: Any, rows: int, p: int, m: int, *, closed: bool = True) -> Floats:
     """The correlation of each x error with each y error, ``(rows, p, m)``."""
-    if not isinstance(corr, Columns | dict) and to_floats(corr, "corr").shape == (rows, p, m):
+    shape = None if isinstance(corr, Columns | dict) else to_floats(corr, "corr").shape
+    if shape == (rows, p, m):
         corr = to_floats(corr, "corr").reshape(rows, -1)
+    elif shape == (p, m) and p != rows:
+        corr = np.tile(to_floats(corr, "corr").ravel(), (rows, 1))
     columns = _per_row(corr, "corr", rows, p * m)
-    if columns.width != p * m and columns.values.any():
+    # One number serves every pair. A single column more likely belongs to one of them.
+    if columns.width != p * m and shape != () and columns.values.any():
         raise InputError(
-            f"corr must give a correlation for each of the {p * m} pairs of an x and a y column, "
-            f"with 0 for none: shape {(rows, p, m)}."
+            f"corr must be one number, or give a correlation for each of the {p * m} pairs of an "
+            f"x and a y column, with 0 for none: shape {(p, m)} or {(rows, p, m)}."
         )
     if not closed:
         remedy = "A line fit needs a correlation strictly between them."
