@@ -1,0 +1,1 @@
+"""What each release promised, checked through the public names alone. See ``generate.py``."""

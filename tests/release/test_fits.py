@@ -1,0 +1,72 @@
+"""A file that a release saved still opens, and says what it said then."""
+
+import numpy as np
+import pytest
+
+from tests.release import readings
+from tests.release.compare import RELEASES, breaks, read_pin
+
+pytestmark = pytest.mark.filterwarnings("ignore::eivjax.ResultWarning")
+
+# Given the draws, only rounding may differ.
+ROUNDING = {"rtol": 1e-9, "atol": 1e-12}
+DERIVATIVES = {"rtol": 1e-6, "atol": 1e-9}
+# A predictive quantile comes from 20,000 new variates. Its Monte Carlo error is 0.005 of the
+# interval's width for a normal law, and 0.013 for the heaviest tails here, a t with 3 degrees of
+# freedom. This is three errors of a difference for the latter.
+QUANTILE_SHARE = 0.055
+EVERYDAY_DENSITIES = "eiv-tuned-burn-in"
+
+FITS = {
+    f"{folder.name}-{packed.name.removesuffix('.nc.gz')}": packed
+    for folder in RELEASES
+    for packed in sorted(folder.glob("fits/*.nc.gz"))
+}
+
+
+def pin_of(packed):
+    return read_pin(packed.with_name(packed.name.replace(".nc.gz", ".json")))
+
+
+def prediction_breaks(pinned, now):
+    ends = {name: pinned[name] for name in ("q2.5", "q97.5")}
+    found = breaks({name: pinned[name] for name in pinned if name not in ends}, now, **ROUNDING)
+    for row, low in ends["q2.5"].items():
+        atol = QUANTILE_SHARE * (ends["q97.5"][row] - low)
+        found += breaks({name: {row: end[row]} for name, end in ends.items()}, now, atol=atol)
+    return found
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_summaries_and_predictions(name, tmp_path):
+    pinned, fit = pin_of(FITS[name]), readings.open_fit(FITS[name], tmp_path)
+    assert breaks(pinned["fit"], readings.of_fit(fit), **ROUNDING) == []
+    assert set(pinned["remarks"]) <= set(readings.remarks(fit))
+    for asked, answer in zip(pinned["questions"]["predict"], pinned["predictions"], strict=True):
+        assert prediction_breaks(answer, readings.prediction(fit, asked)) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "reading"),
+    [
+        pytest.param(name, reading, marks=[] if EVERYDAY_DENSITIES in name else [pytest.mark.slow])
+        for name, packed in FITS.items()
+        for reading in pin_of(packed)["densities"]
+    ],
+)
+def test_densities(name, reading, tmp_path):
+    pinned, fit = pin_of(FITS[name]), readings.open_fit(FITS[name], tmp_path, with_sweep=True)
+    now = readings.DENSITIES[reading](fit, pinned["questions"], tmp_path)
+    assert breaks(pinned["densities"][reading], now, **DERIVATIVES) == []
+
+
+def test_control_a_small_change_is_seen(tmp_path):
+    packed = FITS["adcaa88-eiv-tuned-burn-in"]
+    pinned, fit = pin_of(packed), readings.open_fit(packed, tmp_path)
+    now = readings.of_fit(fit)
+    now["summary"]["mean"]["slope"] *= 1 + 1e-7
+    now["summary"]["sd"]["slope"] = np.nan
+    assert len(breaks(pinned["fit"], now, **ROUNDING)) == 2
+    wider = readings.prediction(fit, pinned["questions"]["predict"][0] | {"y_err": 2.0})
+    found = prediction_breaks(pinned["predictions"][0], wider)
+    assert {text.split("/")[1] for text in found} == {"sd", "q2.5", "q97.5"}
