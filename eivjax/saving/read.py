@@ -1,22 +1,35 @@
 """``load``."""
 
-import json
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from eivjax.errors import InputError
 from eivjax.protocol.model import Model
 from eivjax.sampling.fit import Fit, Run
 from eivjax.sampling.stored import StoredTape
 from eivjax.sampling.summary import Verdict
-from eivjax.saving import FORMAT
-from eivjax.saving.recipes import build_model, decode
+from eivjax.saving import schema
+from eivjax.saving.agreement import check_changepoints, check_draws
+from eivjax.saving.container import read_contents
+from eivjax.saving.costs import most_burn_in
+from eivjax.saving.encoding import from_text
+from eivjax.saving.forms import Unsound, check_entries
+from eivjax.saving.recipes import build_model
+
+# What HDF5, the JSON parser and the models raise on bytes that are not what they should be.
+_FAILURES = (
+    OSError,
+    LookupError,
+    ValueError,
+    TypeError,
+    RuntimeError,
+    AttributeError,
+    ArithmeticError,
+)
 
 
 def load(path: str | Path, *, model: Model | None = None) -> Fit:
-    """Open a saved fit. Nothing in the file is run as code.
+    """Open a saved fit. Nothing in the file is run as code, and no other file is read.
 
     Args:
         model: For the fit of a ``GibbsModel``, that model. Without it there are only the draws.
@@ -25,39 +38,44 @@ def load(path: str | Path, *, model: Model | None = None) -> Fit:
         Path(path).open("rb").close()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
+    damaged = f"{path} is damaged, or is not a fit that eivjax saved"
+    remedy = "Ask for the file as it was saved, or fit the table again."
     try:
-        return _fit(_record(path), model)
+        contents = read_contents(Path(path))
+        return _fit(from_text(*contents), model, contents.size)
     except InputError:
         raise
-    except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError) as error:
-        raise InputError(f"{path} is damaged, or is not a fit that eivjax saved.") from error
+    except Unsound as fault:
+        raise InputError(f"{damaged}: {fault}. {remedy}") from None
+    except _FAILURES as error:
+        raise InputError(f"{damaged}. {remedy}") from error
 
 
-def _record(path: str | Path) -> dict[str, Any]:
-    import h5py
-
-    with h5py.File(path, "r") as file:
-        if (version := np.ravel(file.attrs["eivjax_format"])[0]) > FORMAT:
-            raise InputError(
-                f"{path} has format {version}, and this version reads {FORMAT}. Upgrade eivjax."
-            )
-        group = file["eivjax"]
-        arrays: list[Any] = []
-        while (name := f"array_{len(arrays)}") in group:
-            arrays.append(group[name][:-1])
-        return dict(decode(json.loads(group["record"][:].tobytes()), arrays))
-
-
-def _fit(record: dict[str, Any], own: Model | None) -> Fit:
-    model = build_model(record["model"], own)
-    layout, draws = model.quantities, record["draws"]
+def _fit(record: dict[str, Any], own: Model | None, stored_bytes: int) -> Fit:
+    check_entries("its record", record, schema.FIT)
+    run, draws = record["run"], record["draws"]
+    schema.check_stored("its run", run, schema.RUN)
+    check_draws(record)
+    if record["sampler"] == "gibbs" and run["burn_in"] > most_burn_in(draws):
+        raise InputError(
+            f"the file states a burn-in of {run['burn_in']:,} sweeps, which a report would repeat. "
+            f"For its draws the limit is {most_burn_in(draws):,}. Fit again with a shorter "
+            "burn-in or more draws, or read the file's posterior group with ArviZ."
+        )
+    model = build_model(record["model"], own, stored_bytes)
+    layout = model.quantities
     if layout.labels != record["labels"]:
         raise InputError(
             "the file's parameters are not this model's. Give the model that was fitted."
         )
     if (record["unit"] != layout.unit).any() or (record["offset"] != layout.offset).any():
         draws = ((record["offset"] - layout.offset) + record["unit"] * draws) / layout.unit
-    run, seen = record["run"], Verdict(record["faults"], record["doubts"])
-    how = record["sampler"], record["algorithm"]
+    if record["model"].get("maker") == "ChangepointRegression":
+        check_changepoints(layout.split(draws)["changepoint"], model.rows)
+    seen, how = (
+        Verdict(record["faults"], record["doubts"]),
+        (record["sampler"], record["algorithm"]),
+    )
     tape = StoredTape(model, draws, run["seed"], run["burn_in"], how, seen)
-    return Fit(Run(tape, length=draws.shape[1], **run))
+    settings = {schema.RUN[name].name: value for name, value in run.items()}
+    return Fit(Run(tape, length=draws.shape[1], **settings))

@@ -1,6 +1,5 @@
 """``save``."""
 
-import json
 import math
 import warnings
 from pathlib import Path
@@ -11,9 +10,11 @@ import numpy as np
 from eivjax.errors import ResultWarning
 from eivjax.io.files import check_writable, replacing
 from eivjax.sampling.fit import Fit, run_of
-from eivjax.saving import FORMAT
+from eivjax.saving import FORMAT, schema
+from eivjax.saving.costs import most_burn_in
 from eivjax.saving.densities import densities
-from eivjax.saving.recipes import describe_model, encode
+from eivjax.saving.encoding import to_text
+from eivjax.saving.recipes import describe_model
 
 _MOST_TERMS = 25_000_000
 
@@ -29,6 +30,12 @@ def save(fit: Fit, path: str | Path, *, log_densities: bool | None = None) -> No
     check_writable(path)
     import xarray as xr
 
+    if fit.sampler == "gibbs" and fit.burn_in > most_burn_in(run.draws):
+        message = (
+            f"load will refuse this file, because its burn-in is over {most_burn_in(run.draws):,} "
+            "sweeps. ArviZ still opens it. Extend the fit, or use a shorter burn-in."
+        )
+        warnings.warn(message, ResultWarning, stacklevel=2)
     axes = dict(zip(("chain", "draw"), map(np.arange, fit.shape), strict=True))
     groups = {"posterior": xr.Dataset(*_posterior(fit, axes))}
     if log_densities is None and not (
@@ -70,11 +77,10 @@ def _posterior(fit: Fit, axes: dict[str, Any]) -> tuple[dict[str, Any], dict[str
 def _record(fit: Fit) -> dict[str, Any]:
     """All that ``load`` reads: a JSON text, and the flat arrays to which it points."""
     run, layout = run_of(fit), fit.model.quantities
-    kept = "seed", "burn_in", "tuning", "automatic", "shortfall", "interrupted", "origin"
     own = run.tape.verdict(run.burn_in, run.burn_in + run.length)
     record = {
         "model": describe_model(fit.model),
-        "run": {name: getattr(run, name) for name in kept},
+        "run": schema.stored_attributes(run, schema.RUN),
         "sampler": fit.sampler,
         "algorithm": fit.algorithm,
         "faults": own.faults,
@@ -84,9 +90,8 @@ def _record(fit: Fit) -> dict[str, Any]:
         "offset": layout.offset,
         "draws": run.draws,
     }
-    arrays: list[Any] = []
-    text = np.frombuffer(json.dumps(encode(record, arrays)).encode(), np.uint8)
+    text, arrays = to_text(record)
     # HDF5 cannot checksum an empty array.
-    return {"record": text} | {
+    return {"record": np.frombuffer(text, np.uint8)} | {
         f"array_{i}": np.append(a.astype(float), 0) for i, a in enumerate(arrays)
     }

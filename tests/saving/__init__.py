@@ -1,0 +1,1 @@
+"""Saved fits: the schema, and files from other people."""
