@@ -60,6 +60,9 @@ def _built_in(described: dict[str, Any], stored_bytes: int) -> Model:
     (path, fields), stored = schema.MAKERS[described["maker"]], described["arguments"]
     schema.check_stored("its model's arguments", stored, fields)
     check_model_size(described["maker"], stored, stored_bytes)
+    for name in schema.WHOLE_NUMBERS:
+        if isinstance(value := stored.get(name), float) and value.is_integer():
+            stored[name] = int(value)
     model = attrgetter(path)(eivjax)(**{fields[name].name: v for name, v in stored.items()})
     if described["tuning"]:
         model.tuning = described["tuning"]

@@ -225,6 +225,9 @@ MAKERS = {
     "SPRVM": Maker("SPRVM", {**_MACHINE, "prior": Field("prior", _is_settled_with_noise)}),
 }
 
+WHOLE_NUMBERS = "components", "degree"
+"""Arguments that a file holds as floats if they were given as NumPy integers."""
+
 
 def _is_origin(value: object) -> bool:
     if not isinstance(value, dict) or not or_none(is_text)(value.get("command", False)):

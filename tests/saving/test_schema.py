@@ -8,7 +8,7 @@ import pytest
 import eivjax as ej
 from eivjax.saving import schema
 from eivjax.saving.encoding import from_text, to_text
-from tests.saving.tampering import LINE, PINNED, copy_of, record_of
+from tests.saving.tampering import LINE, PINNED, copy_of, editing, record_of
 
 
 def names_in(node, place=""):
@@ -63,3 +63,14 @@ def test_a_maker_and_its_arguments_may_be_renamed(monkeypatch, tmp_path):
     monkeypatch.setitem(schema.MAKERS, "EIVRegression", schema.Maker("renamed", arguments))
     assert ej.load(path).summary().equals(expected)
     assert len(seen) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "argument"), [("eiv-mixture", "components"), ("rvm-polynomial", "degree")]
+)
+def test_a_count_that_was_given_as_a_numpy_integer(name, argument, tmp_path):
+    expected = ej.load(path := copy_of(name, tmp_path)).summary()
+    with editing(path) as stored:
+        arguments = stored.entries("model/arguments")
+        arguments[argument] = float(arguments[argument])
+    assert ej.load(path).summary().equals(expected)
