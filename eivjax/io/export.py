@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from eivjax.errors import InputError
 from eivjax.io.files import check_writable, replacing
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
 def check_table_path(path: Path) -> None:
@@ -18,10 +21,12 @@ def check_table_path(path: Path) -> None:
     check_writable(path)
 
 
-def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run such a cell as a formula. An apostrophe keeps it text."""
-    formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if formula else cell
+def _guarded(cell: object) -> object:
+    """Put an apostrophe before what a spreadsheet would run as a formula, to keep it text."""
+    text = str(cell).strip()
+    if text.startswith(("=", "+", "-", "@")) and not _PLAIN_NUMBER.fullmatch(text):
+        return f"'{cell}"
+    return cell
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
@@ -29,8 +34,8 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     texts = table.select_dtypes(exclude=["number", "bool"])
     with replacing(path) as scratch:
         if path.suffix.lower() == ".csv":
-            table.assign(**dict(texts.map(_as_text))).to_csv(
-                scratch, index=False, lineterminator="\r\n"
-            )
+            guarded = table.assign(**dict(texts.map(_guarded)))
+            header = [str(_guarded(name)) for name in table.columns]
+            guarded.to_csv(scratch, header=header, index=False, lineterminator="\r\n")
         else:
             table.assign(**dict(texts.map(str, "ignore"))).to_parquet(scratch, index=False)
