@@ -65,7 +65,7 @@ class Compiled:
             for leaf in leaves
         ]
         name = self.traceable.__module__, self.traceable.__name__
-        description = repr((name, static, structure, types))
+        description = repr((name, static, structure, types, jax.enable_x64.value))
         return store(description, lambda: self.jitted.lower(static, *arguments).compile())(
             *arguments
         )
