@@ -16,12 +16,14 @@ from eivjax.batch.stack import Listed, Source
 from eivjax.errors import InputError, check_choice, check_count
 from eivjax.protocol.model import Model
 from eivjax.sampling.context import progress_bar
-from eivjax.sampling.fit import check_length
+from eivjax.sampling.gibbs import check_chains
+from eivjax.sampling.limits import check_run, most_sweeps
 
 _PRECISION = 0.05
 _MOST_DRAWS = 50_000
 _CHUNK = 4096
 _FEW = 100
+_EXAMPLES = 8
 
 
 def sample_batch(
@@ -63,16 +65,31 @@ def sample_batch(
     listed = source.models if isinstance(source, Listed) else []
     if sampler == "collapsed" and not all(getattr(m, "collapsible", True) for m in listed):
         raise InputError("some of these models have no collapsed sampler. Use sampler='auto'.")
+    chains = check_count("chains", chains, 1)
+    keep_draws = count <= _FEW if keep_draws is None else bool(keep_draws)
+    examples = _examples(source)
+    quantities = max((len(model.quantities.labels) for model in examples), default=1)
+    check_run(
+        quantities,
+        chains=chains,
+        draws=draws,
+        burn_in=burn_in,
+        precision=precision,
+        max_draws=max_draws,
+        kept_fits=count if keep_draws else 0,
+    )
+    if examples:
+        check_chains(max(examples, key=lambda model: model.rows), chains)
     settings = Settings(
         check_count("seed", seed, 0),
-        check_count("chains", chains, 1),
+        chains,
         draws,
-        None if burn_in is None else check_count("burn_in", burn_in, 0),
+        None if burn_in is None else int(burn_in),
         sampler,
-        check_length(_PRECISION, draws, precision, max_draws),
-        max_draws or _MOST_DRAWS,
+        _PRECISION if precision is None else float(precision),
+        min(max_draws or _MOST_DRAWS, most_sweeps(chains, quantities, int(burn_in or 0))),
         bool(sensitivity),
-        count <= _FEW if keep_draws is None else bool(keep_draws),
+        keep_draws,
         dtype,
     )
     hosts = jax.process_count()
@@ -88,6 +105,14 @@ def sample_batch(
     if hosts > 1:
         chunks = _exchanged(chunks, len(parts))
     return Batch(source.names, chunks, settings.seed, settings.chains)
+
+
+def _examples(source: Source) -> list[Model]:
+    """Models that show how large a fit is. The tables of an ``EIVStack`` are all of one kind."""
+    if isinstance(source, Listed):
+        return [model for model in source.models if isinstance(model, Model)]
+    stacks, _ = source.stacks(range(min(len(source.names), _EXAMPLES)))
+    return [stack.like for stack in stacks]
 
 
 def _fit_parts(

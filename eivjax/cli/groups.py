@@ -16,7 +16,7 @@ from eivjax.cli import text
 from eivjax.cli.json_output import FORMAT, dumps
 from eivjax.cli.options import Sampling, Switch
 from eivjax.cli.run import NOT_CONVERGED, write_page
-from eivjax.errors import InputError
+from eivjax.errors import InputError, check_count
 from eivjax.formatting import rounded
 from eivjax.io.export import check_table_path
 
@@ -51,6 +51,8 @@ class Grouping:
             raise InputError("--start, --wrt and --method pathwise do not go with --by.")
         if self.by is not None and options.save:
             raise InputError("--save keeps one fit. With --by, use --output.")
+        if self.chunk_size is not None:
+            check_count("--chunk-size", self.chunk_size, 1)
         if self.output:
             check_table_path(self.output)
 
@@ -58,8 +60,9 @@ class Grouping:
 def run_groups(
     models: Mapping[str, Any], options: Sampling, grouping: Grouping, doubts: list[str]
 ) -> int:
-    options.check()
-    if all(isinstance(model, InputError) for model in models.values()):
+    usable = [model for model in models.values() if not isinstance(model, InputError)]
+    options.check(max((len(model.quantities.labels) for model in usable), default=1))
+    if not usable:
         name, error = next(iter(models.items()))
         raise InputError(f"no group can be fitted. In {name!r}, {error}")
     import jax

@@ -8,8 +8,8 @@ from eivjax.cli import text
 from eivjax.cli.json_output import dumps
 from eivjax.cli.options import Switch, refuse_repeats
 from eivjax.cli.reading import ReadingErrors, Source
-from eivjax.errors import check_count
 from eivjax.formatting import rounded
+from eivjax.sampling.limits import check_tables
 
 if TYPE_CHECKING:
     from eivjax import LineCheck, LineFit
@@ -55,6 +55,8 @@ def line(
 
     how = reading or ReadingErrors()
     refuse_repeats(x=[x], y=[y])
+    if simulate is not None:
+        check_tables("simulate", simulate, flags=True)
     with how.opened(table, x, y) as data:
         xs, ys = how.side(data, "x", [x], x_err), how.side(data, "y", [y], y_err)
         found = fit_line(
@@ -69,7 +71,6 @@ def line(
         )
     check = None
     if simulate is not None:
-        check_count("--simulate", simulate, 100)
         from eivjax.cli.cache import cached_programs
 
         with cached_programs():

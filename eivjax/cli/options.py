@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from eivjax.errors import InputError, check_between, check_count
+from eivjax.errors import InputError, check_count
+from eivjax.sampling.limits import check_run
 
 Switch = Annotated[bool, Parameter(negative=(), show_default=False)]
 Names = list[str] | None
@@ -45,23 +46,18 @@ class Sampling:
     json: Switch = False
     """Print the results as JSON."""
 
-    def check(self) -> None:
-        """Refuse bad settings now, before JAX is loaded."""
-        for flag, least in (
-            ("seed", 0),
-            ("chains", 1),
-            ("draws", 1),
-            ("burn_in", 0),
-            ("max_draws", 100),
-        ):
-            if (value := getattr(self, flag)) is not None:
-                check_count("--" + flag.replace("_", "-"), value, least)
-        if self.precision is not None:
-            check_between("--precision", self.precision, 0, 1)
-        if self.draws is not None and (self.precision or self.max_draws):
-            raise InputError(
-                "--draws fixes the run's length: leave out --precision and --max-draws."
-            )
+    def check(self, quantities: int = 1) -> None:
+        """Refuse bad settings now, before JAX is loaded. A draw has ``quantities`` numbers."""
+        check_count("--seed", self.seed, 0)
+        check_run(
+            quantities,
+            chains=self.chains,
+            draws=self.draws,
+            burn_in=self.burn_in,
+            precision=self.precision,
+            max_draws=self.max_draws,
+            flags=True,
+        )
 
     def for_sampler(self) -> dict[str, Any]:
         names = "seed", "chains", "draws", "burn_in", "precision", "max_draws"

@@ -41,7 +41,7 @@ def run(
 ) -> int:
     from eivjax.sampling.starts import read_start
 
-    options.check()
+    options.check(len(model.quantities.labels))
     model.cautions = (*table.warnings, *model.cautions)
     read_start(model, options.starts(), options.chains)
     wrt = _hyperparameters(model, options)

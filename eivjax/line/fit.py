@@ -14,6 +14,7 @@ from eivjax.line.search import Points, angles_for, minima
 from eivjax.line.solution import COVARIANCES, solve
 from eivjax.line.table import Units, read_points
 from eivjax.protocol.layout import Floats
+from eivjax.sampling.limits import check_tables
 
 if TYPE_CHECKING:
     from eivjax.line.simulation import LineCheck
@@ -141,7 +142,7 @@ class LineFit:
 
     def simulate(self, tables: int = 6000, *, seed: int = 0) -> LineCheck:
         """Check the stated errors on tables drawn about this line, at the measured x."""
-        tables, seed = check_count("tables", tables, 100), check_count("seed", seed, 0)
+        tables, seed = check_tables("tables", tables), check_count("seed", seed, 0)
         if not self._factor:
             raise InputError(
                 "the points lie exactly on the line, so there is no error to simulate."

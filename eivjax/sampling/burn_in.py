@@ -17,6 +17,7 @@ from eivjax.protocol.layout import Floats
 from eivjax.protocol.model import Model
 from eivjax.sampling.context import Report, float64, progress_bar
 from eivjax.sampling.gibbs import GibbsTape, first_states, inputs_of, program_of, table_size
+from eivjax.sampling.limits import MOST, check_size, most_sweeps, numbers_in_run
 from eivjax.sampling.scan import advance_chains
 from eivjax.sampling.start_tangents import follow_starts
 from eivjax.sampling.starts import Seeds, Start, chain_seeds, check_model, read_start
@@ -78,8 +79,13 @@ def tune_burn_in(
     check_model(model)
     seed, chains = check_count("seed", seed, 0), check_count("chains", chains, 1)
     tolerance = check_between("tolerance", tolerance, 0, 1)
+    least = _LEAST_SWEEPS
     if max_sweeps is not None:
-        check_count("max_sweeps", max_sweeps, _LEAST_SWEEPS)
+        max_sweeps = check_count("max_sweeps", max_sweeps, _LEAST_SWEEPS)
+        if max_sweeps > MOST["max_sweeps"]:
+            least = max_sweeps  # So that the refusal gives the memory for that many.
+    numbers = numbers_in_run(chains, least, len(model.quantities.labels))
+    check_size({"chains": chains, "max_sweeps": max_sweeps}, numbers)
     given = read_start(model, start, chains)
     with progress_bar(progress) as report:
         return tune(model, seed, given, report, tolerance, max_sweeps)
@@ -95,6 +101,7 @@ def tune(
 ) -> BurnIn:
     cap = cap or int(np.clip(2e8 / table_size(model), 20_000 if model.chaotic else 600, 60_000))
     given = np.resize(given, (max(len(given), _LEAST_CHAINS), given.shape[1]))
+    cap = min(cap, most_sweeps(*given.shape))
     # The trial has noise of its own. A burn-in chosen on the run's own would bias its first draws.
     seeds = chain_seeds(seed, len(given), "tuning")
     starts = first_states(model, chain_seeds(seed, len(given)), given)

@@ -14,6 +14,7 @@ from eivjax.numerics import linalg
 from eivjax.protocol.layout import Layout
 from eivjax.protocol.model import Model
 from eivjax.sampling.gibbs import program_of
+from eivjax.sampling.limits import check_size, numbers_in_run
 from eivjax.sampling.scan import scan_sweeps
 from eivjax.sampling.starts import check_model
 
@@ -47,8 +48,10 @@ def run_chain(
         start: Starting values. Those left out are drawn from ``key``.
     """
     check_model(model)
+    sweeps = check_count("sweeps", sweeps, 1)
+    check_size({"sweeps": sweeps}, numbers_in_run(1, sweeps, len(model.quantities.labels)))
     program, layout = program_of(model), model.hypers.layout
-    program = replace(program, block=min(program.block, check_count("sweeps", sweeps, 1)))
+    program = replace(program, block=min(program.block, sweeps))
     data = jax.tree.map(jnp.asarray, model.data)
     hyper = layout.split(jnp.asarray(model.hypers.scaled))
     for name, value in (prior or {}).items():

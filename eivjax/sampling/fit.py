@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eivjax.errors import InputError, check_between, check_count
+from eivjax.errors import InputError, check_count
 from eivjax.formatting import summary_rows
 from eivjax.origin import current_origin
 from eivjax.protocol.layout import Floats
@@ -17,6 +17,7 @@ from eivjax.sampling import stopping
 from eivjax.sampling.burn_in import BurnIn
 from eivjax.sampling.context import Report, float64, progress_bar
 from eivjax.sampling.latent import draw_latent
+from eivjax.sampling.limits import check_run, check_size, most_sweeps
 from eivjax.sampling.summary import Verdict, describe, in_units, judge
 from eivjax.sampling.tape import Tape
 
@@ -64,6 +65,9 @@ class Run:
         try:
             if draws is None:
                 cap = cap or self.length + stopping.default_cap(self.tape)
+                quantities = len(self.tape.model.quantities.labels)
+                room = most_sweeps(self.tape.chains, quantities, self.burn_in)
+                cap = min(cap, max(room, self.length))
                 stop = stopping.run_until_precise(
                     self.tape, self.burn_in, self.length, precision, cap, report
                 )
@@ -84,19 +88,6 @@ class Run:
             shortfall=stop.shortfall,
             interrupted=interrupted,
         )
-
-
-def check_length(
-    default: float, draws: int | None, precision: float | None, max_draws: int | None
-) -> float:
-    """Check the settings that decide a run's length, and return its precision."""
-    if draws is not None:
-        check_count("draws", draws, 1)
-        if precision is not None or max_draws is not None:
-            raise InputError("draws fixes the run's length: leave out precision and max_draws.")
-    if max_draws is not None:
-        check_count("max_draws", max_draws, 100)
-    return default if precision is None else check_between("precision", precision, 0, 1)
 
 
 class Fit:
@@ -180,6 +171,8 @@ class Fit:
         run, count = self._run, check_count("draws", draws, 1)
         if count > run.length:
             raise InputError(f"the fit has only {run.length} draws per chain. Ask for fewer.")
+        columns = sum(block.size for block in self.model.latent_units.values())
+        check_size({"draws": count}, run.tape.chains * count * self.model.rows * columns)
         at = np.arange(1, count + 1) * run.length // count - 1
         return draw_latent(self.model, run.draws[:, at], run.seed)
 
@@ -196,7 +189,16 @@ class Fit:
 
         ``draws`` more are added to each chain. Without it, sampling goes on as in ``sample``.
         """
-        precision = check_length(self.model.precision, draws, precision, max_draws)
+        check_run(
+            len(self.model.quantities.labels),
+            chains=self.shape[0],
+            draws=draws,
+            burn_in=None,
+            precision=precision,
+            max_draws=max_draws,
+            made=self.burn_in + self.shape[1],
+        )
+        precision = self.model.precision if precision is None else float(precision)
         if max_draws is not None and max_draws < self._run.length:
             raise InputError(f"max_draws is below the {self._run.length} draws already made.")
         with progress_bar(progress) as report:

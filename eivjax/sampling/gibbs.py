@@ -7,6 +7,7 @@ from eivjax.errors import InputError
 from eivjax.protocol.kernel import State, Tree
 from eivjax.protocol.layout import Floats
 from eivjax.protocol.model import Model
+from eivjax.sampling.limits import check_size
 from eivjax.sampling.scan import Program, advance_chains, start_chains
 from eivjax.sampling.starts import Seeds
 from eivjax.sampling.tape import Tape
@@ -17,12 +18,23 @@ _LONGEST_BLOCK = 256
 
 def table_size(model: Model) -> int:
     """The numbers that a sweep reads: a measure of its cost that does not depend on a clock."""
-    return model.work or max(sum(np.size(leaf) for leaf in jax.tree.leaves(model.data)), 1)
+    return model.work or _data_size(model)
+
+
+def _data_size(model: Model) -> int:
+    return max(sum(np.size(leaf) for leaf in jax.tree.leaves(model.data)), 1)
 
 
 def program_of(model: Model) -> Program:
     block = 2 ** max((_NUMBERS_PER_BLOCK // table_size(model)).bit_length() - 1, 0)
     return Program(model.kernel, model.quantities.shapes, min(block, _LONGEST_BLOCK))
+
+
+def check_chains(model: Model, chains: int) -> None:
+    """Every chain holds a block's random numbers at once, however short the run is."""
+    # A sweep draws about one random number for every three numbers that it reads.
+    per_sweep = max(min(table_size(model), _data_size(model)) // 3, 1)
+    check_size({"chains": chains}, chains * program_of(model).block * per_sweep)
 
 
 def inputs_of(model: Model) -> tuple[Tree, Tree]:
@@ -32,6 +44,7 @@ def inputs_of(model: Model) -> tuple[Tree, Tree]:
 
 def first_states(model: Model, seeds: Seeds, given: Floats) -> State:
     """Dispersed states, with the values in ``given`` that are not NaN."""
+    check_chains(model, len(seeds))
     states, values = jax.device_get(
         start_chains(program_of(model), seeds, given, *inputs_of(model))
     )

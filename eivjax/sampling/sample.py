@@ -4,7 +4,8 @@ from eivjax.errors import InputError, check_choice, check_count
 from eivjax.protocol.model import Model
 from eivjax.sampling.choice import Request
 from eivjax.sampling.context import float64, progress_bar
-from eivjax.sampling.fit import Fit, check_length
+from eivjax.sampling.fit import Fit
+from eivjax.sampling.limits import check_run
 from eivjax.sampling.starts import Start, check_model, read_start
 
 
@@ -39,9 +40,17 @@ def sample(
     check_model(model)
     check_choice("sampler", sampler, ("auto", "gibbs", "collapsed"))
     seed, chains = check_count("seed", seed, 0), check_count("chains", chains, 1)
-    precision = check_length(model.precision, draws, precision, max_draws)
+    check_run(
+        len(model.quantities.labels),
+        chains=chains,
+        draws=draws,
+        burn_in=burn_in,
+        precision=precision,
+        max_draws=max_draws,
+    )
+    precision = model.precision if precision is None else float(precision)
     if burn_in is not None:
-        burn_in = check_count("burn_in", burn_in, 0)
+        burn_in = int(burn_in)
     given = read_start(model, start, chains)
     if sampler == "collapsed" and not model.collapsible:
         raise InputError(

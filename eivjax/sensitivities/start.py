@@ -17,6 +17,7 @@ from eivjax.protocol.layout import Floats
 from eivjax.protocol.model import Model
 from eivjax.sampling.context import float64, progress_bar
 from eivjax.sampling.gibbs import first_states, program_of
+from eivjax.sampling.limits import check_size
 from eivjax.sampling.scan import Program
 from eivjax.sampling.start_tangents import follow_starts
 from eivjax.sampling.starts import Start, chain_seeds, check_model, read_start, stream
@@ -131,6 +132,9 @@ def start_sensitivity(
     check_model(model)
     sweeps = check_count("sweeps", sweeps, 4)
     seed, chains = check_count("seed", seed, 0), check_count("chains", chains, 1)
+    quantities = len(model.quantities.labels)
+    jacobians = chains * sweeps * quantities * (quantities + _LATENT_DIRECTIONS)
+    check_size({"chains": chains, "sweeps": sweeps}, jacobians)
     if model.jump:
         raise InputError(
             f"the sweep has a discrete step ({model.jump}), through which a derivative says "

@@ -5,6 +5,7 @@ step is scanned.
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -39,8 +40,13 @@ def block_length(density: Density) -> int:
 @Compiled
 def accept(block: int, current: Array, log_weights: Array, seeds: Array, index: Array) -> Array:
     """For each step, the number of the proposal that its chain holds, or -1 for the one it had."""
-    keys = [streams.subkey(streams.subkey(as_key(seed), index), 3) for seed in seeds]
-    thresholds = jnp.stack([elementary.log(streams.uniform(key, (block,))) for key in keys])
+
+    def log_uniforms(seed: Array) -> Array:
+        key = streams.subkey(streams.subkey(as_key(seed), index), 3)
+        return elementary.log(streams.uniform(key, (block,)))
+
+    # A Python loop would make the program, and its compilation, grow with the chains.
+    thresholds = jax.vmap(log_uniforms)(seeds)
 
     def step(carry: tuple[Array, Array], noise: tuple[Array, ...]) -> tuple[Array, Array]:
         (held, at), (log_weight, threshold, number) = carry, noise
