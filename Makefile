@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST ?= .venv-lowest
 TESTS ?= -m "not slow"
 
-.PHONY: demo test test-slow lint notebooks benchmarks
+.PHONY: demo test test-slow test-lowest lint notebooks benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/eivjax demo --report demo-report.html
@@ -13,6 +14,16 @@ test: $(VENV)/.installed-test
 
 test-slow:
 	$(MAKE) test TESTS="-m slow"
+
+# Each ">=" in pyproject.toml becomes "==", so a minimum that cannot be installed fails too.
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/pip install --quiet uv
+	sed '/^\[build-system\]/,/^$$/d' pyproject.toml | grep -oE '"[A-Za-z][^" ]*>=[^",;]+' \
+		| sed 's/"//; s/>=/==/' > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/uv pip install --quiet --compile-bytecode --python $(LOWEST)/bin/python \
+		--constraint $(LOWEST)/pins.txt -e ".[test]"
+	$(LOWEST)/bin/pytest -n 2 --dist loadfile -m quick
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
