@@ -1,6 +1,7 @@
 """The code in the README and the docs runs."""
 
 import re
+import warnings
 from pathlib import Path
 
 import pytest
@@ -12,17 +13,43 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def warnings_from(examples):
+    """Those of every fit that the examples make, of every result that they name, and Python's."""
+    scope, results = {}, []
+
+    def watched(call):
+        def keep(*arguments, **options):
+            results.append(call(*arguments, **options))
+            return results[-1]
+
+        return keep
+
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", ej.ResultWarning)
+        for name in "sample", "sample_batch", "sensitivity", "what_if", "tune_burn_in":
+            patch.setitem(vars(ej), name, watched(getattr(ej, name)))
+        for code in examples:
+            exec(compile(code, "example", "exec"), scope)
+    results += [value for value in scope.values() if type(value).__name__ in ej.__all__]
+    found = [sentence for result in results for sentence in getattr(result, "warnings", [])]
+    found += [str(one.message) for one in raised if one.category is ej.ResultWarning]
+    return list(dict.fromkeys(found))
+
+
 @pytest.mark.parametrize(
     "page",
     slow_but(PAGES[0], [p for p in PAGES if "```python" in p.read_text()]),
     ids=lambda p: p.name,
 )
-def test_examples_run(page, capsys, tmp_path, monkeypatch):
+def test_examples_run_and_warn_of_nothing(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    scope = {}
-    for code in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
-        exec(compile(code, page.name, "exec"), scope)
-    assert "warning" not in capsys.readouterr().out
+    assert warnings_from(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)) == []
+
+
+def test_a_fit_that_does_not_converge_would_be_noticed():
+    example = "import eivjax as ej\nfrom tests.cases import fixed_model\n"
+    example += "ej.sample(fixed_model(), draws=20, burn_in=0, sampler='gibbs').summary()"
+    assert any("effective draws" in warning for warning in warnings_from([example]))
 
 
 def test_links_lead_somewhere():
