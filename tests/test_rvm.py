@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
 import eivjax as ej
+from eivjax.models.rvm import variational
 from eivjax.models.rvm.kernel import RVMKernel
 from eivjax.models.rvm.single_kernel import SPRVMKernel
 from tests import invariance as inv
@@ -226,6 +227,22 @@ def test_cross_validation_holds_rows_out():
     assert found["rmse"] == pytest.approx(
         Y.std(ddof=1) * np.sqrt(np.mean(np.square(missed))), rel=1e-4
     )
+
+
+def test_the_rvm_is_tuned_on_predictions_that_hold():
+    """Held-out rows are missed by more than their noise, and by clearly less than by the mean."""
+    tuning = ej.RVM(X, Y, folds=5).tuning
+    chosen = tuning.surface.set_index("kernel_scale").loc[tuning.kernel_scale]
+    assert 0.4 < chosen["rmse"] < 0.75 * Y.std()
+
+
+def test_the_approximation_that_tunes_the_rvm_is_a_ridge_under_a_tight_prior():
+    prior = {"penalty_shape": 2e9, "penalty_rate": 1e9, "noise_shape": 5e9, "noise_rate": 1e9}
+    k, new = design("gaussian", X, 1.5), design("gaussian", NEW, 1.5)
+    covariance = np.linalg.inv(5 * k.T @ k + 2 * np.eye(31))
+    (mean,), (variance,) = variational.predict(prior, k, Y, new)
+    np.testing.assert_allclose(mean, new @ covariance @ (5 * k.T @ Y), rtol=1e-6)
+    np.testing.assert_allclose(variance, np.diag(new @ covariance @ new.T) + 1 / 5, rtol=1e-6)
 
 
 def test_the_marginal_likelihood_is_maximised():
