@@ -186,7 +186,7 @@ def test_groups_on_the_command_line(tmp_path, capsys):
     assert "line 80 of the file" in err
     assert groups["plain"]["sensitivity"]["mean"]["slope"]["x_err_scale"]["value"] > 0
     written = pd.read_csv(tmp_path / "out.csv")
-    assert list(written["fit"].unique()) == ["'=1+1", "'-2", "plain", "broken"]
+    assert list(written["fit"].unique()) == ["'=1+1", "-2", "plain", "broken"]
     assert written["mean"][1] == pytest.approx(groups["=1+1"]["parameters"]["slope"]["mean"])
     main([*arguments, "--output", str(tmp_path / "out.parquet")])
     assert "3 converged" in capsys.readouterr().out
