@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 import eivjax as ej
 from benchmarks import tables
 from benchmarks.measure import header, in_fresh_process, row, side_by_side, timed, use_one_core
-from eivjax.sampling.scan import scan_sweeps
+from eivjax.numerics.scan import scan_sweeps
 
 SPLITS, HELD_OUT = 20, 10
 

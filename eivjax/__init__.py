@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from eivjax.batch.arrays import EIVStack
     from eivjax.batch.result import Batch
     from eivjax.batch.sample import sample_batch
+    from eivjax.gibbs.burn_in import BurnIn, tune_burn_in
+    from eivjax.gibbs.chain import run_chain
     from eivjax.io.read import read_table
     from eivjax.line.fit import LineFit, fit_line
     from eivjax.line.simulation import LineCheck
@@ -22,21 +24,19 @@ if TYPE_CHECKING:
     from eivjax.models.joint.model import JointRegression
     from eivjax.models.linear.model import LinearRegression, StudentTRegression
     from eivjax.models.rvm.model import RVM, SPRVM
-    from eivjax.models.rvm.tuning import Tuning
     from eivjax.prediction.calibrate import calibrate
     from eivjax.prediction.changepoints import Changepoints, changepoints
     from eivjax.prediction.predict import predict
+    from eivjax.prediction.predicted import Prediction
     from eivjax.prediction.true_points import true_points
+    from eivjax.protocol.extras import Tuning
     from eivjax.reporting.report import report
-    from eivjax.sampling.burn_in import BurnIn, tune_burn_in
-    from eivjax.sampling.chain import run_chain
     from eivjax.sampling.fit import Fit
     from eivjax.sampling.sample import sample
     from eivjax.saving.read import load
     from eivjax.saving.write import save
     from eivjax.sensitivities.breaking import BreakingPoint, breaking_point
     from eivjax.sensitivities.estimate import sensitivity
-    from eivjax.sensitivities.predicted import Prediction
     from eivjax.sensitivities.result import Sensitivity
     from eivjax.sensitivities.reweight import WhatIf, what_if
     from eivjax.sensitivities.rows import Influence, influence
@@ -104,7 +104,7 @@ _HOMES = {
     "batch.result": ["Batch"],
     "batch.sample": ["sample_batch"],
     "models.rvm.model": ["RVM", "SPRVM"],
-    "models.rvm.tuning": ["Tuning"],
+    "protocol.extras": ["Tuning"],
     "line.fit": ["LineFit", "fit_line"],
     "line.simulation": ["LineCheck"],
     "models.changepoint.model": ["ChangepointRegression"],
@@ -112,13 +112,13 @@ _HOMES = {
     "prediction.changepoints": ["Changepoints", "changepoints"],
     "prediction.predict": ["predict"],
     "prediction.true_points": ["true_points"],
-    "sensitivities.predicted": ["Prediction"],
+    "prediction.predicted": ["Prediction"],
     "models.custom.model": ["GibbsModel"],
     "models.eiv.model": ["EIVRegression"],
     "models.joint.model": ["JointRegression"],
     "models.linear.model": ["LinearRegression", "StudentTRegression"],
-    "sampling.burn_in": ["BurnIn", "tune_burn_in"],
-    "sampling.chain": ["run_chain"],
+    "gibbs.burn_in": ["BurnIn", "tune_burn_in"],
+    "gibbs.chain": ["run_chain"],
     "sampling.fit": ["Fit"],
     "sampling.sample": ["sample"],
     "sensitivities.breaking": ["BreakingPoint", "breaking_point"],

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import settings
 
 import eivjax as ej
-from tests.cases import fixed_model
+from tests.support.cases import fixed_model
 
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")

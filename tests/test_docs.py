@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import eivjax as ej
-from tests.cases import slow_but
+from tests.support.cases import slow_but
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -47,7 +47,7 @@ def test_examples_run_and_warn_of_nothing(page, tmp_path, monkeypatch):
 
 
 def test_a_fit_that_does_not_converge_would_be_noticed():
-    example = "import eivjax as ej\nfrom tests.cases import fixed_model\n"
+    example = "import eivjax as ej\nfrom tests.support.cases import fixed_model\n"
     example += "ej.sample(fixed_model(), draws=20, burn_in=0, sampler='gibbs').summary()"
     assert any("effective draws" in warning for warning in warnings_from([example]))
 

@@ -8,11 +8,14 @@ import numpy as np
 
 from eivjax.batch.stack import Fits, Stack, by_shape
 from eivjax.errors import InputError
-from eivjax.models.columns import padded_length, to_floats, unit_of
-from eivjax.models.eiv.data import ErrorFactor
+from eivjax.inputs.columns import to_floats, unit_of
 from eivjax.models.eiv.model import EIVRegression
-from eivjax.models.equation import DEFAULT_SD, Bases, prior_names
-from eivjax.protocol.layout import Floats, Layout
+from eivjax.models.parts.equation import DEFAULT_SD, prior_names
+from eivjax.models.parts.row_law import ErrorFactor
+from eivjax.numerics.arrays import Floats
+from eivjax.numerics.padding import padded_length
+from eivjax.priors.coefficients import Bases
+from eivjax.protocol.layout import Layout
 
 # The centres and scales of (x, y) at which the model is built, to see how its units follow them.
 _PROBES = np.array([[0, 0, 1, 1], [1, 0, 2, 1], [0, 1, 1, 2]], float)
@@ -85,7 +88,8 @@ class EIVStack:
         for length in np.unique(lengths).tolist():
             with np.errstate(all="ignore"):
                 stack, plain = self._stack(at[lengths == length], max(length, 16))
-            stacks += [stack.select(plain)] * bool(plain.any())
+            if plain.any():
+                stacks.append(stack.select(plain))
             for position in stack.fits.position[~plain].tolist():
                 odd[position] = self._model_or_refusal(position)
         # The model itself says what is wrong with a table that is not plain, if anything is.
@@ -113,7 +117,8 @@ class EIVStack:
         (x, y), (sx, sy) = values / scale[..., None], bars / scale[..., None]
         rho = column("corr")
         shared = rho * (sx > 0)
-        factor = sx, shared * sy, sy * np.sqrt(1 - shared**2)
+        own = sy * np.sqrt(1 - shared**2)
+        factor = sx, shared * sy, own if self._options["scatter"] else np.where(mask, own, 1)
         plain = (rows >= 3) & ((scale > 1e-60 + 1e-13 * np.abs(centre)) & (scale < 1e60)).all(
             axis=0
         )
@@ -134,13 +139,16 @@ class EIVStack:
             errors=ErrorFactor(*(None if old is None else f[:, None, None] for f, old in pairs)),
             mask=ones[:, 0],
             count=rows * 1.0,
-            bases=Bases(
-                *(
-                    np.eye(2) + np.eye(2, k=1) * (origin * sign)[:, None, None]
-                    for sign in (1 - at_mean, 1, -1)
+            bases=data.bases
+            | {
+                "coef": Bases(
+                    *(
+                        np.eye(2) + np.eye(2, k=1) * (origin * sign)[:, None, None]
+                        for sign in (1 - at_mean, 1, -1)
+                    )
                 )
-            ),
-            population_design=None if data.population_design is None else ones,
+            },
+            exposure=None if data.exposure is None else ones,
         )
         unit, offset = _units([p.quantities for p in self._probes], centre, scale)
         hyper_unit, hyper_offset = _units([p.hypers.layout for p in self._probes], centre, scale)
@@ -149,7 +157,7 @@ class EIVStack:
         hyper = np.where([label in stated for label in labels], own, like.hypers.scaled)
         if not at_mean and "intercept_var" not in stated:
             hyper[:, labels.index("intercept_var")] = DEFAULT_SD**2 * (1 + origin**2)
-        plain &= type(like.kernel).__name__ == "EIVKernel" and "joint_cov" not in stated
+        plain &= stated.isdisjoint({"joint_cov", "x_err_scale_sd", "y_err_scale_sd"})
         return Stack(like, Fits(at, rows, hyper, data, unit, offset, hyper_unit), {}), plain
 
 

@@ -35,7 +35,9 @@ def _contents(source: Source) -> Iterable[object]:
         yield refused
         for stack in stacks:
             yield from (
-                stack.like.kernel,
+                stack.like.description.name,
+                stack.like.priors,
+                stack.like.gibbs.form if stack.like.gibbs else None,
                 stack.like.quantities.labels,
                 *jax.tree.leaves(stack.fits),
             )

@@ -11,7 +11,8 @@ from eivjax.batch.engine import Settings
 from eivjax.batch.rounds import Finished, finish
 from eivjax.batch.scores import sensitivities
 from eivjax.batch.stack import Source
-from eivjax.sampling.summary import QUANTILES, judge
+from eivjax.protocol.findings import fault, has_fault, messages
+from eivjax.runs.summary import GOOD_ESS, QUANTILES, is_precise, judge
 
 Chunk: TypeAlias = dict[str, Any]
 """Columns named ``table/column``, and each kept fit's ``draws/position/name``."""
@@ -43,26 +44,26 @@ def fit_chunk(
     drawn: Chunk = {}
     for finished in (f for stack in stacks for f in finish(stack, settings) if len(f.stack)):
         fits, model = finished.stack.fits, finished.stack.like
-        status, messages = _verdicts(finished)
+        status, notes = _verdicts(finished)
         run = {
             "sampler": finished.sampler,
             "draws": finished.draws.shape[3],
             "burn_in": finished.burn_in,
         }
-        add("status", fit=fits.position, status=status, rows=fits.rows, **run, message=messages)
+        add("status", fit=fits.position, status=status, rows=fits.rows, **run, message=notes)
         progress(len(finished.stack))
         if finished.columns is None:
             continue
         summary = {
-            n: v if n in ("ess", "r_hat") else v * model.visible(fits.unit)
+            n: v if n in ("ess", "r_hat") else v * model.summarised(fits.unit)
             for n, v in finished.columns.items()
         }
         summary |= {
-            name: summary[name] + model.visible(fits.offset) for name in ("mean", *QUANTILES)
+            name: summary[name] + model.summarised(fits.offset) for name in ("mean", *QUANTILES)
         }
         labels = np.array(model.reported.labels)
         add("summary", fit=fits.position[:, None], label=labels, **summary)
-        if settings.sensitivity and model.has_density and run["draws"] >= _LEAST_FOR_SCORES:
+        if settings.sensitivity and model.likelihood and run["draws"] >= _LEAST_FOR_SCORES:
             names = {"label": labels[:, None], "hyperparameter": model.hypers.layout.labels}
             add(
                 "sensitivities",
@@ -70,7 +71,7 @@ def fit_chunk(
                 **names,
                 **sensitivities(finished, settings),
             )
-        for i in range(len(finished.stack) * settings.keep_draws):
+        for i in range(len(finished.stack) if settings.keep_draws else 0):
             values = fits.offset[i] + fits.unit[i] * np.moveaxis(finished.draws[i], 0, 2)
             drawn |= {
                 f"draws/{fits.position[i]}/{n}": v
@@ -84,21 +85,19 @@ def _verdicts(finished: Finished) -> tuple[list[str], list[str]]:
     if columns is None:
         message = f"The sampler gave a value that is not finite. {stack.like.failure_advice}"
         return ["failed"] * len(stack), [message] * len(stack)
-    plain: Any = (columns["ess"] >= 400).all(axis=1) & (columns["r_hat"] <= 1.05).all(axis=1)
-    statuses, messages = [], []
+    # Most fits have nothing to say, and judging each one would cost more than fitting it.
+    quiet, statuses, notes = is_precise(columns, GOOD_ESS**-0.5), [], []
     for i, position in enumerate(stack.fits.position.tolist()):
-        faults, doubts = [], []
+        found, model = [], stack.models.get(position)
         if not finished.precise[i]:
-            faults = [f"The run was not precise enough after {length:,} draws per chain."]
-        if not plain[i]:
-            verdict = judge({n: c[i] for n, c in columns.items()}, stack.like, length)
-            faults, doubts = faults + verdict.faults, verdict.doubts
-        if model := stack.models.get(position):
-            own = model.review(np.moveaxis(finished.draws[i], 0, 2))
-            faults, doubts = own[0] + faults, [*doubts, *own[1], *model.cautions]
-        statuses.append("not converged" if faults else "converged")
-        messages.append("\n".join(faults + doubts))
-    return statuses, messages
+            found.append(fault(f"The run was not precise enough after {length:,} draws per chain."))
+        if not quiet[i]:
+            found += judge({n: c[i] for n, c in columns.items()}, stack.like, length)
+        if model is not None:
+            found += [*model.review(np.moveaxis(finished.draws[i], 0, 2)), *model.findings]
+        statuses.append("not converged" if has_fault(found) else "converged")
+        notes.append("\n".join(messages(found)))
+    return statuses, notes
 
 
 def to_bytes(chunk: Chunk) -> bytes:

@@ -8,8 +8,8 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from eivjax.batch.stack import take
+from eivjax.numerics.arrays import Tree
 from eivjax.numerics.compiler import Compiled
-from eivjax.protocol.kernel import Tree
 
 _NUMBERS_PER_CALL = {"cpu": 2**22}
 _ACCELERATOR_NUMBERS = 2**27

@@ -1,15 +1,14 @@
 """What the two samplers of a batch have in common."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 import numpy as np
 
 from eivjax.batch.stack import Stack
-from eivjax.protocol.kernel import Named, Tree
-from eivjax.protocol.layout import Floats
-from eivjax.sampling.starts import chain_seeds
+from eivjax.numerics.arrays import Array, Flags, Floats, Named, Tree
+from eivjax.runs.starts import chain_seeds
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class Settings:
 
 
 class Inputs(NamedTuple):
-    seed: Any
+    seed: Array
     hyper: Named
     data: Tree
 
@@ -54,7 +53,7 @@ class Engine(Protocol):
     patience: float
     """The draws in each chain after which another sampler should try."""
 
-    def start(self, inputs: Inputs) -> tuple[Tree, Any]:
+    def start(self, inputs: Inputs) -> tuple[Tree, Flags]:
         """Each fit's state, and whether this sampler suits it."""
 
     def advance(self, state: Tree, inputs: Inputs, index: int) -> tuple[Tree, Floats]:
@@ -63,5 +62,5 @@ class Engine(Protocol):
     def burn_in(self, kept: int) -> int:
         """The draws to discard ahead of this many."""
 
-    def trusted(self, state: Tree) -> Any:
+    def trusted(self, state: Tree) -> Flags | bool:
         """Whether the sampler itself sees nothing wrong with each fit."""

@@ -1,7 +1,5 @@
 """Each fit's own Gibbs sweep."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,12 +7,11 @@ from jax import Array
 
 from eivjax.batch.devices import ForEachFit
 from eivjax.batch.engine import Inputs, Settings
+from eivjax.gibbs.program import Program, advance_chains, program_of, start_chains
+from eivjax.numerics.arrays import Flags, Floats, Tree
 from eivjax.numerics.streams import as_key, subkey
-from eivjax.protocol.kernel import State, Tree
-from eivjax.protocol.layout import Floats
 from eivjax.protocol.model import Model
-from eivjax.sampling.gibbs import program_of, table_size
-from eivjax.sampling.scan import Program, advance_chains, start_chains
+from eivjax.protocol.sweep import State
 
 
 def _seeds(seed: Array, chains: int) -> Array:
@@ -35,16 +32,16 @@ def advance(static: tuple[Program, int], inputs: Inputs, state: State, index: Ar
     return state, jnp.moveaxis(block.draws, 2, 0)
 
 
-class Gibbs:
+class GibbsEngine:
     sampler, first, patience = "gibbs", 400, np.inf
 
     def __init__(self, model: Model, settings: Settings) -> None:
         self.static = program_of(model), settings.chains
         self.block = self.static[0].block
-        self.cost = 4 * table_size(model) * self.block * settings.chains
+        self.cost = 4 * model.work * self.block * settings.chains
         self.free = np.full((settings.chains, len(model.quantities.labels)), np.nan, settings.dtype)
 
-    def start(self, inputs: Inputs) -> tuple[Tree, Any]:
+    def start(self, inputs: Inputs) -> tuple[State, Flags]:
         count = len(inputs.seed)
         given = np.broadcast_to(self.free, (count, *self.free.shape))
         return start(self.static, self.cost, inputs, given), np.ones(count, bool)
@@ -56,5 +53,5 @@ class Gibbs:
         # With 100 effective draws in a chain, this is 25 autocorrelation times.
         return max(kept // 4, 100)
 
-    def trusted(self, state: Tree) -> Any:
+    def trusted(self, state: State) -> bool:
         return True

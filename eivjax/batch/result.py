@@ -10,7 +10,7 @@ import pandas as pd
 from eivjax.batch.chunk import Chunk
 from eivjax.errors import InputError
 from eivjax.io.export import write_table
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
 
 _SUMMARY = "mean", "sd", "q2.5", "q50", "q97.5", "mcse", "ess", "r_hat"
 _NAMED = 10

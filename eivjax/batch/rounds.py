@@ -1,17 +1,16 @@
 """Lengthen a stack's chains in rounds. A fit leaves as soon as it is precise enough."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from eivjax.batch.collapsed import MOST_DIMENSIONS, Collapsed
+from eivjax.batch.collapsed import MOST_DIMENSIONS, CollapsedEngine
 from eivjax.batch.engine import Engine, Inputs, Settings, inputs_for
-from eivjax.batch.gibbs import Gibbs
+from eivjax.batch.gibbs import GibbsEngine
 from eivjax.batch.stack import Stack, take
-from eivjax.protocol.kernel import Tree
-from eivjax.protocol.layout import Floats
-from eivjax.sampling.summary import BAD_R_HAT, describe_series, effective_draws
+from eivjax.numerics.arrays import Flags, Floats, Integers, Tree
+from eivjax.runs.summary import describe_series, is_precise
 
 _MOST_HELD = 2**23
 _NUMBERS_AT_ONCE = 2**16
@@ -26,11 +25,11 @@ class Finished(NamedTuple):
     draws: Floats
     columns: dict[str, Floats] | None
     """None if a draw was not finite."""
-    precise: Any
+    precise: Flags
 
 
 class _Running(NamedTuple):
-    at: Any
+    at: Integers
     inputs: Inputs
     state: Tree
     draws: Floats
@@ -92,20 +91,21 @@ class _Rounds:
         return running._replace(state=state, draws=np.concatenate(blocks, axis=3))
 
     def _judged(
-        self, running: _Running, burn_in: int, kept: int, leaving: Any
+        self, running: _Running, burn_in: int, kept: int, leaving: Flags
     ) -> Iterator[Finished]:
         """Yield the fits that are done, and mark them, and those given up, in ``leaving``."""
         draws, sampler = running.draws[..., burn_in : burn_in + kept], self.engine.sampler
         finite = np.isfinite(draws).all(axis=(1, 2, 3))
         final = kept >= self.cap and (self.last or self.settings.draws is not None)
-        target, trusted = self.settings.precision**-2, finite & self.engine.trusted(running.state)
+        trusted = finite & self.engine.trusted(running.state)
         if len(at := np.flatnonzero(finite if final and self.last else trusted)):
             # Ranks would cost the collapsed sampler more than its draws. Its weights are watched.
             columns = _describe(
                 draws[at, : len(self.stack.like.reported.labels)], ranked=sampler == "gibbs"
             )
-            precise = (effective_draws(columns) >= target) & ~(columns["r_hat"] > BAD_R_HAT)
-            precise = (precise.all(axis=1) | (self.settings.draws is not None)) & trusted[at]
+            precise = (
+                is_precise(columns, self.settings.precision) | (self.settings.draws is not None)
+            ) & trusted[at]
             done = precise | final
             leaving[at[done]] = True
             stack = self.stack.select(running.at[at[done]])
@@ -121,7 +121,12 @@ class _Rounds:
         leaving |= stuck
         if self.last:
             yield Finished(
-                self.stack.select(running.at[stuck]), sampler, burn_in, draws[stuck], None, False
+                self.stack.select(running.at[stuck]),
+                sampler,
+                burn_in,
+                draws[stuck],
+                None,
+                np.zeros(stuck.sum(), bool),
             )
         else:
             self.left += running.at[stuck].tolist()
@@ -130,14 +135,11 @@ class _Rounds:
 def finish(stack: Stack, settings: Settings) -> Iterator[Finished]:
     """By the collapsed sampler where it applies, and by Gibbs where it does not or gives up."""
     model = stack.like
-    suits = (
-        model.collapsible and not model.hidden and len(model.quantities.labels) <= MOST_DIMENSIONS
-    )
-    if settings.sampler == "collapsed" or (settings.sampler == "auto" and suits):
-        rounds = _Rounds(
-            stack, Collapsed(model, settings), settings, settings.sampler == "collapsed"
-        )
+    suits = model.space and model.identified and len(model.quantities.labels) <= MOST_DIMENSIONS
+    only = settings.sampler == "collapsed" or (settings.sampler == "auto" and model.gibbs is None)
+    if only or (settings.sampler == "auto" and suits):
+        rounds = _Rounds(stack, CollapsedEngine(model, settings), settings, last=only)
         yield from rounds
         stack = stack.select(np.array(rounds.left, int))
     if len(stack):
-        yield from _Rounds(stack, Gibbs(model, settings), settings, last=True)
+        yield from _Rounds(stack, GibbsEngine(model, settings), settings, last=True)

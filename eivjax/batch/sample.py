@@ -14,10 +14,10 @@ from eivjax.batch.engine import Settings
 from eivjax.batch.result import Batch
 from eivjax.batch.stack import Listed, Source
 from eivjax.errors import InputError, check_choice, check_count
+from eivjax.gibbs.tape import check_chains
 from eivjax.protocol.model import Model
-from eivjax.sampling.context import progress_bar
-from eivjax.sampling.gibbs import check_chains
-from eivjax.sampling.limits import check_run, most_sweeps
+from eivjax.runs.context import progress_bar
+from eivjax.runs.limits import check_run, most_sweeps
 
 _PRECISION = 0.05
 _MOST_DRAWS = 50_000
@@ -63,7 +63,7 @@ def sample_batch(
     if sensitivity and dtype == "float32":
         raise InputError("float32 is too coarse for sensitivities. Use float64 for them.")
     listed = source.models if isinstance(source, Listed) else []
-    if sampler == "collapsed" and not all(getattr(m, "collapsible", True) for m in listed):
+    if sampler == "collapsed" and any(isinstance(m, Model) and m.space is None for m in listed):
         raise InputError("some of these models have no collapsed sampler. Use sampler='auto'.")
     chains = check_count("chains", chains, 1)
     keep_draws = count <= _FEW if keep_draws is None else bool(keep_draws)
@@ -78,8 +78,8 @@ def sample_batch(
         max_draws=max_draws,
         kept_fits=count if keep_draws else 0,
     )
-    if examples:
-        check_chains(max(examples, key=lambda model: model.rows), chains)
+    if swept := [model for model in examples if model.gibbs]:
+        check_chains(max(swept, key=lambda model: model.rows), chains)
     settings = Settings(
         check_count("seed", seed, 0),
         chains,

@@ -1,6 +1,5 @@
 """Each fit's derivatives of its posterior means, by the score."""
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -8,52 +7,55 @@ from eivjax.batch.devices import ForEachFit
 from eivjax.batch.engine import Inputs, Settings, inputs_for
 from eivjax.batch.rounds import Finished
 from eivjax.batch.stack import take
+from eivjax.diagnostics.jackknife import Batches
 from eivjax.diagnostics.series import ratio
-from eivjax.protocol.layout import Floats, join
-from eivjax.protocol.prior import Prior
-from eivjax.sampling.gibbs import program_of, table_size
-from eivjax.sampling.scan import Program
-from eivjax.sensitivities.density import log_joint
+from eivjax.evaluator import Score, at_each, likelihood_of, score_of
+from eivjax.numerics.arrays import Floats
+from eivjax.protocol.hyperparameters import Hyperparameters
+from eivjax.protocol.model import Model
+from eivjax.sensitivities.score import covariance_with_score
+from eivjax.sensitivities.statistic import Mean
 
 _DRAWS_AT_ONCE = 256
-_BATCHES = 8  # In each chain.
+_BATCHES = 128  # Fewer than for one fit, since their errors would cost more than the scores.
 _MOST_HELD = 2**22
 
 
 @ForEachFit
-def gradients(static: tuple[Program, tuple], inputs: Inputs, draws: Array) -> Array:
-    def gradient(draw: Array) -> Array:
-        named = jax.grad(lambda h: log_joint(static[0], draw[None], h, inputs.data)[0])(
-            inputs.hyper
-        )
-        return join(static[1], named)
-
-    return jax.vmap(gradient)(draws)
+def scores_at(view: Score, inputs: Inputs, draws: Array) -> Array:
+    return at_each.traceable(view, draws, True, inputs.hyper, inputs.data)[0]
 
 
-def _covariances(finished: Finished, inputs: Inputs, draws: Floats) -> Floats:
+def _covariances(model: Model, inputs: Inputs, draws: Floats) -> Floats:
     """The derivatives and their errors, ``(fits, 2, quantities, hyperparameters)``."""
-    model, (count, size, chains, length) = finished.stack.like, draws.shape
-    flat = draws[..., length % _BATCHES :].reshape(count, size, -1).swapaxes(1, 2)
-    padded = np.pad(flat, [(0, 0), (0, -flat.shape[1] % _DRAWS_AT_ONCE), (0, 0)], "edge")
-    static = (program_of(model), model.hypers.layout.shapes)
-    cost = 8 * model.density_passes * table_size(model) * _DRAWS_AT_ONCE
-    parts = np.split(padded, padded.shape[1] // _DRAWS_AT_ONCE, axis=1)
-    scores = np.concatenate([gradients(static, cost, inputs, p) for p in parts], axis=1)
-    values, scores = (
-        (a - a.mean(axis=1, keepdims=True)).reshape(count, chains * _BATCHES, -1, a.shape[2])
-        for a in (model.visible(flat), scores[:, : flat.shape[1]] - scores[:, :1])
+    values, (count, size, chains, length) = np.moveaxis(draws, 1, 3), draws.shape
+    flat = np.pad(
+        values.reshape(count, -1, size),
+        [(0, 0), (0, -chains * length % _DRAWS_AT_ONCE), (0, 0)],
+        "edge",
     )
-    batches = values.swapaxes(2, 3) @ scores / values.shape[2]
-    error = batches.std(axis=1, ddof=1) / np.sqrt(chains * _BATCHES)
-    return np.stack([batches.mean(axis=1), error], axis=1)
+    cost = 8 * likelihood_of(model, "the score").passes * model.work * _DRAWS_AT_ONCE
+    parts = np.split(flat, flat.shape[1] // _DRAWS_AT_ONCE, axis=1)
+    scores = np.concatenate([scores_at(score_of(model), cost, inputs, p) for p in parts], axis=1)
+    scores, values = (
+        scores[:, : chains * length].reshape(count, chains, length, -1),
+        model.summarised(values),
+    )
+    batches, mean = (
+        Batches(chains, length, _BATCHES),
+        Mean(values.mean(axis=(1, 2), keepdims=True)[None]),
+    )
+    found = covariance_with_score(
+        batches, mean, values, lambda at: scores[:, :, at], scores.shape[3], batches.count
+    )
+    return np.transpose(found, (2, 0, 3, 1))
 
 
 def _steps(finished: Finished) -> Floats:
     """The standard changes in scaled units, which tables with default priors share."""
     layout = finished.stack.like.hypers.layout
     distinct, which = np.unique(finished.stack.fits.hyper, axis=0, return_inverse=True)
-    priors = (Prior(layout, layout.offset + layout.unit * scaled) for scaled in distinct)
+    priors = (Hyperparameters(layout, layout.offset + layout.unit * scaled) for scaled in distinct)
     return np.array([[step.size for step in prior.steps] for prior in priors])[which] / layout.unit
 
 
@@ -63,8 +65,10 @@ def sensitivities(finished: Finished, settings: Settings) -> dict[str, Floats]:
     fits, inputs, draws = finished.stack.fits, inputs_for(finished.stack, settings), finished.draws
     numbers = draws[:, 0].size * fits.hyper.shape[1]
     groups = np.array_split(np.arange(len(draws)), min(-(-numbers // _MOST_HELD), len(draws)))
-    found = np.concatenate([_covariances(finished, take(inputs, g), draws[g]) for g in groups])
-    units = finished.stack.like.visible(fits.unit)[:, :, None] / fits.hyper_unit[:, None]
+    found = np.concatenate(
+        [_covariances(finished.stack.like, take(inputs, g), draws[g]) for g in groups]
+    )
+    units = finished.stack.like.summarised(fits.unit)[:, :, None] / fits.hyper_unit[:, None]
     shift = ratio(found[:, 0] * _steps(finished)[:, None], finished.columns["sd"][..., None])
     # Batches hold too few effective draws to be independent in a run that is not precise.
     known = (np.nan_to_num(finished.columns["ess"]).min(axis=1) >= 200)[:, None, None]

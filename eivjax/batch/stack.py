@@ -9,21 +9,20 @@ import jax
 import numpy as np
 
 from eivjax.errors import InputError
-from eivjax.protocol.kernel import Tree
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Flags, Floats, Integers, Tree
 from eivjax.protocol.model import Model
-from eivjax.sampling.starts import check_model
+from eivjax.runs.starts import check_model
 
 
-def take(tree: Tree, at: Any) -> Tree:
+def take(tree: Tree, at: Integers | Flags | slice) -> Tree:
     return jax.tree.map(lambda leaf: leaf[at], tree)
 
 
 class Fits(NamedTuple):
     """What differs between the fits. ``hyper`` and ``data`` are scaled."""
 
-    position: Any
-    rows: Any
+    position: Integers
+    rows: Integers
     hyper: Floats
     data: Tree
     unit: Floats
@@ -33,7 +32,7 @@ class Fits(NamedTuple):
 
 @dataclass(frozen=True)
 class Stack:
-    """``like`` gives the kernel and the labels. ``models`` are there if they were built."""
+    """``like`` gives the structure and the labels. ``models`` are there if they were built."""
 
     like: Model
     fits: Fits
@@ -42,7 +41,7 @@ class Stack:
     def __len__(self) -> int:
         return len(self.fits.position)
 
-    def select(self, at: Any) -> "Stack":
+    def select(self, at: Integers | Flags | slice) -> "Stack":
         return Stack(self.like, take(self.fits, at), self.models)
 
 
@@ -70,6 +69,11 @@ class Listed:
         return by_shape({position: self.models[position] for position in part})
 
 
+def structure_of(model: Model) -> Hashable:
+    """All that compiled code depends on, apart from the shapes of the table."""
+    return model.priors, model.gibbs, model.likelihood.function if model.likelihood else None
+
+
 def by_shape(models: Mapping[int, Model | InputError]) -> tuple[list[Stack], dict[int, str]]:
     alike: dict[Hashable, dict[int, Model]] = defaultdict(dict)
     refused = {}
@@ -79,7 +83,7 @@ def by_shape(models: Mapping[int, Model | InputError]) -> tuple[list[Stack], dic
             continue
         leaves, structure = jax.tree.flatten(model.data)
         labels = *model.quantities.labels, *model.hypers.layout.labels
-        alike[model.kernel, labels, structure, *map(np.shape, leaves)][position] = model
+        alike[structure_of(model), labels, structure, *map(np.shape, leaves)][position] = model
     return [_stacked(models) for models in alike.values()], refused
 
 

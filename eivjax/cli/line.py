@@ -9,7 +9,7 @@ from eivjax.cli.json_output import dumps
 from eivjax.cli.options import Switch, refuse_repeats
 from eivjax.cli.reading import ReadingErrors, Source
 from eivjax.formatting import rounded
-from eivjax.sampling.limits import check_tables
+from eivjax.runs.limits import check_tables
 
 if TYPE_CHECKING:
     from eivjax import LineCheck, LineFit

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 from eivjax.errors import InputError, check_count
-from eivjax.sampling.limits import check_run
+from eivjax.runs.limits import check_run
 
 Switch = Annotated[bool, Parameter(negative=(), show_default=False)]
 Names = list[str] | None

@@ -11,6 +11,7 @@ from eivjax.cli import text
 from eivjax.cli.json_output import as_json
 from eivjax.cli.options import Sampling
 from eivjax.errors import InputError, ResultWarning, TooShortError
+from eivjax.protocol import findings
 
 if TYPE_CHECKING:
     from eivjax import Fit
@@ -23,7 +24,7 @@ NOT_CONVERGED = 3
 def _hyperparameters(model: Model, options: Sampling) -> list[str]:
     for name in options.wrt or ():
         model.hypers.layout.find(name, "hyperparameter")
-    return options.wrt or model.usual_hyperparameters
+    return options.wrt or model.hypers.usual
 
 
 class Extra(NamedTuple):
@@ -39,16 +40,16 @@ Adder = Callable[["Fit"], Extra]
 def run(
     model: Model, options: Sampling, table: Table, add: Adder | None = None, of: Any = None
 ) -> int:
-    from eivjax.sampling.starts import read_start
+    from eivjax.runs.starts import read_start
 
     options.check(len(model.quantities.labels))
-    model.cautions = (*table.warnings, *model.cautions)
+    model.findings = (*map(findings.warning, table.warnings), *model.findings)
     read_start(model, options.starts(), options.chains)
     wrt = _hyperparameters(model, options)
     if options.method == "pathwise" and options.sampler == "collapsed":
         raise InputError("--method pathwise needs --sampler gibbs.")
-    if options.method == "pathwise" and model.jump:
-        raise InputError(f"--method pathwise would be wrong through {model.jump}. Use the score.")
+    if options.method == "pathwise" and model.gibbs and (step := model.gibbs.discrete_step):
+        raise InputError(f"--method pathwise would be wrong through {step}. Use the score.")
     from eivjax.cli.cache import cached_programs
 
     # The fit's own warnings say the same, and are printed once.

@@ -52,8 +52,8 @@ def rvm(
         scale_columns: Whether to give each column of x the same spread.
         predict: A table of new rows. The sensitivities are then those of their predictions.
     """
+    from eivjax.inputs.columns import read_columns
     from eivjax.io.measured import exact
-    from eivjax.models.columns import read_columns
     from eivjax.models.rvm.model import RVM, SPRVM
 
     sampling = sampling or Sampling()

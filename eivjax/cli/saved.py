@@ -68,13 +68,10 @@ def predict(
         check_table_path(output)
         check_output(output, table)
     fit = eivjax.load(saved)
-    if fit.model.recipe is None:
+    if (fitted := fit.model.predictor) is None:
         raise InputError(f"{saved} is the fit of a GibbsModel, which cannot predict.")
-    fitted = fit.model.recipe.arguments
-    x = x or list(fitted["x"].titles)
-    covariate = covariate or (
-        list(fitted["covariates"].titles) if fitted.get("covariates") else None
-    )
+    x = x or list(fitted.x.titles)
+    covariate = covariate or (list(fitted.covariates.titles) if fitted.covariates else None)
     how = reading or ReadingErrors()
     if how.log_y or how.y_err_kind or how.y_sigmas or (y_err and how.style("y") != Style()):
         raise InputError(
@@ -87,7 +84,7 @@ def predict(
             xs.values,
             kind=kind,
             x_err=xs.errors,
-            y_err=one_each(data, y_err, "--y-err", fitted["y"].width),
+            y_err=one_each(data, y_err, "--y-err", fitted.y.width),
             covariates=covariates(data, covariate),
             segment=segment,
         )

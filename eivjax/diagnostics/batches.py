@@ -11,7 +11,7 @@ from eivjax.diagnostics.effective_size import autocovariance, mean_size, require
 from eivjax.diagnostics.scale_reduction import whitening
 from eivjax.diagnostics.series import as_series, pooled
 from eivjax.errors import TooShortError, check_between, check_choice, check_count
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
 
 _LEAST_BATCHES = 5
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from eivjax.diagnostics.series import as_series, centred, halves, normal_scores, pooled, ratio
 from eivjax.errors import TooShortError, check_choice, check_count
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
 
 LEAST_ESS = 20
 """Below this many effective draws, a Monte Carlo error is itself too uncertain to state."""

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from eivjax.diagnostics.series import as_series, centred, halves, normal_scores, pooled, ratio
 from eivjax.errors import InputError, TooShortError, check_count
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
 
 
 def _within_and_between(series: Floats) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from eivjax.errors import InputError, TooShortError
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
 
 LEAST_DRAWS = 8
 
@@ -68,3 +68,8 @@ def centred(series: Floats) -> Floats:
     """Subtract each chain's mean, in a way that leaves a constant chain exactly zero."""
     shifted = series - series[..., :1]
     return shifted - shifted.mean(axis=2, keepdims=True)
+
+
+def thinned(draws: Floats, most: float) -> Floats:
+    """About this many of ``(chains, draws, ...)`` at most, evenly spaced along each chain."""
+    return draws[:, :: max(min(int(draws[..., 0].size / most), draws.shape[1] // 16), 1)]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Array, Floats, array_namespace
 
 HEAVY_TAIL = 0.7
 """Above this Pareto shape, weighted averages do not settle (Vehtari et al. 2024)."""
@@ -13,6 +13,12 @@ HEAVY_TAIL = 0.7
 def normalise(log_weights: Floats) -> Floats:
     weights = np.exp(log_weights - log_weights.max())
     return weights / weights.sum()
+
+
+def clipped(weights: Array) -> Array:
+    """Normalised, and cut so that one draw cannot capture an estimate (Ionides 2008)."""
+    cut = array_namespace(weights).minimum(weights / weights.sum(), len(weights) ** -0.5)
+    return cut / cut.sum()
 
 
 def kish_size(weights: Floats) -> float:

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eivjax.errors import InputError, RowError
+from eivjax.inputs.columns import Columns, named_column
 from eivjax.io.cells import is_missing, looks_numeric, parse_cell
 from eivjax.io.table import Table
-from eivjax.models.columns import Columns, named_column
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
 
 _TRUE, _FALSE = {"1", "1.0", "true", "t", "yes", "y"}, {"0", "0.0", "false", "f", "no", "n", "="}
 _UNEQUAL, _LARGE = 2.0, 0.3

@@ -16,7 +16,7 @@ from eivjax.errors import InputError, RowError, unknown_name
 from eivjax.io.cells import MISSING, Cell, decimal_marks, is_missing, parse_cell
 from eivjax.io.raw import Dialect, folded
 from eivjax.io.sources import read_raw
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
 
 _CONDITION = re.compile(r"(.+?)\s*(<=|>=|!=|==|=|<|>)\s*(.*)")
 _TESTS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}

@@ -13,8 +13,8 @@ from eivjax.errors import InputError, check_choice, check_count
 from eivjax.line.search import Points, angles_for, minima
 from eivjax.line.solution import COVARIANCES, solve
 from eivjax.line.table import Units, read_points
-from eivjax.protocol.layout import Floats
-from eivjax.sampling.limits import check_tables
+from eivjax.numerics.arrays import Floats
+from eivjax.runs.limits import check_tables
 
 if TYPE_CHECKING:
     from eivjax.line.simulation import LineCheck

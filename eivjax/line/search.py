@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
 
 _EVEN_ANGLES = 128
 _NARROW_ROWS = 16

@@ -13,11 +13,11 @@ from eivjax.line.search import Points, angles_for, minima, misfit
 from eivjax.line.solution import COVARIANCES, solve
 from eivjax.line.table import Units
 from eivjax.numerics import streams
+from eivjax.numerics.arrays import Floats
 from eivjax.numerics.compiler import Compiled
 from eivjax.numerics.streams import as_key
-from eivjax.protocol.layout import Floats
-from eivjax.sampling.context import float64
-from eivjax.sampling.starts import chain_seeds
+from eivjax.runs.context import float64
+from eivjax.runs.starts import chain_seeds
 
 _NUMBERS_AT_ONCE = 2**22
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eivjax.errors import InputError, RowError, check_between
+from eivjax.inputs import columns as table
+from eivjax.inputs.error_bars import read_correlation, read_error_bars
+from eivjax.inputs.units import in_units_of
 from eivjax.line.search import Points
-from eivjax.models import columns as table
-from eivjax.models.eiv.error_bars import read_correlation, read_error_bars
-from eivjax.models.units import in_units_of
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
 
 
 class Units(NamedTuple):

@@ -66,6 +66,8 @@ class Compiled:
         ]
         name = self.traceable.__module__, self.traceable.__name__
         description = repr((name, static, structure, types, jax.enable_x64.value))
+        # A module's own function is known by its name. Its address changes with each process.
+        description = re.sub(r"(<function \w+) at 0x\w+", r"\1", description)
         return store(description, lambda: self.jitted.lower(static, *arguments).compile())(
             *arguments
         )

@@ -1,32 +1,34 @@
-"""The sum over rows of normal log densities, each row with a covariance of its own.
+"""Normal log densities of up to three dimensions, each row with a covariance of its own.
 
-This is nearly all the work of the collapsed sampler. Up to three dimensions it uses cofactors, so
-that each row's one division comes last, and XLA fuses everything into a single loop.
+Their sum is nearly all the work of the collapsed sampler. Cofactors put each row's one division
+last, so that XLA fuses everything into a single loop. A matrix here is a list of lists of entries,
+of which only the lower triangle is read.
 """
 
-import math
-from typing import Any
+import numpy as np
 
-import jax
-import jax.numpy as jnp
-from jax import Array
+from eivjax.numerics import linalg
+from eivjax.numerics.arrays import Array, array_namespace, with_derivative
+from eivjax.numerics.elementary import LOG_2PI, log
 
-from eivjax.numerics import elementary, linalg
-
-
-@jax.custom_jvp
-def _fused_sum(first: Array, second: Array) -> Array:
-    return jnp.add(*linalg.totals([first, second]))
+MOST_DIMENSIONS = 3
 
 
-@_fused_sum.defjvp
-def _fused_sum_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _fused_sum_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
     # Unlike the fused loop, a plain sum can be transposed for reverse mode.
-    return _fused_sum(*primals), jnp.sum(tangents[0] + tangents[1])
+    return _fused_sum(*primals), (tangents[0] + tangents[1]).sum(axis=-1)
+
+
+@with_derivative(_fused_sum_jvp)
+def _fused_sum(first: Array, second: Array) -> Array:
+    first, second = linalg.totals([first, second])
+    return first + second
 
 
 def _fraction(s: list[list[Array]], v: list[Array]) -> tuple[Array, Array]:
-    """v' inverse(s) v as a numerator over s's determinant. Only the lower triangle is read."""
+    """v' inverse(s) v as a numerator over s's determinant."""
     if len(v) == 1:
         return v[0] * v[0], s[0][0]
     if len(v) == 2:
@@ -47,21 +49,24 @@ def _fraction(s: list[list[Array]], v: list[Array]) -> tuple[Array, Array]:
     )
 
 
+def log_normal_rows(residual: list[Array], covariance: list[list[Array]]) -> Array:
+    top, bottom = _fraction(covariance, residual)
+    return -(len(residual) * LOG_2PI + log(bottom) + top / bottom) / 2
+
+
 def log_normal_sum(
     residual: list[Array], covariance: list[list[Array]], mask: Array, count: Array
 ) -> Array:
-    """For one to three dimensions. Rows of padding must have a residual of zero."""
-    size = len(residual)
+    """Their sum, on a last axis of length one. Rows of padding must have a residual of zero."""
+    xp, size = array_namespace(residual, covariance), len(residual)
     top, bottom = _fraction(covariance, residual)
-    if not bottom.ndim:
-        return -(count * (size * math.log(2 * math.pi) + jnp.log(bottom)) + top.sum() / bottom) / 2
-    bottom = jnp.where(mask > 0, bottom, 1)
-    if size <= 2 and top.dtype == jnp.float64:
+    if bottom.shape[-1:] != mask.shape:
+        squares = top.sum(axis=-1, keepdims=True) / bottom
+        return -(count * (size * LOG_2PI + xp.log(bottom)) + squares) / 2
+    bottom = xp.where(mask > 0, bottom, 1)
+    if size <= 2 and top.dtype != np.float32:
         # Four rows share one logarithm and one division. Their product stays within range.
         for _ in range(2):
-            (a, b), (c, d) = jnp.split(top, 2), jnp.split(bottom, 2)
+            (a, b), (c, d) = xp.split(top, 2, axis=-1), xp.split(bottom, 2, axis=-1)
             top, bottom = a * d + b * c, c * d
-    return (
-        -(count * size * math.log(2 * math.pi) + _fused_sum(elementary.log(bottom), top / bottom))
-        / 2
-    )
+    return -(count * size * LOG_2PI + _fused_sum(log(bottom), top / bottom)[..., None]) / 2

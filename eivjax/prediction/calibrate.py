@@ -1,25 +1,27 @@
 """``calibrate``: the x behind a new reading of y."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from eivjax.diagnostics.intervals import quantile_mcse
 from eivjax.errors import InputError, TooShortError
-from eivjax.models.changepoint.model import ChangepointRegression
-from eivjax.models.columns import Columns
-from eivjax.models.forecast import read_like
-from eivjax.models.units import in_units_of
+from eivjax.inputs.columns import Columns, Table, read_like
+from eivjax.inputs.units import in_units_of
+from eivjax.numerics.arrays import Floats
 from eivjax.prediction.predict import index_of, with_warnings
+from eivjax.prediction.predicted import Predicted, Prediction, sample_from
 from eivjax.sampling.fit import Fit, run_of
-from eivjax.sensitivities.predicted import Predicted, Prediction, sample_from
 
 _DOUBT = 0.001
 
 
 def calibrate(
-    fit: Fit, y_new: Any, *, y_err: Any = None, covariates: Any = None, segment: int | None = None
+    fit: Fit,
+    y_new: Table,
+    *,
+    y_err: Table = None,
+    covariates: Table = None,
+    segment: int | None = None,
 ) -> pd.DataFrame:
     """The true x behind each reading: its median ``q50``, with ``mcse``, and its 95% interval.
 
@@ -28,16 +30,15 @@ def calibrate(
     the slope's own interval holds zero, that of x is the whole line.
     """
     run, model = run_of(fit), fit.model
-    slopes = model.quantities.blocks.get("slope")
-    # A changepoint model has two slopes, of which one applies.
-    if slopes is None or slopes.size != 1 + isinstance(model, ChangepointRegression):
+    if (predictor := model.predictor) is None or not predictor.invertible:
         raise InputError("calibration needs a straight line, with one predictor and one response.")
-    like = model.recipe and model.recipe.arguments["y"]
-    readings = read_like(in_units_of(y_new, like, "y_new"), "y", ("y",), named=False).values[:, 0]
+    readings = read_like(in_units_of(y_new, predictor.y, "y_new"), "y", ("y",), named=False).values[
+        :, 0
+    ]
     zero = Columns(np.zeros((len(readings), 1)), None, ("x",))
     asked = Prediction(zero, y_err=y_err, covariates=covariates, segment=segment)
     target = Predicted(model, asked, noisy=True)
-    values, hyper = target.named(run.draws.reshape(-1, run.draws.shape[2])), target.hyper()
+    values, hyper = target.params(run.draws), model.hyper
     slope = target.forecast.slope(values).reshape(fit.shape)
     rows = []
     for row, reading in enumerate(readings):
@@ -57,7 +58,7 @@ def calibrate(
     return with_warnings(table, fit, found)
 
 
-def _median_error(draws: Any) -> float:
+def _median_error(draws: Floats) -> float:
     try:
         return float(quantile_mcse(draws, 0.5))
     except TooShortError:

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from eivjax.diagnostics.intervals import hdi
+from eivjax.diagnostics.jackknife import Batches
 from eivjax.errors import InputError, check_between
-from eivjax.models.changepoint.model import ChangepointRegression
 from eivjax.sampling.fit import Fit, run_of
-from eivjax.sensitivities.batches import Batches
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +42,7 @@ class Changepoints:
 def changepoints(fit: Fit, probability: float = 0.95) -> Changepoints:
     """The probability of each changepoint, and highest-density intervals for each segment."""
     run, model = run_of(fit), fit.model
-    if not isinstance(model, ChangepointRegression):
+    if model.segments is None:
         raise InputError("changepoints needs the fit of a ChangepointRegression.")
     probability = check_between("probability", probability, 0, 1)
     layout = model.quantities
@@ -61,6 +60,6 @@ def changepoints(fit: Fit, probability: float = 0.95) -> Changepoints:
     )
     index = pd.RangeIndex(1, model.rows + 1, name="k")
     columns = {"probability": shares, "mcse": errors, "credible": credible}
-    table = pd.DataFrame({"label": model.labels or list(map(str, index))} | columns, index)
+    table = pd.DataFrame({"label": model.segments.labels or list(map(str, index))} | columns, index)
     intervals = pd.DataFrame(ends, layout.labels[1:], ["low", "high"])
     return Changepoints(table, intervals, probability, fit.warnings)

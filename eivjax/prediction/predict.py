@@ -1,7 +1,6 @@
 """``predict``: the response at new values of the predictors."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,9 +8,10 @@ import pandas as pd
 from eivjax.diagnostics.effective_size import mean_error, mean_size
 from eivjax.diagnostics.series import LEAST_DRAWS
 from eivjax.errors import ResultWarning
-from eivjax.protocol.layout import Floats
+from eivjax.inputs.columns import Table
+from eivjax.numerics.arrays import Floats
+from eivjax.prediction.predicted import Predicted, Prediction, sample_from, variance_of
 from eivjax.sampling.fit import Fit, run_of
-from eivjax.sensitivities.predicted import Predicted, Prediction, sample_from, variance_of
 
 _NUMBERS_AT_ONCE = 2**21
 _LEAST_FOR_QUANTILES = 20_000
@@ -19,14 +19,14 @@ _LEAST_FOR_QUANTILES = 20_000
 
 def predict(
     fit: Fit,
-    x_new: Any,
+    x_new: Table,
     *,
     kind: str = "observation",
-    x_err: Any = None,
-    y_err: Any = None,
-    x_cov: Any = None,
-    corr: Any = None,
-    covariates: Any = None,
+    x_err: Table = None,
+    y_err: Table = None,
+    x_cov: Table = None,
+    corr: Table = None,
+    covariates: Table = None,
     segment: int | None = None,
 ) -> pd.DataFrame:
     """The ``mean``, ``sd``, ``q2.5`` and ``q97.5`` of y at each new row, and the mean's ``mcse``.
@@ -55,7 +55,7 @@ def predict(
     target = Predicted(fit.model, asked, noisy=True)
     forecast, width = target.forecast, len(target.labels) // target.forecast.rows
     flat = run.draws.reshape(-1, run.draws.shape[2])
-    values, hyper = target.named(flat), target.hyper()
+    values, hyper = target.params(flat), fit.model.hyper
     copies = -(-_LEAST_FOR_QUANTILES // len(flat))
     step, parts = max(_NUMBERS_AT_ONCE // (copies * len(flat) * width), 1), []
     for first in range(0, forecast.rows, step):
@@ -72,7 +72,7 @@ def predict(
             [index, forecast.responses], names=[index.name, "response"]
         )
     table = pd.DataFrame(np.vstack(parts), index, ["mean", "sd", "q2.5", "q97.5", "mcse"])
-    return with_warnings(table, fit, list(fit.model.forecast_cautions))
+    return with_warnings(table, fit, list(target.predictor.warnings))
 
 
 def errors_of(draws: Floats) -> Floats:
@@ -83,7 +83,7 @@ def errors_of(draws: Floats) -> Floats:
     return mean_error(series, mean_size(series))
 
 
-def index_of(given: Any, rows: int) -> pd.Index:
+def index_of(given: Table, rows: int) -> pd.Index:
     """A pandas input keeps its index."""
     keeps = isinstance(given, pd.Series | pd.DataFrame) and len(given) == rows
     return given.index.to_flat_index() if keeps else pd.RangeIndex(rows)

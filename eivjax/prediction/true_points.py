@@ -3,13 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from eivjax.diagnostics.series import thinned
 from eivjax.errors import InputError, TooShortError
+from eivjax.gibbs.latent import draw_latent
 from eivjax.prediction.predict import with_warnings
-from eivjax.sampling.context import float64
+from eivjax.runs.context import float64
 from eivjax.sampling.fit import Fit, run_of
-from eivjax.sampling.latent import draw_latent
-from eivjax.sensitivities.density import thinned
-from eivjax.sensitivities.rows import row_index
 
 _BATCHES = 32
 _WORK = 4e7
@@ -25,13 +24,14 @@ def true_points(fit: Fit) -> pd.DataFrame:
 @float64
 def _table(fit: Fit) -> pd.DataFrame:
     run, model = run_of(fit), fit.model
-    if "true_x" not in model.latent_units:
+    if "true_x" not in model.latents:
         raise InputError(f"{type(model).__name__} has no true points apart from its measurements.")
-    draws = thinned(run.draws, max(_WORK / (model.rows * model.density_passes), 10 * _BATCHES))
+    passes = model.likelihood.passes if model.likelihood else 1
+    draws = thinned(run.draws, max(_WORK / (model.rows * passes), 10 * _BATCHES))
     draws = draws.reshape(-1, draws.shape[2])
     if (size := len(draws) // _BATCHES) < 2:
         raise TooShortError(f"true_points needs {2 * _BATCHES} or more draws.")
-    names = list(model.latent_units)
+    names = list(model.latents)
     first, sums = None, np.zeros(())
     for batch in range(_BATCHES):
         drawn = draw_latent(model, draws[None, batch * size :][:, :size], run.seed, batch)
@@ -42,14 +42,12 @@ def _table(fit: Fit) -> pd.DataFrame:
         sums = sums + np.stack([mean, mean**2, np.mean(values**2, axis=0)]) / _BATCHES
     between, total = np.maximum(sums[1:] - sums[0] ** 2, 0)
     parts = {"": first + sums[0], "_sd": total**0.5, "_mcse": (between / (_BATCHES - 1)) ** 0.5}
-    labels = [
-        (name, label[len(name) :]) for name in names for label in model.latent_units[name].labels
-    ]
+    labels = [(name, label[len(name) :]) for name in names for label in model.latents[name].labels]
     return pd.DataFrame(
         {
             name + suffix + where: part[:, j]
             for j, (name, where) in enumerate(labels)
             for suffix, part in parts.items()
         },
-        row_index(model),
+        pd.Index(model.row_numbers, name="row"),
     )

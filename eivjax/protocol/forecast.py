@@ -1,30 +1,30 @@
-"""What a model says about new rows, given one draw of its parameters.
+"""What a model says about new rows, given draws of its parameters.
 
-A forecast is NumPy arithmetic in the user's units, so a prediction compiles nothing. It must also
-hold for complex input, which is how it is differentiated: no ``abs``, and no test of a value that
-has a derivative.
+A forecast runs on NumPy, so a prediction compiles nothing. It must also hold for complex input,
+which is how it is differentiated: no ``abs``, and no test of a value that has a derivative.
 """
 
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Protocol
 
 from eivjax.errors import InputError
-from eivjax.protocol.layout import Axis
-
-Values: TypeAlias = dict[str, Any]
+from eivjax.inputs.columns import Axis, Columns, Table
+from eivjax.inputs.error_bars import ErrorBars
+from eivjax.numerics.arrays import Array, Floats, Integers, Named, Tree
 
 
 class NewRows(NamedTuple):
     """A user's description of new rows, which the model checks."""
 
-    x: Any
+    x: Table
     observed: bool
     """Whether a new measurement is meant, or only the line."""
-    x_err: Any = None
-    y_err: Any = None
-    x_cov: Any = None
-    corr: Any = None
-    covariates: Any = None
-    segment: int | None = None
+    x_err: Table = None
+    y_err: Table = None
+    x_cov: Table = None
+    corr: Table = None
+    covariates: Table = None
+    segment: int | Integers | None = None
 
     def allow(self, *options: str) -> None:
         for name in self._fields[2:]:
@@ -34,25 +34,54 @@ class NewRows(NamedTuple):
             raise InputError("y_err and corr describe a new observation. Use kind='observation'.")
 
 
-class Law(NamedTuple):
-    """A normal variate plus a Student-t one. Each broadcasts to ``(draws, rows, responses)``."""
+class Predictive(NamedTuple):
+    """A normal variate plus a Student-t one, in the user's units.
+
+    Each entry broadcasts to ``(draws, rows, responses)``.
+    """
 
     mean: Any
     variance: Any
     t_scale: Any = None
     df: Any = None
-    parts: Any = None
+    parts: tuple[Any, Any, Any] | None = None
     """If the normal variate is really a mixture: its chances, means and variances."""
 
 
 class Forecast(Protocol):
+    """``params`` and ``hyper`` are as a likelihood gets them under NumPy."""
+
     rows: int
     responses: Axis
     uses: tuple[str, ...]
     """The hyperparameters that it reads."""
 
-    def __call__(self, draws: Values, hyper: Values, rows: slice) -> Law:
-        """``draws`` are by name, with the draws on the first axis."""
+    def __call__(self, params: Tree, hyper: Named, rows: slice) -> Predictive: ...
 
-    def slope(self, draws: Values) -> Any:
-        """Each draw's slope, or None unless it is one straight line in one predictor."""
+    def slope(self, params: Tree) -> Array:
+        """Each draw's slope in the user's units, if the predictor is ``invertible``."""
+
+
+class Predictor(NamedTuple):
+    """The law of a new row, and the fitted rows to set beside it."""
+
+    forecast: Callable[[NewRows], Forecast]
+    x: Columns
+    y: Columns
+    covariates: Columns | None = None
+    gaps: Floats | None = None
+    """For each cell of (x, y): 0 if measured, 1 or -1 for an upper or lower limit, or MISSING."""
+    error_bars: Callable[[Integers], ErrorBars] = lambda rows: ErrorBars()
+    """Those that were stated for these rows."""
+    own_errors: Callable[[Integers, Mapping[str, Floats]], Mapping[str, Table]] | None = None
+    """Given the draws, the options that describe these rows as new ones, if not their bars."""
+    straight: bool = True
+    """Whether y is linear in x, so that the coefficients mean something."""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def invertible(self) -> bool:
+        return self.straight and self.x.width == self.y.width == 1
+
+
+MISSING = 2

@@ -2,18 +2,17 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from eivjax.errors import InputError, unknown_name
-
-Floats = NDArray[np.float64]
-Axis = Sequence[str] | None  # None is a one-dimensional input, which adds no axis.
+from eivjax.inputs.columns import Axis
+from eivjax.numerics.arrays import Array, Floats, Named, array_namespace
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ def triangle(name: str, axis: Axis, scale: ArrayLike = 1.0, *, strict: bool = Fa
     return block(name, pairs, unit=scales[rows] * scales[columns])
 
 
-def finite_array(kind: str, name: str, value: Any) -> Floats:
+def finite_array(kind: str, name: str, value: object) -> Floats:
     try:
         array = np.asarray(value, float)
     except (TypeError, ValueError):
@@ -101,7 +100,7 @@ class Layout(Generic[B]):
         indexed = "[" in str(name)
         raise unknown_name(kind, name, self.labels if indexed else self.blocks)
 
-    def broadcast(self, name: str, value: Any, kind: str) -> Floats:
+    def broadcast(self, name: str, value: object, kind: str) -> Floats:
         """A user's value for a block or an entry, checked and flattened."""
         shape = self.blocks[name].shape if name in self.blocks else ()
         array = finite_array(kind, name, value)
@@ -124,7 +123,7 @@ def split(shapes: Shapes, flat: Any) -> dict[str, Any]:
     return named
 
 
-def join(shapes: Shapes, named: Mapping[str, Any]) -> Any:
+def join(shapes: Shapes, named: Named) -> Array:
     """The inverse of ``split``, for one set of NumPy or JAX values."""
     parts = [named[name].reshape(-1) for name, _ in shapes]
-    return parts[0].__array_namespace__().concatenate(parts)
+    return array_namespace(parts).concatenate(parts)

@@ -1,126 +1,133 @@
-"""A model: a kernel with its data, its prior, and the labels and units of what it reports."""
+"""A model is its parameters and its likelihood. Everything else is derived, or optional."""
 
 import copy
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
 
-from eivjax.errors import InputError
-from eivjax.protocol.forecast import Forecast, NewRows
-from eivjax.protocol.kernel import Kernel, Tree
-from eivjax.protocol.layout import Block, Floats, Layout
-from eivjax.protocol.observed import ErrorBars, Recipe
-from eivjax.protocol.prior import Prior
+import numpy as np
+
+from eivjax.numerics.arrays import Floats, Integers, Named, Tree, leaves
+from eivjax.protocol.description import Description
+from eivjax.protocol.extras import Segments, Tuning
+from eivjax.protocol.findings import Finding
+from eivjax.protocol.forecast import Predictor
+from eivjax.protocol.hyperparameters import Hyper, build_prior
+from eivjax.protocol.layout import Block, Layout
+from eivjax.protocol.likelihood import Likelihood
+from eivjax.protocol.parameters import ContinuousPrior, JointPrior, Parameter
+from eivjax.protocol.space import Space
+from eivjax.protocol.sweep import Gibbs
 
 
-class Event(NamedTuple):
-    """That the quantity at this position takes this value."""
+class Model:
+    """What every model has in common. Only ``rows``, ``prior`` and ``with_prior`` are public.
 
-    label: str
-    position: int
-    value: int
+    A driver asks for an ability, which is None if the model lacks it, and never for a class.
 
+    Args:
+        gather: The record, such as a NamedTuple, that holds the parameters' values by name.
+        data: The table as arrays, centred and scaled, with the rows on the last axis.
+        prior: The user's hyperparameters.
+        hypers: Every hyperparameter, if the likelihood has some beside those of the parameters.
+    """
 
-class Model(ABC):
-    """What every model has in common. Only ``rows``, ``prior`` and ``with_prior`` are public."""
-
-    rows: int
-    data: Tree
-    hypers: Prior
-    quantities: Layout[Block]
-    cautions: tuple[str, ...] = ()
-    """Sentences about the data or the prior that every fit should carry."""
-    notes: tuple[str, ...] = ()
-    """Facts about the sampler that are no cause for doubt."""
+    findings: tuple[Finding, ...] = ()
+    """What every fit should say about the data or the prior."""
     precision = 0.02
     """The default target for the Monte Carlo errors, in posterior standard deviations."""
-    work: int | None = None
-    """The numbers that a sweep reads, if that is not the size of ``data``."""
-    jump: str | None = None
-    """A discrete step in the sweep, which forward mode cannot see through."""
-    chaotic = False
-    """Whether chains on common random numbers may stay apart although each mixes well."""
-    has_density = True
-    """Whether the kernel is ``Marginal``."""
-    has_rows = True
-    """Whether its likelihood is a product over the rows."""
-    separable = False
-    """Whether a row's likelihood needs no other row, nor its own place, so a table may be cut."""
-    collapsible = True
-    """Whether it is also ``Collapsible``."""
-    discrete: tuple[str, ...] = ()
-    """The labels of quantities that may rightly keep one value."""
-    forecast_cautions: tuple[str, ...] = ()
-    latent_units: Mapping[str, Block] = {}
-    """The columns of each array that ``draw_latent`` returns."""
-    recipe: Recipe | None = None
-    """None for a user's own sweep."""
-    hidden = 0
-    """The number of last quantities that are drawn, but neither summarised nor judged."""
-    density_passes = 1
-    """Roughly how often the log density reads the table."""
-    row_numbers: Any = None
-    """Each row's place in the user's table, if some may have been dropped."""
-    log_units: Any = 0.0
-    """What a row's log likelihood on the scaled columns exceeds that in the user's units by."""
-    absent = False
-    """Whether this stands in for a model whose functions were not saved."""
     failure_advice = (
         "Check the starting values, and the prior for values far from the data's scale."
     )
+    latents: Mapping[str, Block] = {}
+    """The columns of each array that the sweep's ``draw_latent`` returns."""
+    segments: Segments | None = None
+    tuning: Tuning | None = None
+
+    def __init__(
+        self,
+        description: Description,
+        gather: Callable[..., Tree],
+        parameters: Sequence[Parameter],
+        data: Tree,
+        rows: int,
+        prior: Mapping[str, Any] | None = None,
+        hypers: Sequence[Hyper] | None = None,
+    ) -> None:
+        self.description, self.data, self.rows = description, data, rows
+        self.row_numbers: Sequence[int] | Integers = range(rows)
+        """Each row's place in the user's table, from which some may have been dropped."""
+        self.priors = JointPrior(gather, tuple(one.prior for one in parameters))
+        if hypers is None:
+            hypers = [hyper for one in parameters for hyper in one.hypers]
+        self.hypers = build_prior(hypers, {} if prior is None else prior)
+        self.quantities = Layout([b for one in parameters for b in one.blocks])
+        self.reported = Layout([b for one in parameters if one.identified for b in one.blocks])
+        self.discrete = [b.name for one in parameters if one.discrete for b in one.blocks]
 
     @property
-    def density_data(self) -> Tree:
-        """The data for ``log_likelihood``, where it has a cheaper form than a sweep's."""
-        return self.data
+    def row_likelihood(self) -> Likelihood | None:
+        """One term for each row. It gives each row's influence."""
+        return None
 
     @property
-    def row_data(self) -> Tree:
-        """The data for ``row_log_likelihood``, where ``data`` has only sufficient statistics."""
-        return self.data
+    def likelihood(self) -> Likelihood | None:
+        """That of the whole table, where it has a cheaper form. It must also accept ``data``."""
+        return self.row_likelihood
 
     @property
-    @abstractmethod
-    def kernel(self) -> Kernel:
+    def space(self) -> Space | None:
+        """The coordinates in which the collapsed samplers move."""
+        continuous = all(isinstance(prior, ContinuousPrior) for prior in self.priors.priors)
+        return Space(self.priors) if continuous and self.likelihood else None
+
+    @property
+    def gibbs(self) -> Gibbs | None:
         """Built on demand, so that checking the input does not wait for JAX."""
+        return None
 
     @property
-    def usual_hyperparameters(self) -> list[str]:
-        """Covariances between coefficients are many, and count only if the user stated them."""
-        blocks = self.hypers.layout.blocks
-        return [n for n, b in blocks.items() if b.kind != "cross" or self.hypers[n].any()]
+    def predictor(self) -> Predictor | None:
+        return None
 
-    @property
-    def reported(self) -> Layout[Block]:
-        layout = self.quantities
-        end = len(layout.labels) - self.hidden
-        return (
-            Layout([b for n, b in layout.blocks.items() if layout.slices[n].stop <= end])
-            if self.hidden
-            else layout
-        )
-
-    def visible(self, draws: Floats) -> Floats:
-        return draws[..., : draws.shape[-1] - self.hidden]
-
-    @property
-    def shown(self) -> dict[str, Any]:
-        """The rows as they were fitted: ``x``, ``y``, and any ``covariates`` and ``gaps``."""
-        return self.recipe.arguments if self.recipe else {}
-
-    def error_bars(self, rows: Any) -> ErrorBars:
-        return ErrorBars()
-
-    def events(self, draws: Floats) -> list[Event]:
-        """Events whose probabilities belong beside the parameters in a table of sensitivities."""
+    def review(self, draws: Floats) -> list[Finding]:
+        """What only the model can see in these scaled draws."""
         return []
 
-    def review(self, draws: Floats) -> tuple[list[str], list[str]]:
-        """The faults and the doubts that only the model can see in these scaled draws."""
-        return [], []
+    def headline(self, draws: Floats) -> str | None:
+        """The result in a sentence, if no single estimate gives it."""
+        return None
 
-    def forecast(self, new: NewRows) -> Forecast:
-        raise InputError(f"a {type(self).__name__} does not say how to predict new rows.")
+    @cached_property
+    def work(self) -> int:
+        """The numbers that a sweep reads: a measure of its cost that does not depend on a clock."""
+        return max(sum(map(np.size, leaves(self.data))), 1)
+
+    @property
+    def hyper(self) -> Named:
+        """The scaled hyperparameters, as densities and sweeps take them."""
+        return self.hypers.layout.split(self.hypers.scaled)
+
+    @property
+    def identified(self) -> bool:
+        return len(self.reported.labels) == len(self.quantities.labels)
+
+    def summarised(self, draws: Floats) -> Floats:
+        """The ``reported`` quantities of an array whose last axis has them all."""
+        return draws[..., : len(self.reported.labels)]
+
+    def log_marginal_prior(self, label: str, values: Floats) -> Floats | None:
+        """At these values in the user's units, up to a constant. None if it has no simple form."""
+        layout, priors = self.quantities, self.priors.priors
+        at, ends = layout.positions[label], np.cumsum([prior.size for prior in priors])
+        owner = int(np.searchsorted(ends, at, side="right"))
+        index, scaled = (
+            at - ends[owner] + priors[owner].size,
+            (values - layout.offset[at]) / layout.unit[at],
+        )
+        with np.errstate(all="ignore"):
+            logs = priors[owner].marginal(index, scaled, self.hyper, self.data)
+        return None if logs is None else np.asarray(logs)
 
     @property
     def prior(self) -> dict[str, Any]:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from eivjax import diagnostics
+from eivjax.gibbs.burn_in import BurnIn
 from eivjax.reporting import style
 from eivjax.reporting.style import BLUE, COLOURS, DASHES, GREY, ORANGE
-from eivjax.sampling.burn_in import BurnIn
 from eivjax.sampling.fit import Fit
 
 _MOST_POINTS = 400

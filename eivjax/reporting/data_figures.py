@@ -39,7 +39,7 @@ def data(
     others = np.column_stack(
         [np.delete(view.x.values, i, 1), *([view.covariates.values] if view.covariates else [])]
     )
-    ax = style.axes(ax, view.x.titles[i], view.y.titles[j] + ", adjusted" * bool(others.size))
+    ax = style.axes(ax, view.x.titles[i], view.y.titles[j] + (", adjusted" if others.size else ""))
     shown = y
     if others.size:
         shown = y - view.fitted()[:, j] + view.law(view.along(i, x), 200).mean.mean(axis=0)[:, j]
@@ -83,9 +83,9 @@ def data(
 
 def _least_squares(view: View, predictor: int, response: int, at: Any) -> Any:
     """On the whole table, with no regard for the error bars."""
-    given = view.arguments
-    columns = np.hstack([given[name].values for name in ("x", "covariates") if given.get(name)])
-    y, centre, spread = given["y"].values[:, response], columns.mean(axis=0), columns.std(axis=0)
+    given = view.table
+    columns = np.hstack([c.values for c in (given.x, given.covariates) if c is not None])
+    y, centre, spread = given.y.values[:, response], columns.mean(axis=0), columns.std(axis=0)
     spread = np.where(spread > 0, spread, 1)
     slope = np.linalg.lstsq((columns - centre) / spread, y - y.mean())[0][predictor]
     return y.mean() + slope * (at - centre[predictor]) / spread[predictor]

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from eivjax.batch.result import Batch
-from eivjax.models.rvm.tuning import Tuning
 from eivjax.prediction.changepoints import Changepoints
+from eivjax.protocol.extras import Tuning
 from eivjax.reporting import style
-from eivjax.reporting.priors import marginal_prior
 from eivjax.reporting.style import BLUE, GREY, ORANGE, RED, plain
 from eivjax.sampling.fit import Fit
 from eivjax.sensitivities.result import FLAG, Sensitivity
@@ -27,9 +26,8 @@ def posterior(fit: Fit, label: str, ax: Any = None) -> Any:
         edges = np.histogram_bin_edges([], 40, (low, high))
     heights = np.histogram(values, edges)[0]
     ax.stairs(heights / heights.max(), edges, fill=True, color=BLUE, alpha=0.55, label="posterior")
-    if prior := marginal_prior(fit.model, label):
-        grid = np.linspace(edges[0], edges[-1], 100)
-        logs = prior(grid)
+    grid = np.linspace(edges[0], edges[-1], 100)
+    if (logs := fit.model.log_marginal_prior(label, grid)) is not None:
         ax.plot(grid, np.exp(logs - logs.max()), "--", color=RED, label="prior, rescaled")
     ax.set(yticks=[], ylim=(0, 1.3))
     ax.spines["left"].set_visible(False)

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from eivjax import plot
 from eivjax.batch.result import Batch
 from eivjax.errors import InputError, SamplingError
 from eivjax.formatting import summary_rows
 from eivjax.io.files import check_writable, replacing
 from eivjax.prediction.changepoints import changepoints
+from eivjax.prediction.predicted import Prediction
 from eivjax.prediction.true_points import true_points
-from eivjax.reporting import words
+from eivjax.reporting import chain_figures, data_figures, posterior_figures, words
 from eivjax.reporting.page import picture, render
 from eivjax.reporting.posterior_figures import largest_shifts
 from eivjax.reporting.sliders import sliders
@@ -24,7 +24,6 @@ from eivjax.reporting.style import main_labels
 from eivjax.reporting.view import MOST_ROWS, View
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sensitivities.estimate import sensitivity
-from eivjax.sensitivities.predicted import Prediction
 from eivjax.sensitivities.result import Sensitivity
 from eivjax.sensitivities.rows import influence
 
@@ -52,7 +51,7 @@ def _batch_page(batch: Batch, title: str | None) -> str:
     labels = list(summary.index.unique("label")[:6])
     height = float(np.clip(0.9 + 0.17 * len(batch), 2, 6)) if len(batch) <= 30 else 2.7
     figures = [
-        picture(plot.batch, batch, label, caption=label, height=height, left=0.28)
+        picture(posterior_figures.batch, batch, label, caption=label, height=height, left=0.28)
         for label in labels
     ]
     trouble = status[status["message"] != ""]
@@ -81,7 +80,7 @@ class _Page:
     def __init__(self, fit: Fit, found: Sensitivity | None) -> None:
         self.run, self.fit = run_of(fit), fit
         self.gaps: dict[str, str] = {}
-        self.view = View(fit) if fit.model.recipe else None
+        self.view = View(fit) if fit.model.predictor else None
         self.labels = main_labels(fit, 6)
         self.of: Prediction | None = None
         if self.view and not self.view.straight:
@@ -92,7 +91,7 @@ class _Page:
                 replace(self.view.x, values=self.view.x.values[self.rows]), kind="line"
             )
             found = None
-        wrt = fit.model.usual_hyperparameters
+        wrt = fit.model.hypers.usual
         self.found = found or self.attempt(
             "sensitivity", partial(sensitivity, fit, wrt=wrt or None, of=self.of)
         )
@@ -116,7 +115,9 @@ class _Page:
         prior = fit.model.hypers
         return render(
             "fit.html",
-            title=title or names or "A Gibbs sampler's fit",
+            title=title
+            or names
+            or ("A Gibbs sampler's fit" if fit.model.space is None else fit.model.description.name),
             fit=fit,
             verdict=words.verdict(fit, self.labels[0], ranking if found else None),
             warnings=fit.warnings + (found.warnings if found else []),
@@ -124,7 +125,7 @@ class _Page:
             summary=summary_rows(fit.summary().head(_MOST_LINES)),
             hidden=max(len(fit.model.reported.labels) - _MOST_LINES, 0),
             posteriors=[
-                picture(plot.posterior, fit, n, caption=n, height=2.0, left=0.05)
+                picture(posterior_figures.posterior, fit, n, caption=n, height=2.0, left=0.05)
                 for n in self.labels
             ],
             sensitivity=found and self._sensitivity(found, ranking),
@@ -152,7 +153,9 @@ class _Page:
                 view.limits.any()
             )
             figures.append(
-                picture(plot.data, fit, predictor=x, response=y, caption=caption, height=3.2)
+                picture(
+                    data_figures.data, fit, predictor=x, response=y, caption=caption, height=3.2
+                )
             )
         if view.segments is not None and (
             found := self.attempt("data", partial(changepoints, fit))
@@ -160,10 +163,12 @@ class _Page:
             caption = (
                 f"Where the line changes. No change came up in {found.no_change:.1%} of the draws."
             )
-            figures.append(picture(plot.changepoints, found, caption=caption, height=3.2))
-        if tuning := getattr(fit.model, "tuning", None):
+            figures.append(
+                picture(posterior_figures.changepoints, found, caption=caption, height=3.2)
+            )
+        if tuning := fit.model.tuning:
             caption = f"The settings were chosen by {tuning.method}."
-            figures.append(picture(plot.tuning, tuning, caption=caption, height=3.2))
+            figures.append(picture(posterior_figures.tuning, tuning, caption=caption, height=3.2))
         return figures
 
     def _sensitivity(self, found: Sensitivity, ranking: Any) -> dict[str, Any]:
@@ -196,13 +201,13 @@ class _Page:
         found = self.attempt("rows", partial(influence, fit, self.labels))
         if found:
             caption = f"How far the mean of {label} moves without each row."
-            figures.append(picture(plot.influence, found, label, caption=caption))
+            figures.append(picture(data_figures.influence, found, label, caption=caption))
         if self.view:
             caption = "If the model holds, there is no trend, and about 5% lie beyond the dashes."
-            figures.append(picture(plot.residuals, fit, caption=caption))
-        if {"weight", "true_x"} <= fit.model.latent_units.keys() and fit.converged:
+            figures.append(picture(data_figures.residuals, fit, caption=caption))
+        if {"weight", "true_x"} <= fit.model.latents.keys() and fit.converged:
             caption = "Each row's weight. Those far below one are treated as outliers."
-            figures.append(picture(plot.weights, true_points(fit), caption=caption))
+            figures.append(picture(data_figures.weights, true_points(fit), caption=caption))
         top = found.shifts.abs().max(axis=1).nlargest(5).index if found else []
         lines = [(i + 1, found.shifts.loc[i].tolist(), found.reliable[i]) for i in top]
         return {"figures": figures, "labels": self.labels, "lines": lines}
@@ -210,14 +215,15 @@ class _Page:
     def _convergence(self) -> list[Any]:
         fit = self.fit
         figures = [
-            picture(plot.trace, fit, n, caption=f"The chains of {n}.") for n in self.labels[:2]
+            picture(chain_figures.trace, fit, n, caption=f"The chains of {n}.")
+            for n in self.labels[:2]
         ]
-        figures.append(picture(plot.autocorrelation, fit, caption="Autocorrelations."))
+        figures.append(picture(chain_figures.autocorrelation, fit, caption="Autocorrelations."))
         if fit.tuning:
             figures.insert(
                 0,
                 picture(
-                    plot.burn_in,
+                    chain_figures.burn_in,
                     fit.tuning,
                     caption="How the chains forget their starts.",
                     left=0.2,
@@ -226,14 +232,14 @@ class _Page:
         return figures
 
     def _settings(self) -> str:
-        if (recipe := self.fit.model.recipe) is None:
-            return "GibbsModel"
-        shown = []
-        for name, value in recipe.arguments.items():
+        description, shown = self.fit.model.description, []
+        if not description.arguments:
+            return description.name
+        for name, value in description.arguments.items():
             if hasattr(value, "titles"):
                 shown.append(f"{name}=[{', '.join(value.titles[:6])}{', …' * (value.width > 6)}]")
             elif value is not None and name != "prior":
                 shown.append(
                     f"{name}={'[…]' if np.ndim(value) else repr(np.asarray(value).item())}"
                 )
-        return f"{recipe.maker}({', '.join(shown)})"
+        return f"{description.name}({', '.join(shown)})"

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from eivjax.diagnostics.series import thinned
 from eivjax.diagnostics.weights import kish_size, normalise
 from eivjax.errors import InputError
-from eivjax.protocol.layout import Floats
-from eivjax.sampling.context import float64
+from eivjax.evaluator import likelihood_of, log_densities
+from eivjax.numerics.arrays import Floats
+from eivjax.runs.context import float64
 from eivjax.sampling.fit import Fit, run_of
-from eivjax.sampling.gibbs import table_size
-from eivjax.sensitivities.density import log_densities, thinned
 from eivjax.sensitivities.result import Sensitivity
 from eivjax.sensitivities.target import Of, spread_of, target_of
 
@@ -20,6 +20,7 @@ _PLACES = 0.25, 0.5, 1.0, 1.5, 2.0, 3.0  # In standard changes.
 _TOLERANCE = 0.1  # In posterior standard deviations.
 _LEAST_SHARE = 0.1
 _WORK = 1e8
+_TRIALS = 2 * _MOST * len(_PLACES)
 
 
 class _Check:
@@ -27,11 +28,12 @@ class _Check:
 
     def __init__(self, fit: Fit, of: Of) -> None:
         self.model, self.of = fit.model, of
+        work = fit.model.work * likelihood_of(fit.model, "a slider").passes
         self.draws = thinned(
             run_of(fit).draws,
-            np.clip(_WORK / (table_size(fit.model) * fit.model.density_passes), 200, 960),
+            np.clip(_WORK / work, 200, 960),
         )
-        self.base = log_densities(self.model, self.draws)
+        self.base = log_densities(self.model, self.draws, _TRIALS)
         target = target_of(self.model, of)
         values = target.values(self.draws)
         self.mean, self.sd = values.mean(axis=(0, 1)), spread_of(target, self.draws, values)
@@ -42,7 +44,7 @@ class _Check:
         except InputError:
             return None
         with np.errstate(all="ignore"):
-            weights = normalise(log_densities(other, self.draws) - self.base).ravel()
+            weights = normalise(log_densities(other, self.draws, _TRIALS) - self.base).ravel()
         if not kish_size(weights) > _LEAST_SHARE * len(weights):
             return None
         values = target_of(other, self.of).values(self.draws)
@@ -75,7 +77,7 @@ def sliders(fit: Fit, found: Sensitivity, of: Of, outputs: list[str]) -> list[di
     names = sorted(
         largest.index, key=lambda name: (not name.endswith("_err_scale"), -largest[name])
     )
-    check = _Check(fit, outputs if of is None else of) if fit.model.has_density else None
+    check = _Check(fit, outputs if of is None else of) if fit.model.likelihood else None
     made = []
     for name in names[:_MOST]:
         at = hypers.layout.positions[name]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
 from eivjax.sampling.fit import Fit, run_of
 
 # Okabe and Ito's palette. Lines also differ in their dashes, for print in grey.

@@ -2,23 +2,23 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 
+from eivjax.diagnostics.series import thinned
 from eivjax.errors import InputError, unknown_name
-from eivjax.models.columns import Columns
-from eivjax.models.eiv.data import MISSING
-from eivjax.protocol.forecast import Law
-from eivjax.protocol.layout import Floats
+from eivjax.inputs.columns import Columns
+from eivjax.inputs.error_bars import ErrorBars
+from eivjax.numerics.arrays import Floats, Integers
+from eivjax.prediction.predicted import Predicted, Prediction, sample_from, variance_of
+from eivjax.protocol.forecast import MISSING, Predictive, Predictor
 from eivjax.sampling.fit import Fit, run_of
-from eivjax.sensitivities.density import thinned
-from eivjax.sensitivities.predicted import Predicted, Prediction, sample_from, variance_of
 
 MOST_ROWS = 2000
 
 
-def _rows(columns: Columns, at: Any) -> Columns:
+def _rows(columns: Columns, at: Integers) -> Columns:
     return replace(columns, values=columns.values[at])
 
 
@@ -28,17 +28,17 @@ class View:
 
     def __post_init__(self) -> None:
         run_of(self.fit)
-        if self.fit.model.recipe is None:
+        if self.fit.model.predictor is None:
             raise InputError("this figure needs a regression model, and not your own sweep.")
 
     @cached_property
-    def arguments(self) -> dict[str, Any]:
-        return self.fit.model.shown
+    def table(self) -> Predictor:
+        return cast(Predictor, self.fit.model.predictor)
 
     @cached_property
-    def at(self) -> Any:
+    def at(self) -> Integers:
         """A sample of the rows that lack no value."""
-        gaps = self.arguments.get("gaps", np.zeros((self.fit.model.rows, 1)))
+        gaps = np.zeros((self.fit.model.rows, 1)) if self.table.gaps is None else self.table.gaps
         whole = np.flatnonzero((gaps != MISSING).all(axis=1))
         return np.sort(
             np.random.default_rng(0).permutation(whole if len(whole) > 2 else len(gaps))[:MOST_ROWS]
@@ -47,35 +47,36 @@ class View:
     @cached_property
     def limits(self) -> Floats:
         """For each y: 1 for an upper limit, -1 for a lower one, and 0 for a measurement."""
-        gaps = self.arguments.get("gaps")
+        gaps = self.table.gaps
         return np.zeros(self.y.values.shape) if gaps is None else gaps[self.at, self.x.width :]
 
     @cached_property
     def x(self) -> Columns:
-        return _rows(self.arguments["x"], self.at)
+        return _rows(self.table.x, self.at)
 
     @cached_property
     def y(self) -> Columns:
-        return _rows(self.arguments["y"], self.at)
+        return _rows(self.table.y, self.at)
 
     @cached_property
     def covariates(self) -> Columns | None:
-        given = self.arguments.get("covariates")
+        given = self.table.covariates
         return None if given is None else _rows(given, self.at)
 
     @cached_property
-    def bars(self) -> Any:
-        return self.fit.model.error_bars(self.at)
+    def bars(self) -> ErrorBars:
+        return self.table.error_bars(self.at)
 
     @property
     def straight(self) -> bool:
-        return "slope" in self.fit.model.quantities.blocks
+        return self.table.straight
 
     @cached_property
-    def segments(self) -> Any:
+    def segments(self) -> Integers | None:
         """Each row's likelier segment, 1 or 2, or None without a changepoint."""
-        k = self.fit.draws.get("changepoint")
-        return None if k is None else 1 + (self.at >= np.median(k))
+        if self.fit.model.segments is None:
+            return None
+        return 1 + (self.at >= np.median(run_of(self.fit).draws[..., 0]))
 
     def column(self, side: str, name: str | None) -> int:
         titles = getattr(self, side).titles
@@ -83,20 +84,17 @@ class View:
             raise unknown_name(f"column of {side}", name, titles)
         return 0 if name is None else int(titles.index(name))
 
-    def law(self, asked: Prediction, draws: int) -> Law:
-        target = Predicted(self.fit.model, asked, noisy=True)
+    def law(self, asked: Prediction, draws: int) -> Predictive:
         kept = thinned(run_of(self.fit).draws, draws)
-        return target.forecast(
-            target.named(kept.reshape(-1, kept.shape[2])), target.hyper(), slice(None)
-        )
+        return Predicted(self.fit.model, asked, noisy=True).law(kept)
 
     def along(self, predictor: int, values: Floats, segment: int | None = None) -> Prediction:
         """The line along one predictor, with the others at their means."""
         x = np.tile(self.x.values.mean(axis=0), (len(values), 1))
         x[:, predictor] = values
-        others = self.covariates and replace(
-            self.covariates, values=self.covariates.values.mean(0)[None]
-        )
+        others = None
+        if self.covariates is not None:
+            others = replace(self.covariates, values=self.covariates.values.mean(axis=0)[None])
         return Prediction(
             replace(self.x, values=x), kind="line", covariates=others, segment=segment
         )
@@ -109,30 +107,14 @@ class View:
 
     def residuals(self) -> Floats:
         """Each y's distance from its prediction at the measured x, in predictive deviations."""
-        found = []
-        for segment in (None,) if self.segments is None else (1, 2):
-            bars = self.bars._asdict()
-            if self.segments is not None:
-                bars = self._segment_errors(segment)
-            law = self.law(
-                Prediction(self.x, covariates=self.covariates, segment=segment, **bars), 200
-            )
-            # A Student-t law may have no variance, so its scale stands in.
-            within = variance_of(law) if law.t_scale is None else law.variance + law.t_scale**2
-            spread = law.mean.var(axis=0) + np.broadcast_to(within, law.mean.shape).mean(axis=0)
-            found.append((self.y.values - law.mean.mean(axis=0)) / np.sqrt(spread))
-        if self.segments is not None:
-            return np.where(self.segments[:, None] == 1, *found)
-        return np.where(self.limits == 0, found[0], np.nan)
-
-    def _segment_errors(self, segment: Any) -> dict[str, Any]:
-        known = self.bars.x_cov
-        variance = (
-            np.median(self.fit.draws["x_err_var"][..., segment - 1])
-            if known is None
-            else known[:, 0]
-        )
-        return {"x_err": np.sqrt(variance), "y_err": self.bars.y_err}
+        own_errors = self.table.own_errors
+        errors = own_errors(self.at, self.fit.draws) if own_errors else self.bars._asdict()
+        law = self.law(Prediction(self.x, covariates=self.covariates, **errors), 200)
+        # A Student-t law may have no variance, so its scale stands in.
+        within = variance_of(law) if law.t_scale is None else law.variance + law.t_scale**2
+        spread = law.mean.var(axis=0) + np.broadcast_to(within, law.mean.shape).mean(axis=0)
+        residuals = (self.y.values - law.mean.mean(axis=0)) / np.sqrt(spread)
+        return np.where(self.limits == 0, residuals, np.nan)
 
     def band(self, asked: Prediction) -> Floats:
         """The mean, and the ends of the 95% band: ``(3, rows, responses)``."""

@@ -1,1 +1,1 @@
-"""Drivers that know no particular model, and the fit that they return."""
+"""From a model to a fit: the choice of sampler, and the result."""

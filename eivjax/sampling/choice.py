@@ -7,16 +7,17 @@ always gives the same fit.
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from eivjax.protocol.layout import Floats
+from eivjax.collapsed.setup import MOST_DIMENSIONS, Setup
+from eivjax.gibbs.burn_in import tune
+from eivjax.gibbs.tape import GibbsTape
+from eivjax.numerics.arrays import Floats
+from eivjax.protocol.findings import has_fault
 from eivjax.protocol.model import Model
-from eivjax.sampling.burn_in import tune
-from eivjax.sampling.collapsed.setup import MOST_DIMENSIONS, Setup
-from eivjax.sampling.context import Report
+from eivjax.runs.context import Report
+from eivjax.runs.starts import chain_seeds
+from eivjax.runs.stopping import default_cap, least_mean_size
+from eivjax.runs.tape import Tape
 from eivjax.sampling.fit import Run
-from eivjax.sampling.gibbs import GibbsTape, table_size
-from eivjax.sampling.starts import chain_seeds
-from eivjax.sampling.stopping import default_cap, least_mean_size
-from eivjax.sampling.tape import Tape
 
 _QUICK = 4e7  # Numbers read by a Gibbs run to the default precision: about a tenth of a second.
 _BEST_RATE, _QUICK_RATE, _LEAST_RATE = 0.25, 0.025, 0.008  # Effective draws per sweep.
@@ -60,21 +61,23 @@ class Request:
         tape, burn_in = found
         run = self._finish(Run(tape, self.seed, burn_in if self.burn_in is None else self.burn_in))
         # The run itself is a longer trial of the proposal than any before it.
-        return run if run.interrupted or not tape.verdict(0, len(tape)).faults else None
+        return run if run.interrupted or not has_fault(tape.findings(0, len(tape))) else None
 
     def _nuts(self, setup: Setup) -> Run:
         tape, warm_up = setup.nuts()
         return self._finish(Run(tape, self.seed, max(warm_up, self.burn_in or 0)))
 
     def auto(self) -> Run:
-        return replace(self._chosen(), automatic=True) if self.model.collapsible else self.gibbs()
+        if self.model.space is None:
+            return self.gibbs()
+        return replace(self._chosen() if self.model.gibbs else self.collapsed(), automatic=True)
 
     def _chosen(self) -> Run:
         """Gibbs if it is quick, then the independence sampler, Gibbs if it mixes, and NUTS."""
-        needed = max(table_size(self.model) / (_QUICK * self.model.precision**2), _QUICK_RATE)
+        needed = max(self.model.work / (_QUICK * self.model.precision**2), _QUICK_RATE)
         many = len(self.model.quantities.labels) > MOST_DIMENSIONS
         # A mixture has many equivalent modes, which cost a proposal long to fit.
-        awkward = many or self.model.hidden
+        awkward = many or not self.model.identified
         if (awkward or needed <= _BEST_RATE) and (
             run := self._gibbs_at(_QUICK_RATE if awkward else needed)
         ):
@@ -87,7 +90,7 @@ class Request:
         """A short Gibbs run, and its effective draws per sweep."""
         tape = self._gibbs_tape()
         tape.grow(_PILOT, self.report)
-        draws = self.model.visible(tape.draws(_PILOT_BURN_IN, _PILOT))
+        draws = self.model.summarised(tape.draws(_PILOT_BURN_IN, _PILOT))
         return tape, least_mean_size(draws) / draws[..., 0].size
 
     def _gibbs_at(self, rate: float) -> Run | None:

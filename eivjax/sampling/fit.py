@@ -10,16 +10,17 @@ import pandas as pd
 
 from eivjax.errors import InputError, check_count
 from eivjax.formatting import summary_rows
+from eivjax.gibbs.burn_in import BurnIn
+from eivjax.gibbs.latent import draw_latent
+from eivjax.numerics.arrays import Floats
 from eivjax.origin import current_origin
-from eivjax.protocol.layout import Floats
+from eivjax.protocol.findings import Finding, Severity, fault, has_fault, messages
 from eivjax.protocol.model import Model
-from eivjax.sampling import stopping
-from eivjax.sampling.burn_in import BurnIn
-from eivjax.sampling.context import Report, float64, progress_bar
-from eivjax.sampling.latent import draw_latent
-from eivjax.sampling.limits import check_run, check_size, most_sweeps
-from eivjax.sampling.summary import Verdict, describe, in_units, judge
-from eivjax.sampling.tape import Tape
+from eivjax.runs import stopping
+from eivjax.runs.context import Report, float64, progress_bar
+from eivjax.runs.limits import check_run, check_size, most_sweeps
+from eivjax.runs.summary import describe, in_units, judge
+from eivjax.runs.tape import Tape
 
 
 @dataclass(frozen=True)
@@ -44,18 +45,22 @@ class Run:
 
     @cached_property
     def columns(self) -> dict[str, Floats]:
-        return self.known or describe(self.tape.model.visible(self.draws))
+        return self.known or describe(self.tape.model.summarised(self.draws))
 
     @cached_property
-    def verdict(self) -> Verdict:
-        seen = judge(self.columns, self.tape.model, self.length)
-        own = self.tape.verdict(self.burn_in, self.burn_in + self.length)
-        faults = [*(self.tuning.warnings if self.tuning else []), *filter(None, [self.shortfall])]
-        found = Verdict(*self.tape.model.review(self.draws))
-        return Verdict(
-            found.faults + faults + own.faults + seen.faults,
-            own.doubts + seen.doubts + found.doubts,
-        )
+    def findings(self) -> list[Finding]:
+        model, of_review = self.tape.model, self.tape.model.review(self.draws)
+        unfinished = [
+            *(self.tuning.warnings if self.tuning else []),
+            *filter(None, [self.shortfall]),
+        ]
+        return [
+            *(found for found in of_review if found.severity == Severity.FAULT),
+            *map(fault, unfinished),
+            *self.tape.findings(self.burn_in, self.burn_in + self.length),
+            *judge(self.columns, model, self.length),
+            *(found for found in of_review if found.severity != Severity.FAULT),
+        ]
 
     def lengthened(
         self, draws: int | None, precision: float, cap: int | None, report: Report
@@ -143,17 +148,16 @@ class Fit:
     @property
     def converged(self) -> bool:
         """False if the summaries should not be used. ``warnings`` then says why."""
-        return not self._run.verdict.faults
+        return not has_fault(self._run.findings)
 
     @property
     def warnings(self) -> list[str]:
-        verdict = self._run.verdict
-        return [*verdict.faults, *verdict.doubts, *self.model.cautions]
+        return messages([*self._run.findings, *self.model.findings])
 
     @property
     def notes(self) -> list[str]:
         """What is proven about the sampler, where a model says."""
-        return list(self.model.notes)
+        return messages([*self._run.findings, *self.model.findings], Severity.NOTE)
 
     def summary(self) -> pd.DataFrame:
         """One row for each label. A figure that the run cannot support is NaN."""
@@ -171,7 +175,7 @@ class Fit:
         run, count = self._run, check_count("draws", draws, 1)
         if count > run.length:
             raise InputError(f"the fit has only {run.length} draws per chain. Ask for fewer.")
-        columns = sum(block.size for block in self.model.latent_units.values())
+        columns = sum(block.size for block in self.model.latents.values())
         check_size({"draws": count}, run.tape.chains * count * self.model.rows * columns)
         at = np.arange(1, count + 1) * run.length // count - 1
         return draw_latent(self.model, run.draws[:, at], run.seed)
@@ -209,7 +213,7 @@ class Fit:
         title = f"Fit: {chains} chains of {draws:,} draws ({self.sampler})"
         table = pd.DataFrame(rows, columns=header).set_index("").rename_axis(None)
         remarks = [*self.notes, *(f"warning: {w}" for w in self.warnings)]
-        return title + ". NOT CONVERGED" * (not self.converged), table, remarks
+        return title if self.converged else f"{title}. NOT CONVERGED", table, remarks
 
     def __repr__(self) -> str:
         title, table, remarks = self._display()

@@ -2,11 +2,11 @@
 
 from eivjax.errors import InputError, check_choice, check_count
 from eivjax.protocol.model import Model
+from eivjax.runs.context import float64, progress_bar
+from eivjax.runs.limits import check_run
+from eivjax.runs.starts import Start, check_model, read_start
 from eivjax.sampling.choice import Request
-from eivjax.sampling.context import float64, progress_bar
 from eivjax.sampling.fit import Fit
-from eivjax.sampling.limits import check_run
-from eivjax.sampling.starts import Start, check_model, read_start
 
 
 @float64
@@ -52,7 +52,7 @@ def sample(
     if burn_in is not None:
         burn_in = int(burn_in)
     given = read_start(model, start, chains)
-    if sampler == "collapsed" and not model.collapsible:
+    if sampler == "collapsed" and model.space is None:
         raise InputError(
             f"this {type(model).__name__} runs only its own sweep. Use sampler='gibbs'."
         )

@@ -4,18 +4,17 @@ from functools import cached_property
 
 import numpy as np
 
-from eivjax.protocol.kernel import Tree
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
+from eivjax.protocol.findings import Finding
 from eivjax.protocol.model import Model
+from eivjax.runs.context import Report, quiet
+from eivjax.runs.starts import stream
+from eivjax.runs.tape import Tape
 from eivjax.sampling.choice import Request
-from eivjax.sampling.context import Report, quiet
 from eivjax.sampling.fit import Run
-from eivjax.sampling.starts import stream
-from eivjax.sampling.summary import Verdict
-from eivjax.sampling.tape import Tape
 
 
-class StoredTape(Tape):
+class StoredTape(Tape[None, None]):
     """The burn-in was not saved, and reading there is an error."""
 
     def __init__(
@@ -25,7 +24,7 @@ class StoredTape(Tape):
         seed: int,
         burn_in: int,
         how: tuple[str, str],
-        seen: Verdict,
+        seen: list[Finding],
     ) -> None:
         super().__init__(model, len(draws), 1, None)
         self.sampler, self.algorithm = how
@@ -61,16 +60,14 @@ class StoredTape(Tape):
             [saved, self._sequel.tape.draws(skipped, skipped + stop - self._end)], 1
         )
 
-    def verdict(self, start: int, stop: int) -> Verdict:
+    def findings(self, start: int, stop: int) -> list[Finding]:
         if stop <= self._end:
             return self._seen
-        later = self._sequel.tape.verdict(
-            self._sequel.burn_in, self._sequel.burn_in + stop - self._end
-        )
-        return Verdict(self._seen.faults + later.faults, self._seen.doubts + later.doubts)
+        skipped = self._sequel.burn_in
+        return self._seen + self._sequel.tape.findings(skipped, skipped + stop - self._end)
 
-    def advance(self, state: Tree, index: int, inputs: Tree) -> tuple[Tree, Tree]:
+    def advance(self, state: None, index: int, inputs: None) -> tuple[None, Floats]:
         raise AssertionError("the sequel's own tape makes the draws")
 
-    def inputs(self) -> Tree:
+    def inputs(self) -> None:
         return None

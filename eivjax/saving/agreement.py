@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
 from eivjax.saving.forms import Unsound
 
 Stored = Mapping[str, Any]

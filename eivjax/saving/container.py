@@ -14,7 +14,7 @@ import numpy as np
 from h5py import h5d, h5t, h5z
 
 from eivjax.errors import InputError
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
 from eivjax.saving import FORMAT
 from eivjax.saving.forms import Unsound
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
 from eivjax.saving import schema
 from eivjax.saving.forms import Unsound, is_text
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
 from eivjax.saving import schema
 from eivjax.saving.agreement import check_record
 from eivjax.saving.forms import Unsound, array_of, dict_of, is_count, list_of

@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from eivjax.errors import InputError
+from eivjax.protocol.findings import fault, warning
 from eivjax.protocol.model import Model
 from eivjax.sampling.fit import Fit, Run
 from eivjax.sampling.stored import StoredTape
-from eivjax.sampling.summary import Verdict
 from eivjax.saving import schema
 from eivjax.saving.agreement import check_changepoints, check_draws
 from eivjax.saving.container import read_contents
@@ -45,8 +45,8 @@ def load(path: str | Path, *, model: Model | None = None) -> Fit:
         return _fit(from_text(*contents), model, contents.size)
     except InputError:
         raise
-    except Unsound as fault:
-        raise InputError(f"{damaged}: {fault}. {remedy}") from None
+    except Unsound as breach:
+        raise InputError(f"{damaged}: {breach}. {remedy}") from None
     except _FAILURES as error:
         raise InputError(f"{damaged}. {remedy}") from error
 
@@ -70,12 +70,10 @@ def _fit(record: dict[str, Any], own: Model | None, stored_bytes: int) -> Fit:
         )
     if (record["unit"] != layout.unit).any() or (record["offset"] != layout.offset).any():
         draws = ((record["offset"] - layout.offset) + record["unit"] * draws) / layout.unit
-    if record["model"].get("maker") == "ChangepointRegression":
+    if model.segments is not None:
         check_changepoints(layout.split(draws)["changepoint"], model.rows)
-    seen, how = (
-        Verdict(record["faults"], record["doubts"]),
-        (record["sampler"], record["algorithm"]),
-    )
+    seen = [*map(fault, record["faults"]), *map(warning, record["doubts"])]
+    how = record["sampler"], record["algorithm"]
     tape = StoredTape(model, draws, run["seed"], run["burn_in"], how, seen)
     settings = {schema.RUN[name].name: value for name, value in run.items()}
     return Fit(Run(tape, length=draws.shape[1], **settings))

@@ -1,6 +1,6 @@
 """A model as plain data: the arguments that build it, and its hyperparameters by label.
 
-A file holds none of a kernel's inner arrays, so those may change between releases.
+A file holds none of a model's inner arrays, so those may change between releases.
 """
 
 from operator import attrgetter
@@ -8,11 +8,11 @@ from typing import Any
 
 import eivjax
 from eivjax.errors import InputError
-from eivjax.protocol.kernel import Kernel
-from eivjax.protocol.layout import Layout
+from eivjax.priors.entrywise import unstated
+from eivjax.protocol.description import Description
+from eivjax.protocol.findings import messages, warning
 from eivjax.protocol.model import Model
-from eivjax.protocol.observed import Recipe
-from eivjax.protocol.prior import Prior
+from eivjax.protocol.sweep import Gibbs
 from eivjax.saving import schema
 from eivjax.saving.costs import check_model_size
 from eivjax.saving.forms import check_entries
@@ -21,23 +21,19 @@ from eivjax.saving.forms import check_entries
 def describe_model(model: Model) -> dict[str, object]:
     described: dict[str, object] = {
         "hypers": dict(zip(model.hypers.layout.labels, model.hypers.values, strict=True)),
-        "cautions": model.cautions,
+        "cautions": tuple(messages(model.findings)),
     }
-    if model.recipe is None:
+    makers = {maker.path: name for name, maker in schema.MAKERS.items()}
+    if (maker := makers.get(model.description.name)) is None:
         return described | {
             "quantities": list(model.quantities.blocks.values()),
             "hyper_blocks": list(model.hypers.layout.blocks.values()),
             "rows": model.rows,
         }
-    return described | _stored_recipe(model.recipe) | {"tuning": getattr(model, "tuning", None)}
-
-
-def _stored_recipe(recipe: Recipe) -> dict[str, object]:
-    """A ``KeyError`` here means that a new model or argument is not yet in ``schema.MAKERS``."""
-    maker = {maker.path: name for name, maker in schema.MAKERS.items()}[recipe.maker]
+    # A KeyError here means that a new argument is not yet in the schema.
     stored = {field.name: name for name, field in schema.MAKERS[maker].arguments.items()}
-    arguments = {stored[name]: value for name, value in recipe.arguments.items()}
-    return {"maker": maker, "arguments": arguments}
+    arguments = {stored[name]: value for name, value in model.description.arguments.items()}
+    return described | {"maker": maker, "arguments": arguments, "tuning": model.tuning}
 
 
 def build_model(described: dict[str, Any], own: Model | None, stored_bytes: int) -> Model:
@@ -45,14 +41,16 @@ def build_model(described: dict[str, Any], own: Model | None, stored_bytes: int)
     forms = schema.BUILT_IN_MODEL if "maker" in described else schema.OWN_MODEL
     check_entries("its model", described, forms, optional=("cautions",))
     if "maker" not in described:
-        model = own or Absent(described)
+        model = own or LabelsOnly(described)
     elif own is not None:
         raise InputError("this file holds its whole model. Leave out the model argument.")
     else:
         model = _built_in(described, stored_bytes)
     model = model.with_prior(described["hypers"])
     # The table's reader may have added to the model's own.
-    model.cautions = tuple(dict.fromkeys([*described.get("cautions", ()), *model.cautions]))
+    model.findings = tuple(
+        dict.fromkeys([*map(warning, described.get("cautions", ())), *model.findings])
+    )
     return model
 
 
@@ -69,16 +67,14 @@ def _built_in(described: dict[str, Any], stored_bytes: int) -> Model:
     return model
 
 
-class Absent(Model):
-    """The labels and the prior of a ``GibbsModel``. Its functions are code, and are not saved."""
-
-    has_density = collapsible = False
-    data, absent = None, True
+class LabelsOnly(Model):
+    """The labels and the prior of a user's own model. Its functions are code, and are not saved."""
 
     def __init__(self, described: dict[str, Any]) -> None:
-        self.rows, self.quantities = described["rows"], Layout(described["quantities"])
-        self.hypers = Prior(Layout(described["hyper_blocks"]))
+        parameters = [unstated(block) for block in described["quantities"]]
+        description, hypers = Description("GibbsModel", "our model"), described["hyper_blocks"]
+        super().__init__(description, dict, parameters, None, described["rows"], hypers=hypers)
 
     @property
-    def kernel(self) -> Kernel:
+    def gibbs(self) -> Gibbs:
         raise InputError("a file cannot hold your own sweep. Open it with load(path, model=...).")

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eivjax.models.columns import Columns
-from eivjax.models.rvm.tuning import Tuning
+from eivjax.gibbs.burn_in import BurnIn
+from eivjax.inputs.columns import Columns
+from eivjax.protocol.extras import Tuning
+from eivjax.protocol.hyperparameters import Hyper
 from eivjax.protocol.layout import Block
-from eivjax.protocol.prior import Hyper
-from eivjax.sampling.burn_in import BurnIn
 from eivjax.saving.forms import (
     Form,
     array_of,

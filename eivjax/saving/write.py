@@ -8,11 +8,17 @@ from typing import Any
 import numpy as np
 
 from eivjax.errors import ResultWarning
+from eivjax.evaluator import log_densities as log_joint
+from eivjax.evaluator import terms_of
 from eivjax.io.files import check_writable, replacing
+from eivjax.numerics.arrays import Floats
+from eivjax.protocol.findings import Severity, messages
+from eivjax.protocol.model import Model
+from eivjax.runs.context import float64
+from eivjax.runs.limits import check_size
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.saving import FORMAT, schema
 from eivjax.saving.costs import most_burn_in
-from eivjax.saving.densities import densities
 from eivjax.saving.encoding import to_text
 from eivjax.saving.recipes import describe_model
 
@@ -38,15 +44,15 @@ def save(fit: Fit, path: str | Path, *, log_densities: bool | None = None) -> No
         warnings.warn(message, ResultWarning, stacklevel=2)
     axes = dict(zip(("chain", "draw"), map(np.arange, fit.shape), strict=True))
     groups = {"posterior": xr.Dataset(*_posterior(fit, axes))}
-    if log_densities is None and not (
-        log_densities := fit.model.rows * fit.model.density_passes * math.prod(fit.shape)
-        <= _MOST_TERMS
-    ):
+    passes = fit.model.likelihood.passes if fit.model.likelihood else 1
+    terms = fit.model.rows * math.prod(fit.shape)
+    if log_densities is None and not (log_densities := terms * passes <= _MOST_TERMS):
         message = "The file has no log_likelihood or log_prior group, which would be too costly."
         warnings.warn(message, ResultWarning, stacklevel=2)
-    if log_densities and not fit.model.absent:
+    if log_densities:
+        check_size({"chains": fit.shape[0], "draws": fit.shape[1]}, terms)
         names = ("log_prior", "prior"), ("log_likelihood", "y")
-        for (group, name), values in zip(names, densities(fit.model, run.draws), strict=True):
+        for (group, name), values in zip(names, _densities(fit.model, run.draws), strict=True):
             if values is not None:
                 groups[group] = xr.Dataset({name: ([*axes, "row"][: values.ndim], values)}, axes)
     groups["eivjax"] = xr.Dataset({name: (f"{name}_index", a) for name, a in _record(fit).items()})
@@ -60,11 +66,28 @@ def save(fit: Fit, path: str | Path, *, log_densities: bool | None = None) -> No
         )
 
 
+@float64
+def _densities(model: Model, draws: Floats) -> tuple[Floats | None, Floats | None]:
+    """The log prior, and the log likelihood in the user's units: by row, if it has rows."""
+    whole, by_row, prior, terms = model.likelihood, model.row_likelihood, None, None
+    if likelihood := by_row or (None if whole is None or whole.includes_prior else whole):
+        (terms,) = terms_of(model, likelihood, draws[..., 0].size)(draws)
+        terms = (terms[..., : model.rows] if by_row else terms.sum(axis=2)) - likelihood.log_units
+    if whole and whole.includes_prior:
+        prior = None if terms is None else log_joint(model, draws) - terms.sum(axis=2)
+    elif whole:
+        # Power-scaling depends on the coordinates, so it gets those in which each prior is stated.
+        params = model.priors.restore(np.moveaxis(draws, 2, 0), model.data)
+        prior = np.asarray(model.priors.log_density(params, model.hyper, model.data))
+        prior += sum(law.log_stated_volume(value) for law, value in model.priors.values(params))
+    return prior, terms
+
+
 def _posterior(fit: Fit, axes: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     variables, coordinates = {}, dict(axes)
     for name, values in fit.draws.items():
         labels = fit.model.quantities.blocks[name].labels
-        safe = name.replace("/", "_") + "_" * (name in axes)
+        safe = f"{name}_" if name in axes else name.replace("/", "_")
         dimensions = [f"{safe}_dim_{i}" for i in range(values.ndim - 2)]
         variables[safe] = [*axes, *dimensions], values
         if len(dimensions) == 1:
@@ -77,14 +100,14 @@ def _posterior(fit: Fit, axes: dict[str, Any]) -> tuple[dict[str, Any], dict[str
 def _record(fit: Fit) -> dict[str, Any]:
     """All that ``load`` reads: a JSON text, and the flat arrays to which it points."""
     run, layout = run_of(fit), fit.model.quantities
-    own = run.tape.verdict(run.burn_in, run.burn_in + run.length)
+    own = run.tape.findings(run.burn_in, run.burn_in + run.length)
     record = {
         "model": describe_model(fit.model),
         "run": schema.stored_attributes(run, schema.RUN),
         "sampler": fit.sampler,
         "algorithm": fit.algorithm,
-        "faults": own.faults,
-        "doubts": own.doubts,
+        "faults": messages(own, Severity.FAULT),
+        "doubts": messages(own, Severity.WARNING),
         "labels": layout.labels,
         "unit": layout.unit,
         "offset": layout.offset,

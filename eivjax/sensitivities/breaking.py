@@ -8,13 +8,13 @@ import jax
 import numpy as np
 
 from eivjax.diagnostics.intervals import quantile_mcse
+from eivjax.diagnostics.series import thinned
 from eivjax.errors import InputError, SamplingError, check_between
-from eivjax.protocol.layout import Floats
-from eivjax.sampling.context import float64
+from eivjax.evaluator import LogJoint, likelihood_of, terms_of
+from eivjax.numerics.arrays import Floats
+from eivjax.runs.context import float64
 from eivjax.sampling.fit import Fit, run_of
-from eivjax.sampling.gibbs import inputs_of, program_of, table_size
 from eivjax.sampling.sample import sample
-from eivjax.sensitivities.density import log_densities, log_joint, require_density, thinned
 from eivjax.sensitivities.prior_space import PriorSpace, prior_space
 
 _RADII = 50
@@ -86,7 +86,7 @@ def breaking_point(
         max_distance: How far a prior may be and still count as reasonable.
     """
     run_of(fit)
-    require_density(fit.model, "a breaking point")
+    likelihood_of(fit.model, "a breaking point")
     value = check_between("value", value, -math.inf, math.inf)
     tail = (1 - check_between("level", level, 0, 1)) / 2
     limit = check_between("max_distance", max_distance, 0, 100)
@@ -175,11 +175,7 @@ def _moves_likelihood(fit: Fit, space: PriorSpace) -> bool:
     model, draws = fit.model, run_of(fit).draws[:1, :2]
     values = np.asarray(space.at(jax.numpy.linspace(0.3, 0.7, space.log_steps.shape[1])))
     other = model.with_prior(dict(zip(model.hypers.layout.labels, values, strict=True)))
-    program = program_of(model)
-    alone = jax.jit(lambda hyper: log_joint(program, draws[0], hyper, model.data, rows=False))
-    before, after = (
-        log_densities(m, draws)[0] - np.asarray(alone(inputs_of(m)[0])) for m in (model, other)
-    )
+    before, after = (terms_of(m, likelihood_of(m, ""), 2)(draws)[0] for m in (model, other))
     return not np.allclose(before, after, rtol=1e-12, atol=1e-9)
 
 
@@ -189,19 +185,16 @@ def _next_point(fit: Fit, space: PriorSpace, origin: Floats, edge: _Edge, limit:
 
     model, layout = fit.model, fit.model.hypers.layout
     rows = _moves_likelihood(fit, space)
-    draws = thinned(
-        run_of(fit).draws, np.clip(3e6 / table_size(model), 1000, 6000) if rows else 6000
-    )
+    draws = thinned(run_of(fit).draws, np.clip(3e6 / model.work, 1000, 6000) if rows else 6000)
     draws = draws.reshape(-1, draws.shape[2])
     draws = draws[np.argsort(edge.sign * draws[:, edge.index])]
     values = edge.sign * draws[:, edge.index]
     goal = Goal(
         draws, values, edge.probability, origin, space, layout.unit, layout.offset, model.data
     )
+    view = LogJoint(model.priors, likelihood_of(model, "").function if rows else None)
     radii = np.linspace(np.linalg.norm(origin), limit, _RADII + 1)[1:]
-    start, paths = jax.device_get(
-        climb(Structure(program_of(model), layout.shapes, rows), goal, radii)
-    )
+    start, paths = jax.device_get(climb(Structure(view, layout.shapes), goal, radii))
 
     end, error = edge.of(fit)
     ends = np.nan_to_num(end + paths.quantiles - start.quantiles, nan=-np.inf)

@@ -1,6 +1,6 @@
 """Push a posterior quantile as far as a prior within a given distance can, by reweighting."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,11 +8,10 @@ import numpy as np
 import optax
 from jax import Array, lax
 
+from eivjax.evaluator import LogJoint, at_each
+from eivjax.numerics.arrays import Tree
 from eivjax.numerics.compiler import Compiled
-from eivjax.protocol.kernel import Tree
 from eivjax.protocol.layout import Shapes, split
-from eivjax.sampling.scan import Program
-from eivjax.sensitivities.density import log_joint
 from eivjax.sensitivities.prior_space import PriorSpace
 
 _STEPS_PER_RADIUS = 10
@@ -22,29 +21,28 @@ _SMOOTHING = 0.1  # On the logit scale. A raw weighted quantile has a ragged gra
 
 
 class Structure(NamedTuple):
-    program: Program
+    view: LogJoint
+    """It leaves out the likelihood, unless that moves with the coordinates."""
     hypers: Shapes
-    rows: bool
-    """Whether the likelihood moves with the coordinates."""
 
 
 class Goal(NamedTuple):
     """Raise the ``probability`` quantile of ``values``. The draws are sorted by those."""
 
-    draws: Any
-    values: Any
-    probability: Any
-    origin: Any  # The point at which they were drawn.
+    draws: Array
+    values: Array
+    probability: Array
+    origin: Array  # The point at which they were drawn.
     space: PriorSpace
-    unit: Any
-    offset: Any
+    unit: Array
+    offset: Array
     data: Tree
 
 
 class Path(NamedTuple):
-    points: Any
-    quantiles: Any
-    shares: Any  # Of the draws that remain effective.
+    points: Array
+    quantiles: Array
+    shares: Array  # Of the draws that remain effective.
 
 
 @Compiled
@@ -53,7 +51,7 @@ def climb(structure: Structure, goal: Goal, radii: Array) -> tuple[Path, Path]:
 
     def log_density(point: Array) -> Array:
         hyper = split(structure.hypers, (goal.space.at(point) - goal.offset) / goal.unit)
-        return log_joint(structure.program, goal.draws, hyper, goal.data, rows=structure.rows)
+        return at_each.traceable(structure.view, goal.draws, True, hyper, goal.data)[0][:, 0]
 
     base = log_density(goal.origin)
 

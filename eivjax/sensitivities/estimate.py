@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eivjax.diagnostics.series import ratio
+from eivjax.diagnostics.jackknife import Estimate
+from eivjax.diagnostics.series import ratio, thinned
 from eivjax.errors import InputError, TooShortError, check_choice
-from eivjax.protocol.layout import Floats
-from eivjax.sampling.context import Report, float64, progress_bar
+from eivjax.evaluator import likelihood_of
+from eivjax.gibbs.program import program_of
+from eivjax.numerics.arrays import Floats
+from eivjax.protocol.findings import has_fault
+from eivjax.runs.context import Report, float64, progress_bar
+from eivjax.runs.summary import effective_draws
 from eivjax.sampling.fit import Fit, Run, run_of
-from eivjax.sampling.gibbs import table_size
 from eivjax.sampling.sample import sample
 from eivjax.sampling.stored import StoredTape
-from eivjax.sampling.summary import effective_draws
-from eivjax.sensitivities.batches import Estimate
-from eivjax.sensitivities.density import require_density, thinned
 from eivjax.sensitivities.pathwise import pathwise
 from eivjax.sensitivities.result import Sensitivity
 from eivjax.sensitivities.score import score
@@ -90,7 +91,7 @@ def sensitivity(
         isinstance(run.tape, StoredTape)
         and fit.sampler == "gibbs"
         and method != "score"
-        and not model.jump
+        and not program_of(model).gibbs.discrete_step
     ):
         # A file holds no random numbers, so the chains are run again from the same seed.
         options = {
@@ -113,7 +114,12 @@ def sensitivity(
 
 def _target(run: Run, of: Of, kind: str | float) -> Target:
     model = run.tape.model
-    if of is None and kind == "mean" and (events := model.events(run.draws)):
+    if (
+        of is None
+        and kind == "mean"
+        and model.segments
+        and (events := model.segments.events(run.draws))
+    ):
         return WithEvents(model.quantities, events)
     return target_of(model, of, noisy=kind != "mean")
 
@@ -139,9 +145,11 @@ class _Problem:
         """Why forward mode would be wrong here, if it would."""
         if self.run.tape.sampler != "gibbs":
             return "the collapsed sampler accepts or rejects its proposals"
-        if jump := self.run.tape.model.jump:
-            return f"the sweep has a discrete step ({jump})"
-        return self.target.jump and f"the function has a step ({self.target.jump})"
+        if step := program_of(self.run.tape.model).gibbs.discrete_step:
+            return f"the sweep has a discrete step ({step})"
+        if self.target.discrete_step:
+            return f"the function has a step ({self.target.discrete_step})"
+        return None
 
     @cached_property
     def slow(self) -> bool:
@@ -149,35 +157,37 @@ class _Problem:
 
     def by_choice(self) -> Sensitivity:
         model = self.run.tape.model
-        if not model.has_density:
+        if model.likelihood is None:
             return self.by_path("the model has no log density")
         if self.obstacle:
             return self.by_score(self.obstacle)
         if self.slow:
             return self.by_score("the chain mixes slowly")
-        if model.chaotic and not (self.run.tuning and self.run.tuning.method == "coupling"):
+        if program_of(model).gibbs.may_not_couple and not (
+            self.run.tuning and self.run.tuning.method == "coupling"
+        ):
             return self.by_score("the sweep is not known to contract")
         first = self.by_path("the sweep is smooth and its tangents contract")
         if _GROWING in first.warnings:
             return self._overruled(first, "the tangents grow along the chain", _GROWING)
-        check = self.by_score("it checks the pathwise estimate", _CHECK_WORK / table_size(model))
-        if fault := _disagreement(first, check):
-            return self._overruled(first, "the pathwise estimate failed its check", fault)
+        check = self.by_score("it checks the pathwise estimate", _CHECK_WORK / model.work)
+        if gap := _disagreement(first, check):
+            return self._overruled(first, "the pathwise estimate failed its check", gap)
         return replace(first, other=check)
 
-    def _overruled(self, first: Sensitivity, reason: str, warning: str) -> Sensitivity:
+    def _overruled(self, first: Sensitivity, reason: str, cause: str) -> Sensitivity:
         result = self.by_score(reason)
-        warnings = [f"{warning} The score estimates are given.", *result.warnings]
+        warnings = [f"{cause} The score estimates are given.", *result.warnings]
         return replace(result, other=first, warnings=warnings)
 
     def by_path(self, reason: str, keep: bool = False) -> Sensitivity:
         if self.obstacle:
             remedy = (
                 "Use method='score'"
-                if self.run.tape.model.has_density
+                if self.run.tape.model.likelihood
                 else "Give the model a log_density"
             )
-            gibbs = ", or sample with sampler='gibbs'" * (self.run.tape.sampler != "gibbs")
+            gibbs = "" if self.run.tape.sampler == "gibbs" else ", or sample with sampler='gibbs'"
             raise InputError(
                 f"pathwise derivatives would be wrong, because {self.obstacle}. {remedy}{gibbs}."
             )
@@ -198,9 +208,8 @@ class _Problem:
 
     def by_score(self, reason: str, most: float = np.inf) -> Sensitivity:
         model = self.run.tape.model
-        require_density(model, "the score")
-        if model.density_passes > 1:
-            most = min(most, _SCORE_WORK / table_size(model)) / model.density_passes
+        if (passes := likelihood_of(model, "the score").passes) > 1:
+            most = min(most, _SCORE_WORK / model.work) / passes
         draws = thinned(self.run.draws, max(most, 2000))
         values = self.values if draws.shape == self.run.draws.shape else self.target.values(draws)
         return self._result(
@@ -234,7 +243,7 @@ class _Problem:
 
     def _warnings(self, estimate: Estimate) -> list[str]:
         warnings = []
-        if self.run.verdict.faults:
+        if has_fault(self.run.findings):
             warnings.append("The fit has not converged, so its derivatives are not reliable.")
         undefined = np.isnan(estimate.value).all(axis=0)
         if undefined.any():

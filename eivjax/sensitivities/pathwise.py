@@ -6,12 +6,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from eivjax.protocol.layout import Floats
-from eivjax.sampling.context import Report
+from eivjax.diagnostics.jackknife import Batches, Estimate
+from eivjax.gibbs.program import advance_tangents
+from eivjax.gibbs.tape import GibbsTape
+from eivjax.numerics.arrays import Floats
+from eivjax.runs.context import Report
 from eivjax.sampling.fit import Run
-from eivjax.sampling.gibbs import GibbsTape, table_size
-from eivjax.sampling.scan import advance_tangents
-from eivjax.sensitivities.batches import Batches, Estimate
 from eivjax.sensitivities.statistic import Statistic
 from eivjax.sensitivities.target import Target, direct_terms
 
@@ -28,7 +28,7 @@ class Pathwise(NamedTuple):
 
 def _groups(tape: GibbsTape, wrt: list[int]) -> Floats:
     """Unit directions, ``(groups, directions, hyperparameters)``, padded with zero ones."""
-    room = _TANGENT_NUMBERS // (tape.chains * table_size(tape.model))
+    room = _TANGENT_NUMBERS // (tape.chains * tape.model.work)
     count = -(-len(wrt) // max(min(_MOST_DIRECTIONS, room), 1))
     size = -(-len(wrt) // count)
     directions = np.zeros((count * size, len(tape.model.hypers.values)))
@@ -92,7 +92,8 @@ def pathwise(
                 batches.add(plain, moved, first - run.burn_in)
                 if (slopes := statistic.slopes(target.values(draws))) is not None:
                     batches.add(sums, slopes[:, None] * moved, first - run.burn_in)
-                pieces += [moved] * keep
+                if keep:
+                    pieces.append(moved)
                 report("differentiating", number * sweeps + first, len(groups) * sweeps)
             estimates.append(
                 batches.jackknife(statistic.combine, means, plain[None] if slopes is None else sums)

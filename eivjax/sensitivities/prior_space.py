@@ -1,14 +1,15 @@
 """Coordinates on the space of priors, in which one unit is one standard change."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from eivjax.errors import InputError
-from eivjax.protocol.prior import Prior
+from eivjax.numerics.arrays import Flags, Floats
+from eivjax.protocol.hyperparameters import Hyperparameters
 from eivjax.sensitivities.target import positions
 
 
@@ -17,12 +18,12 @@ class PriorSpace(NamedTuple):
     covariance keeps its correlation, so every point is a valid prior.
     """
 
-    values: Any
-    floor: Any  # What a positive hyperparameter must exceed.
-    log_steps: Any  # (hyperparameters, coordinates)
-    linear_steps: Any
-    scale_powers: Any  # (hyperparameters, hyperparameters): how each one's scale follows others.
-    centred: Any  # True for a mean, which does not itself stretch with its scale.
+    values: Floats
+    floor: Floats  # What a positive hyperparameter must exceed.
+    log_steps: Floats  # (hyperparameters, coordinates)
+    linear_steps: Floats
+    scale_powers: Floats  # (hyperparameters, hyperparameters): how each one's scale follows others.
+    centred: Flags  # True for a mean, which does not itself stretch with its scale.
 
     def at(self, point: Array) -> Array:
         """The hyperparameters in the user's units."""
@@ -32,7 +33,9 @@ class PriorSpace(NamedTuple):
         return jnp.where(self.centred, own, own * stretch) + stretch * (self.linear_steps @ point)
 
 
-def prior_space(prior: Prior, wrt: str | Sequence[str] | None) -> tuple[PriorSpace, list[int]]:
+def prior_space(
+    prior: Hyperparameters, wrt: str | Sequence[str] | None
+) -> tuple[PriorSpace, list[int]]:
     """The space, and the positions of the hyperparameters that are its coordinates."""
     layout, steps = prior.layout, prior.steps
     blocks = [b for b in layout.blocks.values() for _ in b.labels]

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from eivjax.diagnostics.series import ratio
-from eivjax.protocol.layout import Floats
-from eivjax.protocol.prior import Step
+from eivjax.numerics.arrays import Floats
+from eivjax.protocol.hyperparameters import Step
 
 FLAG = 0.2
 """A shift of more than this many posterior standard deviations is flagged."""

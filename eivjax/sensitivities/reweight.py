@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eivjax.diagnostics.jackknife import Batches
 from eivjax.diagnostics.series import ratio
 from eivjax.diagnostics.weights import HEAVY_TAIL, kish_size, normalise, pareto_shape
 from eivjax.errors import SamplingError, TooShortError
-from eivjax.protocol.layout import Floats
+from eivjax.evaluator import log_densities
+from eivjax.numerics.arrays import Floats
 from eivjax.protocol.model import Model
-from eivjax.sampling.context import float64
+from eivjax.runs.context import float64
+from eivjax.runs.summary import BAD_ESS, QUANTILES, in_units
 from eivjax.sampling.fit import Fit, run_of
-from eivjax.sampling.summary import BAD_ESS, QUANTILES, in_units
-from eivjax.sensitivities.batches import Batches
-from eivjax.sensitivities.density import log_densities
 from eivjax.sensitivities.estimate import sensitivity
 
 _LEAST_DRAWS = 100
@@ -57,8 +57,8 @@ def what_if(fit: Fit, prior: Mapping[str, Any]) -> WhatIf:
     other = fit.model.with_prior(prior)
     if run.draws[..., 0].size < _LEAST_DRAWS:
         raise TooShortError(f"what_if needs {_LEAST_DRAWS} or more draws.")
-    method = "reweighting" if other.has_density else "linear"
-    table, warnings = (_reweighted if other.has_density else _extrapolated)(fit, other)
+    method = "reweighting" if other.likelihood else "linear"
+    table, warnings = (_reweighted if other.likelihood else _extrapolated)(fit, other)
     old = fit.summary()
     table["shift"] = ratio((table["mean"] - old["mean"]).to_numpy(), old["sd"].to_numpy())
     if not fit.converged:
@@ -77,7 +77,7 @@ def _reweighted(fit: Fit, other: Model) -> tuple[pd.DataFrame, list[str]]:
     if not np.isfinite(log_ratio.max()):
         raise SamplingError(f"the new prior gives these draws no finite density. {_REFIT}")
     weights = normalise(log_ratio)
-    draws = fit.model.visible(run.draws)
+    draws = fit.model.summarised(run.draws)
     flat, each = draws.reshape(weights.size, -1), weights.ravel()
     mean = each @ flat
     batches = Batches(*weights.shape)

@@ -7,14 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from eivjax.diagnostics.series import ratio
+from eivjax.diagnostics.series import ratio, thinned
 from eivjax.errors import InputError, SamplingError, TooShortError
-from eivjax.protocol.layout import Floats
-from eivjax.protocol.model import Model
-from eivjax.sampling.context import float64, progress_bar
+from eivjax.evaluator import Evaluator, pieces_of, terms_of
+from eivjax.numerics.arrays import Floats
+from eivjax.runs.context import float64, progress_bar
 from eivjax.sampling.fit import Fit, run_of
-from eivjax.sampling.pieces import cut_into_pieces
-from eivjax.sensitivities.density import Chunked, row_terms, thinned
 from eivjax.sensitivities.target import Of, spread_of, target_of
 
 _BATCHES = 32
@@ -46,11 +44,11 @@ class Influence:
         return "\n".join([title, table, *(f"warning: {w}" for w in self.warnings)])
 
 
-def _weighted_sums(chunks: Chunked, draws: Floats, values: Floats, base: Floats) -> Floats:
+def _weighted_sums(terms_at: Evaluator, draws: Floats, values: Floats, base: Floats) -> Floats:
     """For each row, the sums of w squared, of w, and of w times each value; w = 1 / likelihood."""
     sums = np.zeros((2 + values.shape[1], len(base)))
     values = np.vstack([np.ones(len(values)), values.T])
-    for at, terms in chunks(draws):
+    for at, terms in terms_at.chunks(draws):
         weights = base - terms[:, : len(base)]
         np.exp(np.minimum(weights, 300, out=weights), out=weights)
         sums[0] += np.einsum("dr,dr->r", weights, weights)
@@ -61,25 +59,18 @@ def _weighted_sums(chunks: Chunked, draws: Floats, values: Floats, base: Floats)
 
 
 def _left_out(
-    chunks: Chunked, rows: int, draws: Floats, values: Floats, step: Callable[[], None]
+    terms_at: Evaluator, rows: int, draws: Floats, values: Floats, step: Callable[[], None]
 ) -> tuple[Floats, Floats, Floats]:
     """For each row of one piece: the change, its error, and the effective number of draws."""
-    base = next(chunks(draws))[1][:, :rows].mean(axis=0)
+    base = next(terms_at.chunks(draws))[1][:, :rows].mean(axis=0)
     total, changes, squares = np.zeros(()), np.zeros(()), np.zeros(())
     for at in np.array_split(np.arange(len(values)), _BATCHES):
         step()
-        sums = _weighted_sums(chunks, draws[at], values[at], base)
+        sums = _weighted_sums(terms_at, draws[at], values[at], base)
         own = sums[:, 2:] / sums[:, 1:2] - values[at].mean(axis=0)
         total, changes, squares = total + sums, changes + own, squares + own**2
     mcse = np.sqrt(np.maximum(squares - changes**2 / _BATCHES, 0) / (_BATCHES * (_BATCHES - 1)))
     return total[:, 2:] / total[:, 1:2], mcse, total[:, 1] ** 2 / total[:, 0]
-
-
-def row_index(model: Model) -> pd.Index:
-    """Dropped rows keep their places."""
-    return pd.Index(
-        range(model.rows) if model.row_numbers is None else model.row_numbers, name="row"
-    )
 
 
 @float64
@@ -92,17 +83,17 @@ def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influ
     run, model = run_of(fit), fit.model
     if not model.rows:
         raise InputError("influence needs each row's likelihood. Give GibbsModel a log_likelihood.")
-    if not model.has_rows:
+    if (likelihood := model.row_likelihood) is None:
         raise InputError(
             f"{type(model).__name__} has no likelihood for each row, and so no influence."
         )
     target = target_of(model, of)
-    draws = thinned(run.draws, max(_WORK / (model.rows * model.density_passes), 2000))
+    draws = thinned(run.draws, max(_WORK / (model.rows * likelihood.passes), 2000))
     values = target.values(draws).reshape(draws[..., 0].size, -1)
     draws, values = draws.reshape(len(values), -1), values - values.mean(axis=0)
     if len(values) < 10 * _BATCHES:
         raise TooShortError(f"influence needs {10 * _BATCHES} or more draws.")
-    pieces, steps = cut_into_pieces(model, model.row_data), itertools.count()
+    pieces, steps = pieces_of(likelihood), itertools.count()
     with progress_bar(progress) as report:
 
         def step() -> None:
@@ -110,20 +101,24 @@ def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influ
 
         parts = []
         for piece in pieces:
-            rows = model.rows if len(pieces) == 1 else int(piece.count)
-            parts.append(_left_out(Chunked(row_terms, model, [piece]), rows, draws, values, step))
+            rows = model.rows if len(pieces) == 1 else int(piece.data.count)
+            parts.append(
+                _left_out(
+                    terms_of(model, piece, len(draws) * len(pieces)), rows, draws, values, step
+                )
+            )
     change, mcse, effective = map(np.concatenate, zip(*parts, strict=True))
     reliable = effective > _LEAST_SHARE * len(values)
     warnings = (
         [] if fit.converged else ["The fit has not converged, so these figures are not reliable."]
     )
+    index = pd.Index(model.row_numbers, name="row")
     if not reliable.all():
-        listed = ", ".join(map(str, row_index(model)[~reliable][:10]))
+        listed = ", ".join(map(str, index[~reliable][:10]))
         warnings.append(
             f"The rows at index {listed} matter too much for reweighting, which understates their "
             "influence. Refit without them to measure it."
         )
-    index = row_index(model)
     tables = (
         change * target.unit,
         mcse * target.unit,

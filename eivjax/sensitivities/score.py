@@ -3,35 +3,64 @@
 d E[f] / d eta = Cov(f, d log p(theta, data | eta) / d eta)
 """
 
+from collections.abc import Callable, Iterable
+
 import numpy as np
 
+from eivjax.diagnostics.jackknife import Batches, Estimate
 from eivjax.errors import SamplingError
-from eivjax.protocol.layout import Floats, Layout
+from eivjax.evaluator import Evaluator, likelihood_of, score_of
+from eivjax.numerics.arrays import Floats
 from eivjax.protocol.model import Model
-from eivjax.sampling.context import Report
-from eivjax.sampling.gibbs import table_size
-from eivjax.sensitivities.batches import Batches, Estimate
-from eivjax.sensitivities.density import Chunked, scores
+from eivjax.runs.context import Report
 from eivjax.sensitivities.statistic import Statistic
 from eivjax.sensitivities.target import Target, direct_terms
 
 _NUMBERS_PER_PASS = 2**21
 
 
-def _score_matrix(chunks: Chunked, layout: Layout, draws: Floats, wrt: list[int]) -> Floats:
-    """``(chains, draws, quantities) -> (chains, draws, hyperparameters)``."""
-    in_sorted = [i for name in sorted(layout.blocks) for i in layout.find(name, "hyperparameter")]
-    columns = np.argsort(in_sorted)[wrt]
-    matrix = np.concatenate(
-        [rows[:, columns] for _, rows in chunks(draws.reshape(-1, draws.shape[2]))]
-    )
-    if not np.isfinite(matrix).all():
-        label = layout.labels[wrt[np.argwhere(~np.isfinite(matrix))[0][1]]]
-        raise SamplingError(
-            f"the log density has no finite derivative in {label!r} at some draws. Check that "
-            "the density is positive wherever the sampler goes."
-        )
-    return matrix.reshape(*draws.shape[:2], -1)
+def covariance_with_score(
+    batches: Batches,
+    statistic: Statistic,
+    values: Floats,
+    scores_in: Callable[[slice], Floats],
+    count: int,
+    step: int,
+    direct: Iterable[tuple[int, Floats]] = (),
+) -> Estimate:
+    """A statistic's derivatives in ``count`` hyperparameters, ``(count, ..., outputs)``.
+
+    Args:
+        values: ``(..., chains, draws, outputs)``. Any leading axes are those of a batch's fits.
+        scores_in: Gives the scores of a stretch of the draws, ``(..., chains, draws, count)``.
+        step: How many of the batches to ask it for at once.
+        direct: The place of each hyperparameter that the outputs read, and their derivative in it.
+    """
+    features, stretches = statistic.features(values), list(batches)
+    products = np.empty((len(features), count, *values.shape[:-2], batches.count, values.shape[-1]))
+    plain, centre = np.empty((*products.shape[1:-1], 1)), None
+    for first in range(0, batches.count, step):
+        part = stretches[first : first + step]
+        scores = scores_in(slice(part[0].start, part[-1].stop))
+        # Any constant may be subtracted. This one avoids cancellation, and makes a constant zero.
+        centre = scores[..., :1, :1, :].copy() if centre is None else centre
+        scores = scores - centre
+        for number, at in enumerate(part, first):
+            own = scores[..., at.start - part[0].start : at.stop - part[0].start, :].swapaxes(
+                -1, -2
+            )
+            products[..., number, :] = np.moveaxis(own @ features[..., at, :], -2, 1)
+            plain[..., number, 0] = np.moveaxis(own.sum(axis=-1), -1, 0)
+    slopes = statistic.slopes(values)
+    for place, term in direct:
+        products[:, place] += batches.sums(term if slopes is None else slopes * term)
+
+    def derivative(means: Floats, products: Floats, plain: Floats) -> Floats:
+        return statistic.combine(means, products - means * plain)
+
+    means, groups = batches.sums(features)[:, None], (slice(i, i + 32) for i in range(0, count, 32))
+    parts = [batches.jackknife(derivative, means, products[:, at], plain[at]) for at in groups]
+    return Estimate(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def score(
@@ -43,38 +72,23 @@ def score(
     wrt: list[int],
     report: Report,
 ) -> Estimate:
-    batches, features = Batches(*draws.shape[:2]), statistic.features(values)
-    count, chains, _, outputs = features.shape
-    products = np.empty((count, len(wrt), chains, batches.count, outputs))
-    plain = np.empty((len(wrt), chains, batches.count, 1))
-    stretches = list(batches)
+    batches = Batches(*draws.shape[:2])
+    evaluator = Evaluator(score_of(model), model, likelihood_of(model, "the score"))
+
+    def scores_in(stretch: slice) -> Floats:
+        report("differentiating", stretch.start, batches.length)
+        flat = draws[:, stretch].reshape(-1, draws.shape[2])
+        scores = np.concatenate([rows[:, wrt] for _, rows in evaluator.chunks(flat)])
+        if not np.isfinite(scores).all():
+            label = model.hypers.layout.labels[wrt[np.argwhere(~np.isfinite(scores))[0][1]]]
+            raise SamplingError(
+                f"the log density has no finite derivative in {label!r} at some draws. Check that "
+                "the density is positive wherever the sampler goes."
+            )
+        return scores.reshape(len(draws), -1, len(wrt))
+
     # A pass is bounded in memory, and short enough on a long table for the progress bar to move.
-    per_draw = max(len(wrt), table_size(model) // 256)
+    per_draw = max(len(wrt), model.work // 256)
     step = max(_NUMBERS_PER_PASS * batches.count // (draws[..., 0].size * per_draw), 1)
-    centre, chunks = None, Chunked(scores, model)
-    for first in range(0, batches.count, step):
-        part = stretches[first : first + step]
-        report("differentiating", part[0].start, batches.length)
-        matrix = _score_matrix(
-            chunks, model.hypers.layout, draws[:, part[0].start : part[-1].stop], wrt
-        )
-        # Any constant may be subtracted. This one avoids cancellation, and makes a constant zero.
-        centre = matrix[0, 0].copy() if centre is None else centre
-        matrix -= centre
-        for number, at in enumerate(part, first):
-            own = matrix[:, at.start - part[0].start : at.stop - part[0].start].swapaxes(1, 2)
-            products[:, :, :, number] = (own @ features[:, :, at]).swapaxes(1, 2)
-            plain[:, :, number, 0] = own.sum(axis=2).T
-
-    slopes = statistic.slopes(values)
-    for place, term in direct_terms(target, draws, wrt):
-        products[:, place] += batches.sums(term if slopes is None else slopes * term)
-
-    def derivative(means: Floats, products: Floats, plain: Floats) -> Floats:
-        return statistic.combine(means, products - means * plain)
-
-    means, parts = batches.sums(features)[:, None], []
-    for first in range(0, len(wrt), 32):
-        at = slice(first, first + 32)
-        parts.append(batches.jackknife(derivative, means, products[:, at], plain[at]))
-    return Estimate(*map(np.concatenate, zip(*parts, strict=True)))
+    direct = direct_terms(target, draws, wrt)
+    return covariance_with_score(batches, statistic, values, scores_in, len(wrt), step, direct)

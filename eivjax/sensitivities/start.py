@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 from scipy.special import logsumexp
 
 from eivjax.errors import InputError, check_count
+from eivjax.gibbs.program import Program, program_of
+from eivjax.gibbs.start_tangents import follow_starts
+from eivjax.gibbs.tape import first_states
+from eivjax.numerics.arrays import Floats, Tree
 from eivjax.numerics.compiler import Compiled
-from eivjax.protocol.kernel import State, Tree
-from eivjax.protocol.layout import Floats
 from eivjax.protocol.model import Model
-from eivjax.sampling.context import float64, progress_bar
-from eivjax.sampling.gibbs import first_states, program_of
-from eivjax.sampling.limits import check_size
-from eivjax.sampling.scan import Program
-from eivjax.sampling.start_tangents import follow_starts
-from eivjax.sampling.starts import Start, chain_seeds, check_model, read_start, stream
+from eivjax.protocol.sweep import State
+from eivjax.runs.context import float64, progress_bar
+from eivjax.runs.limits import check_size
+from eivjax.runs.starts import Start, chain_seeds, check_model, read_start, stream
 
 _LATENT_DIRECTIONS = 3
 
@@ -93,9 +93,9 @@ def _unit_moves(program: Program, params: Tree, data: Tree) -> Tree:
 
     def moves(params: Tree) -> Tree:
         def along(direction: Array) -> Tree:
-            return jax.jvp(lambda v: program.restore(v, data), (values,), (direction,))[1]
+            return jax.jvp(lambda v: program.priors.restore(v, data), (values,), (direction,))[1]
 
-        values = program.record(params, data)
+        values = program.priors.record(params, data)
         return jax.vmap(along)(jax.numpy.eye(len(values)))
 
     return jax.vmap(moves, out_axes=1)(params)
@@ -135,9 +135,9 @@ def start_sensitivity(
     quantities = len(model.quantities.labels)
     jacobians = chains * sweeps * quantities * (quantities + _LATENT_DIRECTIONS)
     check_size({"chains": chains, "sweeps": sweeps}, jacobians)
-    if model.jump:
+    if step := program_of(model).gibbs.discrete_step:
         raise InputError(
-            f"the sweep has a discrete step ({model.jump}), through which a derivative says "
+            f"the sweep has a discrete step ({step}), through which a derivative says "
             "nothing. Use tune_burn_in, which compares chains from different starts."
         )
     seeds = chain_seeds(seed, chains)

@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from eivjax.diagnostics.series import ratio
 from eivjax.errors import InputError, check_between
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
 
 
 class Statistic(Protocol):

@@ -9,10 +9,12 @@ import numpy as np
 from jax import Array
 
 from eivjax.errors import InputError, SamplingError, unknown_name
+from eivjax.numerics.arrays import Floats
 from eivjax.numerics.jumps import find_jump
-from eivjax.protocol.layout import Floats, Layout, block, join
-from eivjax.protocol.model import Event, Model
-from eivjax.sensitivities.predicted import Predicted, Prediction
+from eivjax.prediction.predicted import Predicted, Prediction
+from eivjax.protocol.extras import Event
+from eivjax.protocol.layout import Layout, block, join
+from eivjax.protocol.model import Model
 
 Function: TypeAlias = Callable[[dict[str, Array]], Any]
 Of: TypeAlias = str | Sequence[str] | Function | Prediction | None
@@ -24,7 +26,7 @@ class Target(Protocol):
     labels: list[str]
     unit: Floats
     offset: Floats
-    jump: str | None
+    discrete_step: str | None
     """An operation that makes the outputs jump, which forward mode cannot see."""
 
     def values(self, draws: Floats) -> Floats:
@@ -45,7 +47,7 @@ def positions(layout: Layout, names: str | Sequence[str] | None, kind: str) -> l
 
 
 class Selection:
-    jump: str | None = None
+    discrete_step: str | None = None
 
     def __init__(self, layout: Layout, names: str | Sequence[str] | None) -> None:
         at = positions(layout, names, "parameter")
@@ -68,7 +70,7 @@ class WithEvents(Selection):
         self.labels, self._events = self.labels + [event.label for event in events], events
         self.unit = np.append(self.unit, np.ones(len(events)))
         self.offset = np.append(self.offset, np.zeros(len(events)))
-        self.jump = "an event's indicator"
+        self.discrete_step = "an event's indicator"
 
     def values(self, draws: Floats) -> Floats:
         return np.dstack([draws, *(draws[..., e.position] == e.value for e in self._events)])
@@ -105,7 +107,7 @@ class Mapped:
         def flat(draw: Array) -> Array:
             return join(outputs.shapes, named(draw))
 
-        self.jump = find_jump(flat, example)
+        self.discrete_step = find_jump(flat, example)
         batched = jax.vmap(jax.vmap(flat))
         self._values = jax.jit(batched)
         self._tangents = jax.jit(jax.vmap(lambda x, t: jax.jvp(batched, (x,), (t,))[1], (None, 0)))
@@ -125,12 +127,10 @@ def target_of(model: Model, of: Of, *, noisy: bool = False) -> Target:
     """A ``noisy`` prediction is a draw of the new y, and not its mean given the parameters."""
     if isinstance(of, Prediction):
         return Predicted(model, of, noisy)
-    return (
-        Mapped(model.quantities, of)
-        if callable(of)
-        else Selection(
-            model.quantities, model.reported.labels if of is None and model.hidden else of
-        )
+    if callable(of):
+        return Mapped(model.quantities, of)
+    return Selection(
+        model.quantities, model.reported.labels if of is None and not model.identified else of
     )
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
 
 _LEAST = 1e-12  # Of a column's variance, for points that lie exactly on a line.
 

@@ -1,15 +1,16 @@
 """Forecasts from one segment of a changepoint model."""
 
-from functools import partial
-from typing import Any
-
 import numpy as np
 
 from eivjax.errors import InputError
-from eivjax.models.changepoint.data import Form
-from eivjax.models.forecast import add_errors, new_errors, read_like, scaled_errors
-from eivjax.protocol.forecast import Law, NewRows, Values
-from eivjax.protocol.layout import Axis
+from eivjax.inputs.columns import Axis, read_like
+from eivjax.models.changepoint.likelihood import Data, Params, segments_law
+from eivjax.models.parts.equation import Equation, Scaled
+from eivjax.models.parts.forecast import new_errors, predictive
+from eivjax.models.parts.row_law import ErrorFactor
+from eivjax.models.parts.rows import scaled_errors
+from eivjax.numerics.arrays import Array, Named, map_leaves
+from eivjax.protocol.forecast import NewRows, Predictive
 
 
 class SegmentForecast:
@@ -18,29 +19,37 @@ class SegmentForecast:
     responses: Axis = None
     uses: tuple[str, ...] = "x_err_scale", "y_err_scale"
 
-    def __init__(self, new: NewRows, titles: tuple[str, ...], form: Form, fitted_rows: int) -> None:
+    def __init__(self, line: Equation, data: Data, new: NewRows) -> None:
         new.allow("x_err", "y_err", "segment")
-        if new.segment not in (None, 1, 2):
+        if new.segment is not None and not np.isin(new.segment, (1, 2)).all():
             raise InputError(f"segment must be 1 or 2, not {new.segment!r}.")
-        if new.observed and form.y_known and new.y_err is None:
+        if new.observed and data.errors.y is not None and new.y_err is None:
             raise InputError("the fit's y noise was given. Give the new y_err, or use kind='line'.")
-        x = read_like(new.x, "x", titles, named=False)
-        self.x, self.rows, self.errors = x.values, len(x.values), new_errors(new, x, 1)
-        self.segment, self.fitted_rows = new.segment, fitted_rows
-        self.noisy = new.observed and not form.y_known
+        x = read_like(new.x, "x", line.terms["slope"].titles, named=False)
+        self.rows, self._new, self._data = len(x.values), new, data
+        self._x, self._y = (
+            line.design_at({"slope": x.values}).T[1:],
+            Scaled(*(a[:1] for a in line.response)),
+        )
+        self._x_scale = line.predictors["slope"].scale
+        self._errors = scaled_errors(new_errors(new, x, 1), self._x_scale, self._y.scale)
 
-    def _own(self, draws: Values, name: str) -> Any:
-        unchanged = draws["changepoint"].real == self.fitted_rows
-        first = unchanged if self.segment is None else self.segment == 1
-        return np.where(first, *draws[name].T)[:, None, None]
+    def _in_first(self, params: Params, rows: slice) -> Array:
+        if self._new.segment is None:
+            return params.changepoint == self._data.count
+        return np.broadcast_to(self._new.segment, self.rows)[rows] == 1
 
-    def slope(self, draws: Values) -> Any:
-        return self._own(draws, "slope").ravel()
+    def slope(self, params: Params) -> Array:
+        return (
+            np.where(self._in_first(params, slice(1)), *params.line[1])
+            * self._y.scale
+            / self._x_scale
+        )
 
-    def __call__(self, draws: Values, hyper: Values, rows: slice) -> Law:
-        own = partial(self._own, draws)
-        x, errors = self.x[rows], scaled_errors(self.errors, draws, hyper, rows)
-        law = Law(own("intercept") + own("slope") * x, own("y_var") if self.noisy else 0.0)
-        return add_errors(
-            law, own("slope"), x, errors, [(1.0, own("true_x_mean"), own("true_x_var"))]
+    def __call__(self, params: Params, hyper: Named, rows: slice) -> Predictive:
+        errors = ErrorFactor(*map_leaves(lambda f: np.moveaxis(f[rows], 0, -1), self._errors))
+        errors = errors.times(hyper.get("x_err_scale", 1.0), hyper.get("y_err_scale", 1.0))
+        law = segments_law(params, self._in_first(params, rows), hyper, self._data)
+        return predictive(
+            law._replace(errors=errors), self._x[:, rows], None, self._new.observed, self._y
         )

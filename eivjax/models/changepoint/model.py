@@ -1,27 +1,49 @@
 """``ChangepointRegression``: a checked table and prior for two lines, one after the other."""
 
 from collections.abc import Mapping
+from dataclasses import astuple
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from eivjax.errors import InputError, check_between
-from eivjax.models import columns as table
+from eivjax.inputs.columns import Columns, Table, read_response, refuse_constant
+from eivjax.inputs.error_bars import factor_errors
+from eivjax.inputs.units import in_units_of
 from eivjax.models.changepoint import review
-from eivjax.models.changepoint.data import Data, Form
 from eivjax.models.changepoint.defaults import rough_variances
 from eivjax.models.changepoint.forecast import SegmentForecast
-from eivjax.models.columns import Columns, rows_last
-from eivjax.models.eiv.error_bars import read_error_bars
-from eivjax.models.equation import DEFAULT_SD, Scaled, prior_names, standardise, take_intercept_at
-from eivjax.models.units import in_units_of
-from eivjax.protocol.forecast import Forecast, NewRows
-from eivjax.protocol.kernel import Kernel
-from eivjax.protocol.layout import Block, Floats, Layout, block
-from eivjax.protocol.model import Event, Model
-from eivjax.protocol.observed import ErrorBars
-from eivjax.protocol.prior import Hyper, build_prior, hyper
+from eivjax.models.changepoint.likelihood import (
+    Data,
+    Params,
+    TiedVariances,
+    UniformRow,
+    changepoint_rows,
+    row_law,
+)
+from eivjax.models.parts.equation import Equation, Scaled, copy_of, standardise, take_intercept_at
+from eivjax.models.parts.misfit import excess_scatter
+from eivjax.models.parts.rows import padded_errors, stated_bars
+from eivjax.numerics.arrays import Floats, Integers
+from eivjax.numerics.padding import rows_last
+from eivjax.priors.entrywise import inverse_gamma, normal
+from eivjax.protocol.description import Description
+from eivjax.protocol.extras import Segments
+from eivjax.protocol.findings import Finding, warning
+from eivjax.protocol.forecast import Predictor
+from eivjax.protocol.hyperparameters import hyper
+from eivjax.protocol.layout import block
+from eivjax.protocol.likelihood import Likelihood
+from eivjax.protocol.model import Model
+from eivjax.protocol.parameters import Parameter
+from eivjax.protocol.sweep import Gibbs
 
+_DESCRIPTION = Description(
+    "ChangepointRegression",
+    "a line with errors and one changepoint (Usuga and Hernández 2012)",
+    "y = intercept + slope * true x + noise, with other values after the changepoint",
+)
 SEGMENTS = "1", "2"
 _LEAST_ROWS = 6
 _NOT_IDENTIFIED = (
@@ -53,154 +75,159 @@ class ChangepointRegression(Model):
     ChangepointRegression(8 rows; changepoint, intercept, slope, true_x_mean, true_x_var, y_var)
     """
 
-    jump = "the draw of the changepoint"
-    collapsible = False
-    discrete = ("changepoint",)
-
     def __init__(
         self,
-        x: Any,
-        y: Any,
+        x: Table,
+        y: Table,
         *,
-        x_err: Any = None,
-        y_err: Any = None,
+        x_err: Table = None,
+        y_err: Table = None,
         ratio: float | None = None,
-        labels: Any = None,
+        labels: Table = None,
         prior: Mapping[str, Any] | None = None,
     ) -> None:
-        prior_names({} if prior is None else prior)
-        given = dict(prior or {})
-        x, y = _read_table(x, y)
+        given, (x, y) = copy_of(prior), _read_table(x, y)
         x_err, y_err = in_units_of(x_err, x, "x_err"), in_units_of(y_err, y, "y_err")
-        self.rows, self.labels = len(y.values), _read_labels(labels, len(y.values))
-        self._form = form = Form(x_err is not None, y_err is not None, ratio is not None)
-        if ratio is not None and (form.x_known or form.y_known):
-            raise InputError("give the error bars or their ratio, not both.")
-        self._ratio = None if ratio is None else check_between("ratio", ratio, 0, np.inf)
-        self._at_mean = take_intercept_at(given, "intercept", "")
-        sx, sy = standardise(x, centre=True), standardise(y, centre=True)
-        origin = -sx.centre[0] / sx.scale[0]
-        self.data = Data(
-            x=rows_last(sx.values[:, 0]),
-            y=rows_last(sy.values[:, 0]),
-            x_var=_known_variances(x_err, "x_err", x, sx),
-            y_var=_known_variances(y_err, "y_err", y, sy),
-            mask=rows_last(np.ones(self.rows)),
-            count=np.float64(self.rows),
-            ratio=np.float64((self._ratio or 1) * (sx.scale[0] / sy.scale[0]) ** 2),
-            origin=origin,
-            anchor=np.float64(0 if self._at_mean else origin),
+        rows, labels = len(y.values), _read_labels(labels, len(y.values))
+        if ratio is not None:
+            if x_err is not None or y_err is not None:
+                raise InputError("give the error bars or their ratio, not both.")
+            ratio = check_between("ratio", ratio, 0, np.inf)
+        # The two segments are two responses of one equation.
+        twice = Scaled(*(np.repeat(a, 2, axis=-1) for a in standardise(y, centre=True)))
+        at_mean = take_intercept_at(given, "intercept", "")
+        self._line = Equation(twice, SEGMENTS, {"slope": x}, "intercept", prior_at_mean=at_mean)
+        data = _scaled(self._line, y, x_err, y_err, ratio)
+        parameters = _parameters(self._line, data)
+        hypers = [h for one in parameters for h in one.hypers]
+        known = {"x_err_scale": x_err, "y_err_scale": y_err}
+        hypers += [hyper(block(n), "error_scale", 1.0) for n, v in known.items() if v is not None]
+        self.findings = _drop_unused(given, {h.name for h in hypers}, ratio)
+        if x_err is None and y_err is None and ratio is None:
+            self.findings = (warning(_NOT_IDENTIFIED), *self.findings)
+        description = _DESCRIPTION.called_with(
+            x=x, y=y, x_err=x_err, y_err=y_err, ratio=ratio, labels=labels, prior=prior
         )
-        blocks = _blocks(sx, sy)
-        reported = [*form.variances, *("y_var",) * form.ratio_known]
-        kept = [b for name, b in blocks.items() if name in reported or not name.endswith("_var")]
-        self.quantities = Layout([block("changepoint"), *kept])
-        unused = _drop_unused(given, form)
-        self.hypers = build_prior(self._default_hypers(blocks), given)
-        self.cautions = (*(_NOT_IDENTIFIED,) * (not any(form)), *unused)
-        sides = ("true_x", sx), ("true_y", sy)
-        self.latent_units = {n: block(n, unit=s.scale, offset=s.centre) for n, s in sides}
-        self._titles, self.log_units = x.titles, float(np.log(sx.scale * sy.scale)[0])
-        known = {"x_err": x_err, "y_err": y_err, "ratio": self._ratio}
-        self.recipe = table.recipe(
-            "ChangepointRegression", x=x, y=y, **known, labels=self.labels, prior=prior
-        )
-
-    def _default_hypers(self, blocks: dict[str, Block]) -> list[Hyper]:
-        data, form, hypers = self.data, self._form, []
-        sds = {"intercept": DEFAULT_SD * np.hypot(1, data.anchor), "slope": DEFAULT_SD}
-        for name, sd in (sds | {"true_x_mean": 2.0}).items():
-            unit, offset = blocks[name].unit, blocks[name].offset
-            mean = block(f"{name}_mean", SEGMENTS, unit=unit, offset=offset)
-            variance = block(f"{name}_var", SEGMENTS, unit=unit**2)
-            hypers.append(hyper(mean, "mean", offset, variance.name))
-            hypers.append(hyper(variance, "variance", (sd * unit) ** 2))
-        ratio = float(data.ratio) if form.ratio_known else None
-        rough = rough_variances(data.x[: self.rows], data.y[: self.rows], ratio)
-        for name in form.variances:
-            scale = block(f"{name}_scale", SEGMENTS, unit=blocks[name].unit)
-            hypers.append(hyper(block(f"{name}_shape", SEGMENTS), "positive", 2.0))
-            hypers.append(hyper(scale, "positive", rough[name] * scale.unit))
-        known = {"x_err_scale": form.x_known, "y_err_scale": form.y_known}
-        return hypers + [hyper(block(name), "error_scale", 1.0) for name in known if known[name]]
+        super().__init__(description, Params, parameters, data, rows, given, hypers)
+        self.segments = Segments(labels, partial(review.likely_changepoints, rows))
+        sides = ("true_x", self._line.predictors["slope"]), ("true_y", twice)
+        self.latents = {n: block(n, unit=s.scale[0], offset=s.centre[0]) for n, s in sides}
 
     @property
-    def kernel(self) -> Kernel:
-        from eivjax.models.changepoint.kernel import ChangepointKernel
+    def row_likelihood(self) -> Likelihood:
+        log_units = sum(float(np.log(side.unit[0])) for side in self.latents.values())
+        return Likelihood(changepoint_rows, self.data, log_units=log_units)
 
-        return ChangepointKernel(self._form)
+    @property
+    def gibbs(self) -> Gibbs:
+        from eivjax.models.changepoint.sweep import ChangepointSweep
+
+        return Gibbs(ChangepointSweep, self.priors, "the draw of the changepoint")
+
+    @property
+    def predictor(self) -> Predictor:
+        given, (x, y) = self.description.arguments, self.latents.values()
+        bars = partial(stated_bars, self.data.errors, x.unit, y.unit)
+        forecast = partial(SegmentForecast, self._line, self.data)
+        return Predictor(
+            forecast, given["x"], given["y"], error_bars=bars, own_errors=self._own_errors
+        )
+
+    def _own_errors(self, at: Integers, draws: Mapping[str, Floats]) -> dict[str, object]:
+        """Each row is in its likelier segment. Unknown x errors are taken at their median."""
+        bars, segment = self.predictor.error_bars(at), 1 + (at >= np.median(draws["changepoint"]))
+        if bars.x_cov is None:
+            variance = np.median(draws["x_err_var"], axis=(0, 1))[segment - 1]
+        else:
+            variance = bars.x_cov[:, 0, 0]
+        return {"x_err": np.sqrt(variance), "y_err": bars.y_err, "segment": segment}
+
+    def review(self, draws: Floats) -> list[Finding]:
+        values = self.quantities.offset + self.quantities.unit * draws
+        found = review.modes(values, self.quantities.labels) + review.short(
+            values[..., 0], self.rows
+        )
+        if self.data.errors.x is None or self.data.errors.y is None:
+            return found
+        remedy = "y_err stands for all the noise in y: leave it out to estimate that noise."
+        return found + excess_scatter(self, row_law, draws, 4, remedy)
+
+    def headline(self, draws: Floats) -> str:
+        return review.likeliest(draws[..., 0], self.rows, self.description.arguments["labels"])
 
     @property
     def prior(self) -> dict[str, Any]:
-        return super().prior | {"intercept_at": "mean" if self._at_mean else "zero"}
-
-    def error_bars(self, rows: Any) -> ErrorBars:
-        (_, _, x_var, y_var, *_), units = self.data, self.latent_units
-        return ErrorBars(
-            None if x_var is None else x_var[rows, None, None] * units["true_x"].unit ** 2,
-            None if y_var is None else np.sqrt(y_var[rows, None]) * units["true_y"].unit,
-        )
-
-    def events(self, draws: Floats) -> list[Event]:
-        return review.likely_changepoints(draws[..., 0], self.rows)
-
-    def review(self, draws: Floats) -> tuple[list[str], list[str]]:
-        values = self.quantities.offset + self.quantities.unit * draws
-        doubts = review.short(values[..., 0], self.rows)
-        if self._form.x_known and self._form.y_known:
-            doubts += review.misfit(self.data, self.hypers, self.quantities, draws)
-        return review.modes(values, self.quantities.labels), doubts
-
-    def forecast(self, new: NewRows) -> Forecast:
-        return SegmentForecast(new, self._titles, self._form, self.rows)
+        return super().prior | self._line.options()
 
 
-def _read_table(x: Any, y: Any) -> tuple[Columns, Columns]:
-    y = table.read_response(y, "y")
-    x = table.read_response(x, "x", len(y.values))
+def _read_table(x: Table, y: Table) -> tuple[Columns, Columns]:
+    y = read_response(y, "y")
+    x = read_response(x, "x", len(y.values))
     if len(y.values) < _LEAST_ROWS:
         raise InputError(
             f"too few rows: {len(y.values)}. Two segments need at least {_LEAST_ROWS}."
         )
-    table.refuse_constant(x, "A slope needs two or more values of x.")
-    table.refuse_constant(y, "There is nothing to fit: check that it is the right column.")
+    refuse_constant(x, "A slope needs two or more values of x.")
+    refuse_constant(y, "There is nothing to fit: check that it is the right column.")
     return x, y
 
 
-def _read_labels(labels: Any, rows: int) -> list[str] | None:
+def _read_labels(labels: Table, rows: int) -> list[str] | None:
     if labels is not None and np.shape(labels) != (rows,):
         raise InputError(f"labels has shape {np.shape(labels)}. Give one for each of {rows} rows.")
     return None if labels is None else [str(label) for label in labels]
 
 
-def _known_variances(bars: Any, argument: str, of: Columns, scaled: Scaled) -> Floats | None:
-    if bars is None:
-        return None
-    sd = read_error_bars(bars, argument, of)
-    if argument == "y_err":
+def _scaled(line: Equation, y: Columns, x_err: Table, y_err: Table, ratio: float | None) -> Data:
+    stated = factor_errors(line.terms["slope"], y, x_err=x_err, y_err=y_err)
+    if stated.y is not None:
         remedy = "It stands for all the noise in y. Give a positive value, or leave it out."
-        Columns(sd, None, (argument,)).refuse(sd == 0, "is zero", remedy)
-    return rows_last((sd[:, 0] / scaled.scale) ** 2)
+        Columns(stated.y[:, 0], None, ("y_err",)).refuse(stated.y[:, 0] == 0, "is zero", remedy)
+    x, y_scale = line.predictors["slope"], line.response.scale[:1]
+    return Data(
+        x=rows_last(x.values),
+        y=rows_last(line.response.values[:, :1]),
+        errors=padded_errors(stated, x.scale, y_scale, has_scatter=False),
+        mask=rows_last(np.ones(len(x.values))),
+        count=np.float64(len(x.values)),
+        bases={"line": line.bases},
+        ratio=None if ratio is None else ratio * (x.scale[0] / y_scale[0]) ** 2,
+    )
 
 
-def _blocks(x: Scaled, y: Scaled) -> dict[str, Block]:
-    units: dict[str, tuple[Any, Any]] = {
-        "intercept": (y.scale, y.centre),
-        "slope": (y.scale / x.scale, 0.0),
-        "true_x_mean": (x.scale, x.centre),
-        "true_x_var": (x.scale**2, 0.0),
-        "y_var": (y.scale**2, 0.0),
-        "x_err_var": (x.scale**2, 0.0),
-    }
-    return {n: block(n, SEGMENTS, unit=unit, offset=offset) for n, (unit, offset) in units.items()}
+def _parameters(line: Equation, data: Data) -> list[Parameter]:
+    (values, centre, scale), y = line.predictors["slope"], line.response
+    rough = rough_variances(
+        values[:, 0], y.values[:, 0], None if data.ratio is None else float(data.ratio)
+    )
+    units = {"true_x_var": scale**2, "y_var": y.scale**2, "x_err_var": scale**2}
+    spread, y_var, x_var = (
+        inverse_gamma(n, 2.0, rough[n] * u, SEGMENTS, u) for n, u in units.items()
+    )
+    if data.ratio is not None:
+        tied = TiedVariances(*astuple(x_var.prior))
+        noise = [Parameter(tied, [*y_var.blocks, *x_var.blocks], x_var.hypers)]
+    else:
+        noise = [
+            one for one, known in ((y_var, data.errors.y), (x_var, data.errors.x)) if known is None
+        ]
+    return [
+        Parameter(UniformRow("changepoint"), [block("changepoint")], discrete=True),
+        line.parameter("line"),
+        normal("true_x_mean", centre, (2 * scale) ** 2, SEGMENTS, scale, centre),
+        spread,
+        *noise,
+    ]
 
 
-def _drop_unused(prior: dict[str, Any], form: Form) -> list[str]:
+def _drop_unused(prior: dict[str, Any], used: set[str], ratio: float | None) -> tuple[Finding, ...]:
     """One prior may serve every assumption, so a known variance's is set aside with a warning."""
-    known = {"y_var", "x_err_var"} - set(form.variances)
-    idle = {f"{name}_{part}" for name in known for part in ("shape", "scale")}
+    idle = {
+        f"{name}_{part}" for name in ("y_var", "x_err_var") for part in ("shape", "scale")
+    } - used
     unused = [name for name in prior if str(name).partition("[")[0] in idle]
     for name in unused:
         del prior[name]
-    reason = "y_var follows x_err_var" if form.ratio_known else "that variance is known"
-    return [f"The prior's {', '.join(unused)} had no effect, because {reason}."] * bool(unused)
+    reason = "that variance is known" if ratio is None else "y_var follows x_err_var"
+    message = f"The prior's {', '.join(unused)} had no effect, because {reason}."
+    return (warning(message),) if unused else ()

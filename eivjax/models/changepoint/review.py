@@ -2,19 +2,18 @@
 
 import numpy as np
 
-from eivjax.models.changepoint.data import Data
-from eivjax.models.misfit import error_scale, excess_scatter
-from eivjax.protocol.layout import Floats, Layout
-from eivjax.protocol.model import Event
-from eivjax.protocol.prior import Prior
+from eivjax.numerics.arrays import Floats
+from eivjax.protocol.extras import Event
+from eivjax.protocol.findings import Finding, fault, warning
 
 _MOST_EVENTS = 5
 _RARE = 0.005
 _LEAST_DRAWS = 100
 
 
-def likely_changepoints(k: Floats, rows: int) -> list[Event]:
+def likely_changepoints(rows: int, draws: Floats) -> list[Event]:
     """The values of k, and no change, whose probabilities the draws can differentiate."""
+    k = draws[..., 0]
     shares = np.bincount(k.ravel().astype(int), minlength=rows + 1) / k.size
     likely = sorted({*np.argsort(-shares)[:_MOST_EVENTS].tolist(), rows})
     return [
@@ -24,7 +23,7 @@ def likely_changepoints(k: Floats, rows: int) -> list[Event]:
     ]
 
 
-def modes(draws: Floats, labels: list[str]) -> list[str]:
+def modes(draws: Floats, labels: list[str]) -> list[Finding]:
     """Name the chains that stayed apart: their central 90% of some quantity do not overlap."""
     if draws.shape[1] < _LEAST_DRAWS:
         return []
@@ -41,37 +40,31 @@ def modes(draws: Floats, labels: list[str]) -> list[str]:
     for home in np.unique(homes):
         chains = np.flatnonzero(homes == home)
         where = ", ".join(f"{labels[q]} near {np.median(middle[chains, q]):.3g}" for q in shown)
-        described.append(
-            f"chain{'s' * (len(chains) > 1)} {', '.join(map(str, chains + 1))}: {where}"
-        )
+        noun = "chains" if len(chains) > 1 else "chain"
+        described.append(f"{noun} {', '.join(map(str, chains + 1))}: {where}")
     return [
-        f"The chains stayed in different modes ({'; '.join(described)}). The summaries pool them "
-        "in proportions that mean nothing. Give starting values to study one mode."
+        fault(
+            f"The chains stayed in different modes ({'; '.join(described)}). The summaries pool "
+            "them in proportions that mean nothing. Give starting values to study one mode."
+        )
     ]
 
 
-def short(k: Floats, rows: int) -> list[str]:
+def short(k: Floats, rows: int) -> list[Finding]:
     shares = {"1": np.mean(k < 3), "2": np.mean(k > rows - 3)}
     return [
-        f"Segment {segment} has under three rows in {100 * share:.0f}% of the draws, so its "
-        "summaries partly describe the prior."
+        warning(
+            f"Segment {segment} has under three rows in {100 * share:.0f}% of the draws, so its "
+            "summaries partly describe the prior."
+        )
         for segment, share in shares.items()
         if share > 0.05
     ]
 
 
-def misfit(data: Data, hypers: Prior, quantities: Layout, draws: Floats) -> list[str]:
-    """With both errors known, no variance is left to take up a scatter about the lines."""
-    rows = int(data.count)
-    x_var = error_scale(hypers, "x") ** 2 * data.x_var[:rows]
-    y_var = error_scale(hypers, "y") ** 2 * data.y_var[:rows]
-
-    def chi_square(draw: Floats) -> float:
-        named = quantities.split(draw)
-        segment = (np.arange(rows) >= named["changepoint"]).astype(int)
-        slope, intercept = named["slope"][segment], named["intercept"][segment]
-        residual = data.y[:rows] - intercept - slope * (data.x[:rows] - data.origin)
-        return float(np.sum(residual**2 / (y_var + slope**2 * x_var)))
-
-    remedy = "y_err stands for all the noise in y: leave it out to estimate that noise."
-    return excess_scatter(chi_square, draws, rows - 4, remedy)
+def likeliest(k: Floats, rows: int, labels: list[str] | None) -> str:
+    shares = np.bincount(k.ravel().astype(int)) / k.size
+    row = int(np.argmax(shares))
+    name = f" ({labels[row - 1]})" if labels else ""
+    where = "nothing changes" if row == rows else f"the line changes after row {row}{name}"
+    return f"Most likely, {where}. That has a probability of {shares[row]:.2f}."

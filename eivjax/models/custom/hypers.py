@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from eivjax.errors import InputError
-from eivjax.protocol.layout import Block, Floats, block, finite_array, triangle
-from eivjax.protocol.prior import Hyper, Prior, build_prior, hyper
+from eivjax.numerics.arrays import Floats
+from eivjax.protocol.hyperparameters import Hyper, Hyperparameters, build_prior, hyper
+from eivjax.protocol.layout import Block, block, finite_array, triangle
 
 
 def indexed_block(name: str, shape: tuple[int, ...]) -> Block:
@@ -38,7 +38,7 @@ def _hyper(name: str, values: dict[str, Floats]) -> Hyper:
     return hyper(plain, "positive" if (value > 0).all() else "mean", value, above=-math.inf)
 
 
-def read_prior(prior: Any) -> Prior:
+def read_prior(prior: object) -> Hyperparameters:
     if not isinstance(prior, Mapping) or not all(isinstance(name, str) for name in prior):
         raise InputError("the prior must be a dictionary from names to numbers or arrays.")
     values = {name: finite_array("prior", name, value) for name, value in prior.items()}

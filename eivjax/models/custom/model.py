@@ -9,11 +9,15 @@ import numpy as np
 
 from eivjax.errors import InputError, unknown_name
 from eivjax.models.custom.hypers import indexed_block, read_prior
-from eivjax.models.custom.kernel import Data, UserKernel
+from eivjax.models.custom.sweep import Data, Form, UserDensity, UserSweep
+from eivjax.numerics.arrays import Tree
 from eivjax.numerics.jumps import find_jump
-from eivjax.protocol.kernel import Tree
-from eivjax.protocol.layout import Layout, finite_array
+from eivjax.priors.entrywise import unstated
+from eivjax.protocol.description import Description
+from eivjax.protocol.layout import finite_array
+from eivjax.protocol.likelihood import Likelihood
 from eivjax.protocol.model import Model
+from eivjax.protocol.sweep import Gibbs
 
 
 class GibbsModel(Model):
@@ -35,7 +39,6 @@ class GibbsModel(Model):
             program is read, and any comparison of values that move counts as one.
     """
 
-    collapsible = False
     failure_advice = (
         "The sweep returned it. Look for a negative variance, an invalid shape or a matrix that "
         "is not positive definite, and check the start."
@@ -53,68 +56,91 @@ class GibbsModel(Model):
         latent: str | Sequence[str] = (),
         discrete: bool | None = None,
     ) -> None:
-        self.hypers = read_prior(prior)
-        self.data = Data(_read_data(data), None if callable(start) else _stack_starts(start))
-        self.has_density = log_density is not None
+        hypers = read_prior(prior)
+        table = Data(_read_data(data), None if callable(start) else _stack_starts(start))
         latent = (latent,) if isinstance(latent, str) else tuple(latent)
-        blocks = self.hypers.layout.blocks
-        matrices = tuple((n, len(v)) for n, v in self.prior.items() if blocks[n].kind == "matrix")
+        values, blocks = hypers.as_dict(), hypers.layout.blocks
         with jax.enable_x64(True):
             key = jax.random.key(0)
-            first = (
-                start(key) if callable(start) else {n: v[0] for n, v in self.data.starts.items()}
-            )
-            state = _settled_state(sweep, key, first, self.prior, self.data.user)
+            first = start(key) if callable(start) else {n: v[0] for n, v in table.starts.items()}
+            state = _settled_state(sweep, key, first, values, table.user)
             for name in set(latent) - set(state):
                 raise unknown_name("latent entry", name, state)
-            whole = tuple((n, v.dtype.kind) for n, v in state.items() if v.dtype.kind != "f")
-            draw_start = start if callable(start) else None
-            self._kernel = UserKernel(
-                sweep, draw_start, log_density, log_likelihood, latent, whole, matrices
-            )
-            self.quantities = Layout(
-                [indexed_block(n, v.shape) for n, v in state.items() if n not in latent]
-            )
-            if not self.quantities.labels:
+            recorded = {name: value for name, value in state.items() if name not in latent}
+            if not any(value.size for value in recorded.values()):
                 raise InputError(
                     "every entry of the state is latent, so nothing would be recorded."
                 )
-            self.rows = self._check_densities({n: v for n, v in state.items() if n not in latent})
-            self.jump = self._find_jump(key, state, discrete)
+            form = Form(
+                sweep,
+                start if callable(start) else None,
+                latent,
+                whole=tuple((n, v.dtype.kind) for n, v in state.items() if v.dtype.kind != "f"),
+                matrices=tuple(
+                    (n, len(v)) for n, v in values.items() if blocks[n].kind == "matrix"
+                ),
+            )
+            rows = _check_densities(log_density, log_likelihood, recorded, values, table.user)
+            self._gibbs = Gibbs(
+                UserSweep, form, _discrete_step(form, discrete, key, state, values, table.user)
+            )
+        parameters = [unstated(indexed_block(name, v.shape)) for name, v in recorded.items()]
+        description = Description("GibbsModel", "our model")
+        super().__init__(description, dict, parameters, table, rows, hypers=list(blocks.values()))
+        self._joint, self._rows = (
+            None
+            if function is None
+            else Likelihood(UserDensity(form, function), table, needs_jax=True)
+            for function in (log_density, log_likelihood)
+        )
 
     @property
-    def kernel(self) -> UserKernel:
-        return self._kernel
+    def gibbs(self) -> Gibbs:
+        return self._gibbs
 
-    def _check_densities(self, params: dict[str, Any]) -> int:
-        """Returns the number of rows, or zero if that is not known."""
-        kernel, arguments = self._kernel, (params, self.prior, self.data.user)
-        if kernel.log_density and (
-            shape := _trace("log_density", kernel.log_density, *arguments).shape
-        ):
-            raise InputError(
-                f"log_density returns shape {shape}. It must return one number: sum it."
-            )
-        if kernel.row_density is None:
-            return 0
-        shape = _trace("log_likelihood", kernel.row_density, *arguments).shape
-        if len(shape) != 1:
-            raise InputError(
-                f"log_likelihood returns shape {shape}. It must return one term for each row."
-            )
-        return int(shape[0])
+    @property
+    def likelihood(self) -> Likelihood | None:
+        return None if self._joint is None else self._joint._replace(includes_prior=True)
 
-    def _find_jump(self, key: Any, state: dict[str, Any], discrete: bool | None) -> str | None:
-        if discrete is not None:
-            return "as declared" if discrete else None
-        if self._kernel.whole:
-            return f"{self._kernel.whole[0][0]!r} is a whole number"
-        step, data = self._kernel.step, self.data.user
-        found = find_jump(lambda state, prior: step(key, state, prior, data), state, self.prior)
-        return found and f"{found}; if it is continuous, pass discrete=False"
+    @property
+    def row_likelihood(self) -> Likelihood | None:
+        return self._rows
+
+    @property
+    def space(self) -> None:
+        """Nothing says which values an entry of the state may take."""
 
     def __repr__(self) -> str:
         return f"GibbsModel({', '.join(self.quantities.blocks)})"
+
+
+def _check_densities(
+    log_density: Callable[..., Any] | None,
+    log_likelihood: Callable[..., Any] | None,
+    *arguments: Tree,
+) -> int:
+    """Returns the number of rows, or zero if that is not known."""
+    if log_density and (shape := _trace("log_density", log_density, *arguments).shape):
+        raise InputError(f"log_density returns shape {shape}. It must return one number: sum it.")
+    if log_likelihood is None:
+        return 0
+    shape = _trace("log_likelihood", log_likelihood, *arguments).shape
+    if len(shape) != 1:
+        raise InputError(
+            f"log_likelihood returns shape {shape}. It must return one term for each row."
+        )
+    return int(shape[0])
+
+
+def _discrete_step(
+    form: Form, declared: bool | None, key: jax.Array, state: Tree, prior: Tree, data: Tree
+) -> str | None:
+    if declared is not None:
+        return "as declared" if declared else None
+    if form.whole:
+        return f"{form.whole[0][0]!r} is a whole number"
+    found = find_jump(lambda state, prior: form.step(key, state, prior, data), state, prior)
+    return None if found is None else f"{found}; if it is continuous, pass discrete=False"
 
 
 def _read_data(data: Tree) -> Tree:

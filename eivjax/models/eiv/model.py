@@ -1,35 +1,40 @@
 """``EIVRegression``: a checked table and prior for regression with error bars."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from eivjax.errors import check_choice, unknown_name
-from eivjax.models.columns import as_columns, check_table, recipe, rows_last
-from eivjax.models.eiv import setup
-from eivjax.models.eiv.data import NODES, Data, ErrorFactor, Form
-from eivjax.models.eiv.error_bars import bars_of, factor_errors
-from eivjax.models.eiv.extras import setup as extras
-from eivjax.models.eiv.forecast import fixed_population, learnt_population
-from eivjax.models.eiv.misfit import review_misfit
+from eivjax.inputs.columns import Table, as_columns, check_table
+from eivjax.inputs.error_bars import StatedErrors, factor_errors
+from eivjax.inputs.units import in_units_of
+from eivjax.models.eiv import review
+from eivjax.models.eiv.likelihood import FixedPopulation, Params, PlainLikelihood, RowLikelihood
+from eivjax.models.eiv.options import Options, check_without_scatter
+from eivjax.models.eiv.parameters import has_covariances, statement
 from eivjax.models.eiv.table import read_table, renumbered
-from eivjax.models.equation import (
-    Equation,
-    prior_names,
-    standardise,
-    take_intercept_at,
-)
-from eivjax.models.forecast import LinearForecast, sample_population
-from eivjax.models.scatter import scatter_blocks, scatter_form_of, scatter_hypers
-from eivjax.models.units import in_units_of
-from eivjax.protocol.forecast import Forecast, NewRows
-from eivjax.protocol.kernel import Kernel
-from eivjax.protocol.layout import Floats, Layout, block
+from eivjax.models.parts.equation import Equation, copy_of, standardise, take_intercept_at
+from eivjax.models.parts.forecast import EVERY_OPTION, LineForecast, sample_population
+from eivjax.models.parts.row_law import RowLaw
+from eivjax.models.parts.rows import Rows, padded_errors, stated_bars
+from eivjax.numerics.arrays import Array, Floats, Named, leaves, map_leaves
+from eivjax.numerics.padding import rows_last
+from eivjax.protocol.description import Description
+from eivjax.protocol.findings import Finding
+from eivjax.protocol.forecast import Predictor
+from eivjax.protocol.layout import block
+from eivjax.protocol.likelihood import Likelihood
 from eivjax.protocol.model import Model
-from eivjax.protocol.observed import ErrorBars
-from eivjax.protocol.prior import build_prior
+from eivjax.protocol.space import Space
+from eivjax.protocol.sweep import Gibbs
+
+_DESCRIPTION = Description(
+    "EIVRegression",
+    "a linear errors-in-variables regression (Brown 2024)",
+    "true y = intercept + coef' covariates + slope' true x + scatter",
+)
 
 
 class EIVRegression(Model):
@@ -62,214 +67,166 @@ class EIVRegression(Model):
     1.0
     """
 
-    separable = True
-
     def __init__(
         self,
-        x: Any,
-        y: Any,
+        x: Table,
+        y: Table,
         *,
-        x_err: Any = None,
-        y_err: Any = None,
-        x_cov: Any = None,
-        y_cov: Any = None,
-        corr: Any = None,
-        covariates: Any = None,
+        x_err: Table = None,
+        y_err: Table = None,
+        x_cov: Table = None,
+        y_cov: Table = None,
+        corr: Table = None,
+        covariates: Table = None,
         intercept: bool = True,
         errors: str = "classical",
         population: str = "normal",
         components: int | None = None,
         scatter: bool = True,
         scatter_df: float | str | None = None,
-        y_upper: Any = None,
-        y_lower: Any = None,
+        y_upper: Table = None,
+        y_lower: Table = None,
         missing: str = "refuse",
-        x_replicates: Any = None,
+        x_replicates: Table = None,
         prior: Mapping[str, Any] | None = None,
     ) -> None:
-        check_choice("kind of errors", errors, ("classical", "berkson"))
-        check_choice("population", population, ("normal", "mixture", "fixed"))
+        options = Options(
+            bool(intercept), errors, population, components, bool(scatter), scatter_df
+        )
         columns = {"x": as_columns(x, "x"), "y": as_columns(y, "y")}
         bars = {"x_err": x_err, "y_err": y_err, "x_cov": x_cov, "y_cov": y_cov, "corr": corr}
         bars = {n: in_units_of(v, columns.get(n[0]), n, 1 + ("cov" in n)) for n, v in bars.items()}
         convert = partial(in_units_of, like=columns["x"], argument="x_replicates")
         listed = isinstance(x_replicates, list | tuple)
         x_replicates = list(map(convert, x_replicates)) if listed else convert(x_replicates)
-        options: dict[str, Any] = {
-            "intercept": bool(intercept),
-            "errors": errors,
-            "population": population,
-            "components": components,
-            "scatter": bool(scatter),
-            "scatter_df": scatter_df,
+        gaps = {
             "y_upper": y_upper,
             "y_lower": y_lower,
             "missing": missing,
             "x_replicates": x_replicates,
         }
         covariates = None if covariates is None else as_columns(covariates, "covariates")
-        self._table = table = read_table(columns["x"], columns["y"], covariates, bars, options)
-        self._extras = extras.choose_extras(
-            table, options, prior_names({} if prior is None else prior)
-        )
+        self._table = table = read_table(columns["x"], columns["y"], covariates, bars, **gaps)
+        given, self._options = copy_of(prior), options
+        doubted = not {"x_err_scale_sd", "y_err_scale_sd"}.isdisjoint(given)
+        options.check_against(table, learnt_errors=doubted or table.replicates is not None)
         with renumbered(table.numbers):
-            factor = factor_errors(table.x, table.y, **table.bars)
+            stated = factor_errors(table.x, table.y, **table.bars)
             check_table(table.x, table.y, table.covariates, intercept)
             if not scatter:
-                setup.check_without_scatter(factor)
-        self._build(factor, options, dict(prior or {}))
-        self.recipe = recipe(
-            "EIVRegression", **columns, covariates=covariates, **bars, **options, prior=prior
+                check_without_scatter(stated)
+        description = _DESCRIPTION.called_with(
+            **columns, covariates=covariates, **bars, **asdict(options), **gaps, prior=prior
         )
+        self._build(description, stated, given)
 
-    def _build(self, factor: ErrorFactor, options: dict[str, Any], prior: dict[str, Any]) -> None:
-        table, parts = self._table, self._extras
-        x, y, covariates, intercept = table.x, table.y, table.covariates, options["intercept"]
+    def _build(self, description: Description, stated: StatedErrors, prior: dict[str, Any]) -> None:
+        table, intercept = self._table, self._options.intercept
         self._line = line = Equation(
-            standardise(y, centre=intercept),
-            y.axis,
-            {"coef": covariates, "slope": x},
+            standardise(table.y, centre=intercept),
+            table.y.axis,
+            {"coef": table.covariates, "slope": table.x},
             "intercept" if intercept else None,
-            cross="joint_cov" if setup.has_covariances(prior, x, y, covariates) else None,
+            cross="joint_cov" if has_covariances(prior, table) else None,
             prior_at_mean=take_intercept_at(prior, "intercept", "joint_cov"),
         )
-        scatter = scatter_form_of(prior) if options["scatter"] else "none"
-        self._berkson = options["errors"] == "berkson"
-        law: Any = "fixed" if options["population"] == "fixed" else "normal"
-        needed = factor.x is not None or min(parts.missing, default=x.width) < x.width
-        law = "none" if self._berkson or (options["population"] == "normal" and not needed) else law
-        exposure = setup.exposure_of(x, covariates, line) if law == "normal" else None
-        shapes = (() if c.axis is None else (c.width,) for c in (x, y))
-        self._form = Form(
-            line.structure,
-            next(shapes),
-            next(shapes),
-            scatter,
-            law,
-            exposure.structure if exposure else None,
-        )
-        hypers = [
-            *line.hypers(),
-            *scatter_hypers(scatter, y, line.response.scale),
-            *setup.population_hypers(
-                law, x, line.predictors["slope"], exposure, bool(parts.components)
-            ),
-            *setup.error_hypers(factor),
-            *extras.extra_hypers(parts, options["scatter_df"], factor),
-        ]
-        known = [h.name for h in hypers if h.size]
-        for name in sorted(prior_names(prior) & setup.ELSEWHERE.keys() - set(known)):
-            raise unknown_name("prior name", name, known, setup.ELSEWHERE[name])
-        self.hypers = build_prior(hypers, prior)
-        self.rows = len(y.values)
+        self._form, parameters, hypers = statement(line, table, stated, self._options, prior)
+        rows = len(table.y.values)
+        super().__init__(description, Params, parameters, self._scaled(stated), rows, prior, hypers)
         self.row_numbers = table.numbers
-        self._label(exposure)
-        attenuation = setup.attenuation_caution(law, x, factor, self.hypers)
-        self.cautions = (*table.cautions, *line.cautions(), *attenuation)
-        self.data = setup.scaled_table(line, exposure, factor)
-        if any(parts):
-            self._add_parts()
+        self.findings = (*table.findings, *line.findings())
+        if isinstance(self._form.population, FixedPopulation):
+            self.findings += tuple(review.attenuation(table.x, stated, self.prior["true_x_var"]))
+        sides = ("true_x", table.x, line.predictors["slope"]), ("true_y", table.y, line.response)
+        self.latents = {n: block(n, c.axis, unit=s.scale, offset=s.centre) for n, c, s in sides}
+        if self._form.student_t:
+            self.latents |= {"weight": block("weight")}
 
-    def _label(self, exposure: Equation | None) -> None:
-        line, (x, y), parts = self._line, (self._table.x, self._table.y), self._extras
-        blocks = line.blocks()
-        if self._form.scatter != "none":
-            blocks += scatter_blocks("scatter", "scatter_corr", y.axis, line.response.scale)
-        blocks += extras.extra_blocks(parts, self._table)
-        if exposure:
-            own = exposure.blocks() + scatter_blocks(
-                "true_x_sd", "true_x_corr", x.axis, exposure.response.scale
-            )
-            blocks += extras.component_blocks(own, parts.components) if parts.components else own
-        self.quantities = Layout(blocks)
-        self.hidden = sum(b.size for b in blocks if b.name.startswith("component"))
-        sides = ("true_x", x.axis, line.predictors["slope"]), ("true_y", y.axis, line.response)
-        self.latent_units = {
-            n: block(n, axis, unit=s.scale, offset=s.centre) for n, axis, s in sides
-        }
-        self.latent_units |= {"weight": block("weight")} if parts.tails else {}
-        logs = np.log(np.concatenate([s.scale for _, _, s in sides]))
-        logs[: x.width] *= self._form.population != "none"
-        self.log_units = (self._table.gaps == 0) @ logs
-
-    def _add_parts(self) -> None:
-        table, parts = self._table, self._extras
-        replicates = table.replicates and tuple(map(rows_last, table.replicates[1:]))
-        gaps = rows_last(table.gaps) if parts.missing or parts.limited else None
-        self.data = self.data._replace(gaps=gaps, replicates=replicates)
-        self.jump = extras.discrete_step(parts)
-        self.chaotic = bool(self.jump or parts.tails)
-        self.has_density = self.has_rows = not table.double_limits
-        self.collapsible = self.has_density and not parts.tails
-        self.density_passes = max(parts.components, 1) * (NODES if parts.tails else 1)
-        if table.replicates:
-            self.log_units = (
-                self.log_units + table.replicates.freedom @ np.log(table.replicates.variance) / 2
-            )
-
-    @property
-    def kernel(self) -> Kernel:
-        if any(self._extras):
-            from eivjax.models.eiv.extras.kernel import ExtendedKernel
-
-            return ExtendedKernel(self._form, self._extras)
-        from eivjax.models.eiv.kernel import EIVKernel
-
-        return EIVKernel(self._form)
-
-    @property
-    def shown(self) -> dict[str, Any]:
-        table = self._table
-        covariates = table.covariates if table.covariates.width else None
-        return {"x": table.x, "y": table.y, "covariates": covariates, "gaps": table.gaps}
-
-    def review(self, draws: Floats) -> tuple[list[str], list[str]]:
-        parts = self._extras
-        uncertain = parts.missing or parts.limited or parts.factors or parts.replicates
-        if self._form.scatter == "none" and not uncertain:
-            return [], review_misfit(self.data, self.hypers, draws)
-        if not parts.factors:
-            return [], []
-        sides = {"x": self.data.errors.x, "y": self.data.errors.y}
-        bars = {
-            s: np.sum(f[..., : self.rows] ** 2, axis=1) for s, f in sides.items() if f is not None
-        }
-        alike = {
-            s: self._form.scatter != "none" and np.allclose(v, v[:, :1], 0.1, 0)
-            for s, v in bars.items()
-        }
-        return [], extras.unidentified(parts, draws, self.quantities, self.hypers, alike)
-
-    def error_bars(self, rows: Any) -> ErrorBars:
-        x_scale, y_scale = self._line.predictors["slope"].scale, self._line.response.scale
-        pairs = zip(self.data.errors, (x_scale, y_scale, y_scale), strict=True)
-        blocks = (
-            f if f is None else np.moveaxis(f[..., rows], 2, 0) * s[:, None] for f, s in pairs
+    def _scaled(self, stated: StatedErrors) -> Rows:
+        table, line, form = self._table, self._line, self._form
+        x, y = line.predictors["slope"], line.response
+        rows = Rows(
+            x=rows_last(x.values),
+            y=rows_last(y.values),
+            exact=rows_last(line.design[:, : -table.x.width]),
+            errors=padded_errors(stated, x.scale, y.scale, has_scatter=form.scatter is not None),
+            mask=rows_last(np.ones(len(y.values))),
+            count=np.float64(len(y.values)),
+            bases={"coef": line.bases},
+            gaps=rows_last(table.gaps) if form.gaps.all else None,
         )
-        return bars_of(ErrorFactor(*blocks))
-
-    def forecast(self, new: NewRows) -> Forecast:
-        new.allow("x_err", "y_err", "x_cov", "corr", "covariates")
-        if self._form.population == "none":
-            population = None if self._berkson else sample_population(self._line)
-        else:
-            fixed = self._form.population == "fixed"
-            population = fixed_population if fixed else learnt_population(self._line)
-        uses = "x_err_scale", "y_err_scale", "true_x_mean", "true_x_var", "scatter_df"
-        return LinearForecast(new, self._line, population, uses)
+        if table.replicates is not None:
+            _, freedom, squares = table.replicates
+            rows = rows._replace(replicates=(rows_last(freedom), rows_last(squares)))
+        if form.population is None or isinstance(form.population, FixedPopulation):
+            return rows
+        bases = rows.bases | {"true_x_coef": line.exposure.bases}
+        return rows._replace(exposure=rows_last(line.exposure.design), bases=bases)
 
     @cached_property
-    def density_data(self) -> Data:
-        """If every row has the same error bars, they share one covariance."""
-        data = self.data
-        blocks = [f[..., : self.rows] for f in data.errors if f is not None]
-        # A small model would gain less than it loses by compiling a program of its own.
-        small = len(data.x) + len(data.y) <= 3
-        if small or any(self._extras) or any((f != f[..., :1]).any() for f in blocks):
-            return data
-        return data._replace(
-            errors=ErrorFactor(*(f if f is None else f[..., 0] for f in data.errors))
+    def row_likelihood(self) -> Likelihood | None:
+        table, line = self._table, self._line
+        if table.double_limits:
+            return None
+        logs = np.log(np.concatenate([line.predictors["slope"].scale, line.response.scale]))
+        if self._form.population is None:
+            logs[: table.x.width] = 0
+        log_units = (table.gaps == 0) @ logs
+        if table.replicates is not None:
+            log_units += table.replicates.freedom @ np.log(table.replicates.variance) / 2
+        function = RowLikelihood(self._form)
+        return Likelihood(function, self.data, self._form.passes, True, log_units)
+
+    @cached_property
+    def likelihood(self) -> Likelihood | None:
+        if not self._form.plain:
+            return self.row_likelihood
+        data, errors = self.data, map_leaves(lambda f: f[..., : self.rows], self.data.errors)
+        # Rows with the same error bars share one covariance. A small model would gain less by
+        # that than it loses by compiling a program of its own.
+        if len(data.x) + len(data.y) > 3 and all((f == f[..., :1]).all() for f in leaves(errors)):
+            data = data._replace(errors=map_leaves(lambda f: f[..., 0], errors))
+        return Likelihood(PlainLikelihood(self._form), data, separable=True)
+
+    @property
+    def space(self) -> Space | None:
+        """The density of Student-t scatter is a quadrature, which is too slow to sample from."""
+        return None if self._form.student_t else super().space
+
+    @property
+    def gibbs(self) -> Gibbs:
+        from eivjax.models.eiv.brown import BrownSweep
+        from eivjax.models.eiv.extended import ExtendedSweep
+
+        if self._form.plain:
+            return Gibbs(BrownSweep, self._form)
+        step = self._options.discrete_step(learnt_errors=bool(self._form.factors))
+        return Gibbs(ExtendedSweep, self._form, step, step is not None or self._form.student_t)
+
+    @property
+    def predictor(self) -> Predictor:
+        table, line = self._table, self._line
+        scales = line.predictors["slope"].scale, line.response.scale
+        return Predictor(
+            partial(LineForecast, line, self._new_law, EVERY_OPTION),
+            table.x,
+            table.y,
+            table.covariates if table.covariates.width else None,
+            table.gaps,
+            partial(stated_bars, self.data.errors, *scales),
         )
+
+    def _new_law(self, params: Params, hyper: Named, rows: Rows) -> tuple[RowLaw, Array | None]:
+        """The factors on the fit's error bars apply to new ones too, unless from replicates."""
+        if self._table.replicates is not None:
+            params = params._replace(log_x_factor=None)
+        law = self._form.law(params, hyper, rows)
+        if law.population is None and not self._options.berkson:
+            law = law._replace(population=sample_population(self._line.exposure, rows))
+        return law, self._form.df(params, hyper) if self._form.student_t else None
+
+    def review(self, draws: Floats) -> list[Finding]:
+        return review.review(self, self._form, draws)
 
     @property
     def prior(self) -> dict[str, Any]:

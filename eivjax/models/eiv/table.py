@@ -1,16 +1,26 @@
 """The rows of an errors-in-variables table: its limits, gaps and replicates, read and checked."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from eivjax.errors import InputError, RowError, check_choice
-from eivjax.models.columns import Columns, as_columns, read_columns, read_optional, to_floats
-from eivjax.models.eiv.data import MISSING
-from eivjax.protocol.layout import Floats
+from eivjax.inputs.columns import (
+    Columns,
+    Table,
+    as_columns,
+    is_tabular,
+    read_columns,
+    read_optional,
+    to_floats,
+)
+from eivjax.models.parts.cells import GapColumns
+from eivjax.numerics.arrays import Flags, Floats, Integers
+from eivjax.protocol.findings import Finding, warning
+from eivjax.protocol.forecast import MISSING
 
 _ON_REQUEST = "Fill it in, or ask for missing values to be dropped or inferred (--missing)."
 
@@ -24,18 +34,23 @@ class Replicated(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class CheckedTable:
     """A missing cell holds its column's mean. ``gaps`` marks the cells of (x, y)."""
 
     x: Columns
     y: Columns
     covariates: Columns
-    bars: dict[str, Any]
+    bars: dict[str, Table]
     gaps: Floats
     replicates: Replicated | None
-    numbers: Any
+    numbers: Integers
     """Each row's place in the user's table."""
-    cautions: tuple[str, ...]
+    findings: tuple[Finding, ...]
+
+    @property
+    def gap_columns(self) -> GapColumns:
+        kinds = self.gaps == MISSING, np.abs(self.gaps) == 1
+        return GapColumns(*(tuple(np.flatnonzero(k.any(axis=0)).tolist()) for k in kinds))
 
     @property
     def double_limits(self) -> bool:
@@ -43,7 +58,7 @@ class Table:
 
 
 @contextmanager
-def renumbered(numbers: Any) -> Iterator[None]:
+def renumbered(numbers: Integers) -> Iterator[None]:
     """Make an error name its row as the user counts, dropped rows included."""
     try:
         yield
@@ -51,7 +66,7 @@ def renumbered(numbers: Any) -> Iterator[None]:
         raise RowError(error.args[0], int(numbers[error.row]), error.args[2]) from None
 
 
-def _limits(y: Columns, upper: Any, lower: Any) -> Floats:
+def _limits(y: Columns, upper: Table, lower: Table) -> Floats:
     sides = []
     for name, given in ("y_upper", upper), ("y_lower", lower):
         flags = (
@@ -73,7 +88,7 @@ def _limits(y: Columns, upper: Any, lower: Any) -> Floats:
     return np.asarray(sides[0] - sides[1])
 
 
-def _averaged(x: Columns, more: Any) -> tuple[Columns, Floats, Floats]:
+def _averaged(x: Columns, more: Table) -> tuple[Columns, Floats, Floats]:
     """The mean of each row's measurements, their number, and their squares about it."""
     several = isinstance(more, list | tuple) and len(more) > 0 and not np.isscalar(more[0])
     each = [
@@ -90,15 +105,11 @@ def _averaged(x: Columns, more: Any) -> tuple[Columns, Floats, Floats]:
     return replace(x, values=mean), count, np.nansum((values - mean[:, None]) ** 2, axis=1)
 
 
-def _by_row(value: Any, name: str, rows: int) -> tuple[Any, Floats | None]:
+def _by_row(value: Table, name: str, rows: int) -> tuple[Table, Floats | None]:
     """An error argument, and its array if it has a first axis of rows."""
     if value is None:
         return None, None
-    if (
-        isinstance(value, Columns | Mapping)
-        or hasattr(value, "columns")
-        or getattr(value, "name", None)
-    ):
+    if isinstance(value, Columns) or is_tabular(value) or getattr(value, "name", None):
         value = as_columns(value, name)
         return value, value.values if len(value.values) == rows else None
     array = to_floats(value, name)
@@ -106,7 +117,7 @@ def _by_row(value: Any, name: str, rows: int) -> tuple[Any, Floats | None]:
     return array, array if array.shape[:1] == (rows,) and not shared else None
 
 
-def _cleared(array: Floats, idle: Any) -> Floats:
+def _cleared(array: Floats, idle: Flags) -> Floats:
     """An absent error bar counts as zero in the cells where none is needed."""
     if array.ndim == 3 and array.shape[1:] == (idle.shape[1],) * 2:
         idle = idle[:, None] | idle[:, :, None]
@@ -116,11 +127,16 @@ def _cleared(array: Floats, idle: Any) -> Floats:
 
 
 def read_table(
-    x: Any, y: Any, covariates: Any, bars: dict[str, Any], options: Mapping[str, Any]
-) -> Table:
-    check_choice(
-        "way with missing values", missing := options["missing"], ("refuse", "drop", "infer")
-    )
+    x: Table,
+    y: Table,
+    covariates: Table,
+    bars: dict[str, Table],
+    missing: str,
+    y_upper: Table,
+    y_lower: Table,
+    x_replicates: Table,
+) -> CheckedTable:
+    check_choice("way with missing values", missing, ("refuse", "drop", "infer"))
     y = as_columns(y, "y")
     rows = len(y.values)
     x, count, squares = as_columns(x, "x", rows), None, None
@@ -129,15 +145,15 @@ def read_table(
         if covariates is None
         else as_columns(covariates, "covariates", rows)
     )
-    if options["x_replicates"] is not None:
+    if x_replicates is not None:
         if any(bars[name] is not None for name in ("x_err", "x_cov", "corr")):
             raise InputError("x_replicates with x_err, x_cov or corr is not supported. Give one.")
-        x, count, squares = _averaged(x, options["x_replicates"])
+        x, count, squares = _averaged(x, x_replicates)
     absent = np.isnan(np.hstack([x.values, y.values]))
     gaps = np.where(
         absent,
         MISSING,
-        np.hstack([np.zeros(x.values.shape), _limits(y, options["y_upper"], options["y_lower"])]),
+        np.hstack([np.zeros(x.values.shape), _limits(y, y_upper, y_lower)]),
     )
     idle = dict(zip("xy", np.split(gaps != 0, [x.width], axis=1), strict=True))
     idle["c"] = np.asarray(gaps.any(axis=1, keepdims=True))
@@ -147,11 +163,11 @@ def read_table(
         for name, (_, array) in read.items()
         if array is not None
     }
-    keep: Any = np.full(rows, True)
+    keep: Flags = np.full(rows, True)
     if missing == "drop":
         for array in x.values, y.values, covariates.values, *arrays.values():
             keep &= ~np.isnan(array).any(axis=tuple(range(1, array.ndim)))
-    numbers, cautions = np.flatnonzero(keep), _counted(keep, absent[keep])
+    numbers, findings = np.flatnonzero(keep), _counted(keep, absent[keep])
     with renumbered(numbers):
         x, y, covariates = (replace(c, values=c.values[keep]) for c in (x, y, covariates))
         no_y = np.isnan(y.values) & np.isnan(y.values).all(axis=1, keepdims=True)
@@ -175,7 +191,7 @@ def read_table(
         replicates = _pooled(x, count[keep], squares[keep])
         kept["x_err"] = np.sqrt(replicates.variance / count[keep].clip(1))
     _check_detections(y, gaps[keep, x.width :])
-    return Table(x, y, covariates, kept, gaps[keep], replicates, numbers, cautions)
+    return CheckedTable(x, y, covariates, kept, gaps[keep], replicates, numbers, findings)
 
 
 def _filled(columns: Columns, infer: bool) -> Columns:
@@ -209,12 +225,13 @@ def _check_detections(y: Columns, gaps: Floats) -> None:
             )
 
 
-def _counted(keep: Any, absent: Any) -> tuple[str, ...]:
-    dropped = np.flatnonzero(~keep) + 1
-    listed = ", ".join(map(str, dropped[:10])) + ", ..." * (len(dropped) > 10)
-    return (
-        *[f"{len(dropped):,} of {len(keep):,} rows lack a value, and were dropped: {listed}."]
-        * bool(len(dropped)),
-        *[f"Missing values were inferred, as if missing at random: {absent.sum():,}."]
-        * bool(absent.any()),
-    )
+def _counted(keep: Flags, absent: Flags) -> tuple[Finding, ...]:
+    found, dropped = [], np.flatnonzero(~keep) + 1
+    if len(dropped):
+        listed = ", ".join(map(str, dropped[:10])) + (", ..." if len(dropped) > 10 else "")
+        found.append(
+            f"{len(dropped):,} of {len(keep):,} rows lack a value, and were dropped: {listed}."
+        )
+    if absent.any():
+        found.append(f"Missing values were inferred, as if missing at random: {absent.sum():,}.")
+    return tuple(map(warning, found))

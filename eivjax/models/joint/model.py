@@ -1,41 +1,35 @@
 """``JointRegression``: a checked table and prior for two equations."""
 
 from collections.abc import Mapping
-from functools import cached_property
-from typing import Any, NamedTuple, Self
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 
 from eivjax.errors import InputError
-from eivjax.models.columns import (
-    Columns,
-    read_columns,
-    read_optional,
-    read_response,
-    recipe,
-    rows_last,
-)
-from eivjax.models.equation import Bases, Equation, prior_names
-from eivjax.models.exact import compress, exact_equation
-from eivjax.models.forecast import LinearForecast
-from eivjax.models.scatter import scatter_blocks, scatter_form_of, scatter_hypers
-from eivjax.protocol.forecast import Forecast, NewRows
-from eivjax.protocol.kernel import Kernel
-from eivjax.protocol.layout import Floats, Layout
+from eivjax.inputs.columns import Columns, Table, read_columns, read_optional, read_response
+from eivjax.models.joint.likelihood import Data, Params, joint_rows, joint_table
+from eivjax.models.parts.equation import Equation, copy_of
+from eivjax.models.parts.exact import compress, exact_equation
+from eivjax.models.parts.forecast import LineForecast
+from eivjax.models.parts.row_law import RowLaw
+from eivjax.models.parts.rows import Rows
+from eivjax.models.parts.scatter import scatter_parameter
+from eivjax.numerics.arrays import Floats, Named
+from eivjax.numerics.padding import rows_last
+from eivjax.protocol.description import Description
+from eivjax.protocol.findings import Finding, warning
+from eivjax.protocol.forecast import Predictor
+from eivjax.protocol.likelihood import Likelihood
 from eivjax.protocol.model import Model
-from eivjax.protocol.prior import build_prior
+from eivjax.protocol.sweep import Gibbs
 
 _WEAK = 10.0
-
-
-class Data(NamedTuple):
-    """Rows run along the last axis. They may be the few that ``compress`` leaves."""
-
-    designs: tuple[Any, Any]
-    y: Any  # (2, rows)
-    mask: Any  # None for compressed rows.
-    count: Any
-    bases: tuple[Bases, Bases]
+_DESCRIPTION = Description(
+    "JointRegression",
+    "two linear equations with correlated errors",
+    "y = intercept + coef' covariates + slope' x + error, beside a second such equation",
+)
 
 
 class JointRegression(Model):
@@ -54,15 +48,13 @@ class JointRegression(Model):
     ``seemingly_unrelated`` makes the same model for any two equations.
     """
 
-    separable = True
-
     def __init__(
         self,
-        x: Any,
-        y: Any,
+        x: Table,
+        y: Table,
         *,
-        instruments: Any,
-        covariates: Any = None,
+        instruments: Table,
+        covariates: Table = None,
         intercept: bool = True,
         prior: Mapping[str, Any] | None = None,
     ) -> None:
@@ -70,18 +62,18 @@ class JointRegression(Model):
         rows = len(y.values)
         x, covariates = read_response(x, "x", rows), read_optional(covariates, "covariates", rows)
         instruments = read_columns(instruments, "instruments", rows)
-        self._build((x, y, covariates), (instruments, x, covariates), "first_", intercept, prior)
         columns = {"x": x, "y": y, "instruments": instruments, "covariates": covariates}
-        self.recipe = recipe("JointRegression", **columns, intercept=bool(intercept), prior=prior)
-        self.cautions += _weak_instruments(self._lines[1], instruments)
+        description = _DESCRIPTION.called_with(**columns, intercept=bool(intercept), prior=prior)
+        self._build(description, (x, y, covariates), (instruments, x, covariates), "first_", prior)
+        self.findings += _weak_instruments(self._lines[1], instruments)
 
     @classmethod
     def seemingly_unrelated(
         cls,
-        x: Any,
-        y: Any,
-        second_x: Any,
-        second_y: Any,
+        x: Table,
+        y: Table,
+        second_x: Table,
+        second_y: Table,
         *,
         intercept: bool = True,
         prior: Mapping[str, Any] | None = None,
@@ -92,25 +84,22 @@ class JointRegression(Model):
         none = read_optional(None, "covariates", rows)
         second = read_columns(second_x, "second_x", rows), read_response(second_y, "second_y", rows)
         x = read_columns(x, "x", rows)
-        model._build((x, y, none), (*second, none), "second_", intercept, prior)
         columns = {"x": x, "y": y, "second_x": second[0], "second_y": second[1]}
-        model.recipe = recipe(
-            "JointRegression.seemingly_unrelated", **columns, intercept=bool(intercept), prior=prior
-        )
+        description = _DESCRIPTION._replace(name="JointRegression.seemingly_unrelated")
+        description = description.called_with(**columns, intercept=bool(intercept), prior=prior)
+        model._build(description, (x, y, none), (*second, none), "second_", prior)
         return model
 
     def _build(
         self,
+        description: Description,
         main: tuple[Columns, Columns, Columns],
         other: tuple[Columns, Columns, Columns],
         prefix: str,
-        intercept: bool,
-        prior: Any,
+        prior: Mapping[str, Any] | None,
     ) -> None:
-        prior_names({} if prior is None else prior)
-        given = dict(prior or {})
-        self.rows = len(main[1].values)
-        lines = (
+        given, intercept = copy_of(prior), description.arguments["intercept"]
+        self._lines = lines = (
             exact_equation(*main, intercept, given),
             exact_equation(*other, intercept, given, prefix),
         )
@@ -119,49 +108,59 @@ class JointRegression(Model):
         responses = Columns(np.hstack([main[1].values, other[1].values]), axis, names)
         if abs(np.asarray(np.corrcoef(responses.values.T))[0, 1]) > 1 - 1e-14:
             raise InputError(f"{names[0]!r} and {names[1]!r} are the same column, up to its units.")
-        self._lines, self._scatter = lines, scatter_form_of(given)
-        scale = np.concatenate([line.response.scale for line in lines])
-        self.log_units = float(np.log(scale).sum())
-        hypers = [
-            *lines[0].hypers(),
-            *lines[1].hypers(),
-            *scatter_hypers(self._scatter, responses, scale),
+        self._scale = np.concatenate([line.response.scale for line in lines])
+        parameters = [
+            lines[0].parameter("coef"),
+            lines[1].parameter("other_coef"),
+            scatter_parameter(responses, self._scale, given),
         ]
-        self.hypers = build_prior(hypers, given)
-        spread = scatter_blocks("scatter", "scatter_corr", axis, scale)
-        self.quantities = Layout([*lines[0].blocks(), *lines[1].blocks(), *spread])
-        self.cautions = (*lines[0].cautions(), *lines[1].cautions())
-        self.data = self._table(compress(*self._columns()), None)
+        data = self._table(compress(*self._columns()), np.ones(()))
+        super().__init__(description, Params, parameters, data, len(responses.values), given)
+        self.findings = (*lines[0].findings(), *lines[1].findings())
 
     def _columns(self) -> list[Floats]:
         responses = np.hstack([line.response.values for line in self._lines])
         return [*(line.design for line in self._lines), responses]
 
-    def _table(self, columns: list[Floats], mask: Floats | None) -> Data:
-        bases = self._lines[0].bases, self._lines[1].bases
-        return Data((columns[0], columns[1]), columns[2], mask, np.float64(self.rows), bases)
-
-    def forecast(self, new: NewRows) -> Forecast:
-        """Of y when x is set from outside, so that x says nothing about y's error."""
-        new.allow("y_err", "covariates")
-        return LinearForecast(new, self._lines[0], None, ())
-
-    @cached_property
-    def row_data(self) -> Data:
-        return self._table(list(map(rows_last, self._columns())), rows_last(np.ones(self.rows)))
+    def _table(self, columns: list[Floats], mask: Floats) -> Data:
+        first, second = self._lines
+        bases = {"coef": first.bases, "other_coef": second.bases}
+        return Data(
+            (columns[0], columns[1]), columns[2], mask, np.float64(len(first.design)), bases
+        )
 
     @property
-    def kernel(self) -> Kernel:
-        from eivjax.models.joint.kernel import JointKernel
+    def likelihood(self) -> Likelihood:
+        return Likelihood(joint_table, self.data)
 
-        return JointKernel((self._lines[0].structure, self._lines[1].structure), self._scatter)
+    @cached_property
+    def row_likelihood(self) -> Likelihood:
+        rows = self._table(list(map(rows_last, self._columns())), rows_last(np.ones(self.rows)))
+        return Likelihood(joint_rows, rows, separable=True, log_units=np.log(self._scale).sum())
+
+    @property
+    def gibbs(self) -> Gibbs:
+        from eivjax.models.joint.sweep import JointSweep
+
+        return Gibbs(JointSweep, self.priors.priors)
+
+    @property
+    def predictor(self) -> Predictor:
+        given = self.description.arguments
+        forecast = partial(LineForecast, self._lines[0], _new_law, ("y_err", "covariates"))
+        return Predictor(forecast, given["x"], given["y"], given.get("covariates"))
 
     @property
     def prior(self) -> dict[str, Any]:
         return super().prior | self._lines[0].options() | self._lines[1].options()
 
 
-def _weak_instruments(first: Equation, instruments: Columns) -> tuple[str, ...]:
+def _new_law(params: Params, hyper: Named, rows: Rows) -> tuple[RowLaw, None]:
+    """Of y when x is set from outside, so that x says nothing about y's error."""
+    return rows.law(params.coef, params.scatter[:1, :1], rows.errors, None), None
+
+
+def _weak_instruments(first: Equation, instruments: Columns) -> tuple[Finding, ...]:
     """The usual rule of thumb on the first stage's F statistic."""
     rows, width = first.design.shape
     design, x = compress(first.design, first.response.values)
@@ -175,4 +174,4 @@ def _weak_instruments(first: Equation, instruments: Columns) -> tuple[str, ...]:
         f"The instruments are weak (first-stage F = {f:.1f}, under {_WEAK:.0f}), so the slope "
         "leans on its prior and its tails are long."
     )
-    return (caution,) * (f < _WEAK)
+    return (warning(caution),) if f < _WEAK else ()

@@ -1,67 +1,77 @@
 """``LinearRegression`` and ``StudentTRegression``: checked tables and priors."""
 
-from collections.abc import Mapping
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from eivjax.errors import InputError
-from eivjax.models.columns import read_columns, read_optional, read_response, recipe, rows_last
-from eivjax.models.equation import Bases, prior_names
-from eivjax.models.exact import compress, exact_equation
-from eivjax.models.forecast import LinearForecast, sample_population
-from eivjax.models.scatter import scatter_blocks, scatter_form_of, scatter_hypers
-from eivjax.protocol.forecast import Forecast, NewRows
-from eivjax.protocol.kernel import Kernel
-from eivjax.protocol.layout import Layout, block
+from eivjax.inputs.columns import Table, read_columns, read_optional, read_response
+from eivjax.models.linear.likelihood import Data, Params, normal_rows, normal_table, student_rows
+from eivjax.models.parts.equation import Equation, copy_of
+from eivjax.models.parts.exact import compress, exact_equation
+from eivjax.models.parts.forecast import EVERY_OPTION, LineForecast, sample_population
+from eivjax.models.parts.row_law import RowLaw
+from eivjax.models.parts.rows import Rows
+from eivjax.models.parts.scatter import scatter_parameter
+from eivjax.numerics.arrays import Array, Named
+from eivjax.numerics.padding import rows_last
+from eivjax.protocol.description import Description
+from eivjax.protocol.forecast import Predictor
+from eivjax.protocol.hyperparameters import Hyper, hyper
+from eivjax.protocol.layout import block
+from eivjax.protocol.likelihood import Likelihood
 from eivjax.protocol.model import Model
-from eivjax.protocol.prior import Hyper, build_prior, hyper
+from eivjax.protocol.sweep import Gibbs
 
-
-class Data(NamedTuple):
-    """Rows run along the last axis. They may be the few that ``compress`` leaves."""
-
-    design: Any
-    y: Any
-    mask: Any  # None for compressed rows.
-    count: Any
-    bases: Bases
+_EQUATION = "y = intercept + coef' covariates + slope' x + error"
 
 
 class _Regression(Model):
-    separable = True
-
     def __init__(
-        self, x: Any, y: Any, covariates: Any, intercept: bool, prior: Any, extra: list[Hyper]
+        self,
+        description: Description,
+        x: Table,
+        y: Table,
+        covariates: Table,
+        intercept: bool,
+        prior: Mapping[str, Any] | None,
+        settings: Sequence[Hyper] = (),
     ) -> None:
-        prior_names({} if prior is None else prior)
-        given = dict(prior or {})
-        y = read_response(y, "y")
-        self.rows = len(y.values)
-        x = read_columns(x, "x", self.rows)
-        covariates = read_optional(covariates, "covariates", self.rows)
+        given, y = copy_of(prior), read_response(y, "y")
+        rows = len(y.values)
+        x, covariates = read_columns(x, "x", rows), read_optional(covariates, "covariates", rows)
         self._line = line = exact_equation(x, y, covariates, intercept, given)
-        self._scatter, scale = scatter_form_of(given), line.response.scale
-        self.hypers = build_prior(
-            [*line.hypers(), *scatter_hypers(self._scatter, y, scale), *extra], given
+        coef, scatter = line.parameter("coef"), scatter_parameter(y, line.response.scale, given)
+        super().__init__(
+            description.called_with(
+                x=x, y=y, covariates=covariates, intercept=bool(intercept), prior=prior
+            ),
+            Params,
+            [coef, scatter],
+            self._table(line),
+            rows,
+            given,
+            [*coef.hypers, *scatter.hypers, *settings],
         )
-        self.quantities = Layout([*line.blocks(), *scatter_blocks("scatter", "", None, scale)])
-        self.cautions, self.log_units = tuple(line.cautions()), float(np.log(scale[0]))
-        maker = "StudentTRegression" if extra else "LinearRegression"
-        self.recipe = recipe(
-            maker, x=x, y=y, covariates=covariates, intercept=bool(intercept), prior=prior
-        )
+        self.findings = tuple(line.findings())
+        self._log_units = float(np.log(line.response.scale[0]))
 
-    def forecast(self, new: NewRows) -> Forecast:
-        new.allow("x_err", "y_err", "x_cov", "corr", "covariates")
-        return LinearForecast(new, self._line, sample_population(self._line), ("df",))
+    def _table(self, line: Equation) -> Data:
+        y = line.response.values
+        design, y, mask = map(rows_last, (line.design, y, np.ones(len(y))))
+        return Data(design, y, mask, mask.sum(), {"coef": line.bases})
 
-    @cached_property
-    def row_data(self) -> Data:
-        line, ones = self._line, np.ones(self.rows)
-        design, y, mask = map(rows_last, (line.design, line.response.values, ones))
-        return Data(design, y, mask, np.float64(self.rows), line.bases)
+    def _new_law(self, params: Params, hyper: Named, rows: Rows) -> tuple[RowLaw, Array | None]:
+        population = sample_population(self._line.exposure, rows)
+        return rows.law(params.coef, params.scatter, rows.errors, population), hyper.get("df")
+
+    @property
+    def predictor(self) -> Predictor:
+        given = self.description.arguments
+        forecast = partial(LineForecast, self._line, self._new_law, EVERY_OPTION)
+        return Predictor(forecast, given["x"], given["y"], given["covariates"])
 
     @property
     def prior(self) -> dict[str, Any]:
@@ -85,22 +95,34 @@ class LinearRegression(_Regression):
 
     def __init__(
         self,
-        x: Any,
-        y: Any,
+        x: Table,
+        y: Table,
         *,
-        covariates: Any = None,
+        covariates: Table = None,
         intercept: bool = True,
         prior: Mapping[str, Any] | None = None,
     ) -> None:
-        super().__init__(x, y, covariates, intercept, prior, [])
-        design, y = compress(self._line.design, self._line.response.values)
-        self.data = Data(design, y, None, np.float64(self.rows), self._line.bases)
+        description = Description("LinearRegression", "a normal linear regression", _EQUATION)
+        super().__init__(description, x, y, covariates, intercept, prior)
+
+    def _table(self, line: Equation) -> Data:
+        design, y = compress(line.design, line.response.values)
+        return Data(design, y, np.ones(()), np.float64(len(line.design)), {"coef": line.bases})
 
     @property
-    def kernel(self) -> Kernel:
-        from eivjax.models.linear.kernel import NormalKernel
+    def likelihood(self) -> Likelihood:
+        return Likelihood(normal_table, self.data)
 
-        return NormalKernel(self._line.structure, self._scatter)
+    @cached_property
+    def row_likelihood(self) -> Likelihood:
+        rows = super()._table(self._line)
+        return Likelihood(normal_rows, rows, separable=True, log_units=self._log_units)
+
+    @property
+    def gibbs(self) -> Gibbs:
+        from eivjax.models.linear.sweep import NormalSweep
+
+        return Gibbs(NormalSweep, self.priors.priors)
 
 
 class StudentTRegression(_Regression):
@@ -114,23 +136,30 @@ class StudentTRegression(_Regression):
 
     def __init__(
         self,
-        x: Any,
-        y: Any,
+        x: Table,
+        y: Table,
         *,
         df: float | None = None,
-        covariates: Any = None,
+        covariates: Table = None,
         intercept: bool = True,
         prior: Mapping[str, Any] | None = None,
     ) -> None:
-        super().__init__(x, y, covariates, intercept, prior, [hyper(block("df"), "positive", 5.0)])
+        phrase = "a linear regression with Student-t errors"
+        description = Description("StudentTRegression", phrase, _EQUATION)
+        settings = [hyper(block("df"), "positive", 5.0)]
+        super().__init__(description, x, y, covariates, intercept, prior, settings)
         if df is not None:
             if "df" in (prior or {}):
                 raise InputError("give df as an argument or in the prior, not both.")
             self.hypers = self.hypers.updated({"df": df})
-        self.data, self.latent_units = self.row_data, {"weight": block("weight")}
+        self.latents = {"weight": block("weight")}
 
     @property
-    def kernel(self) -> Kernel:
-        from eivjax.models.linear.kernel import StudentKernel
+    def row_likelihood(self) -> Likelihood:
+        return Likelihood(student_rows, self.data, separable=True, log_units=self._log_units)
 
-        return StudentKernel(self._line.structure, self._scatter)
+    @property
+    def gibbs(self) -> Gibbs:
+        from eivjax.models.linear.sweep import StudentSweep
+
+        return Gibbs(StudentSweep, self.priors.priors)

@@ -1,1 +1,1 @@
-"""Conditionals and densities that several models share."""
+"""What the regression models share: the law of a row, equations, and forecasts."""

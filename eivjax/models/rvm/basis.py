@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from eivjax.errors import InputError, check_choice, check_count
-from eivjax.models.columns import Columns
-from eivjax.models.forecast import has_names, read_like
-from eivjax.protocol.layout import Floats
+from eivjax.inputs.columns import Columns, Table, has_names, read_like
+from eivjax.numerics.arrays import Array, Floats, array_namespace
 
 _STEP = 1e-30
 
@@ -25,9 +24,9 @@ class Family:
 
         return a @ b.T if self.name == "polynomial" else cdist(a, b)
 
-    def design(self, pairs: Any, scale: Any) -> Any:
+    def design(self, pairs: Array, scale: Array | complex) -> Any:
         """A column of ones, then one for each training row. For NumPy or JAX arrays."""
-        xp = pairs.__array_namespace__()
+        xp = array_namespace(pairs, scale)
         if self.name == "polynomial":
             values = (1 + pairs / scale**2) ** self.degree
         else:
@@ -68,7 +67,7 @@ class Basis:
         self.rows = (kept - self.centre) / self.scale
         self.pairs = family.pairs(self.rows, self.rows)
 
-    def pairs_with(self, x: Any) -> Floats:
+    def pairs_with(self, x: Table) -> Floats:
         """``(new rows, training rows)``."""
         new = read_like(x, "x", self.titles, self.named).values[:, self.varies]
         return self.family.pairs((new - self.centre) / self.scale, self.rows)

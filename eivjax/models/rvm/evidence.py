@@ -3,8 +3,9 @@
 import numpy as np
 
 from eivjax.models.rvm.spectrum import Penalty, Spectrum, decompose
-from eivjax.models.rvm.tuning import Search, Tuning
-from eivjax.protocol.layout import Floats
+from eivjax.models.rvm.tuning import Search
+from eivjax.numerics.arrays import Floats
+from eivjax.protocol.extras import Tuning
 
 _STEPS = 60
 

@@ -1,16 +1,14 @@
 """Forecasts of the two kernel models."""
 
-from typing import Any
-
 import numpy as np
 
-from eivjax.models.columns import named_column
-from eivjax.models.equation import Scaled
-from eivjax.models.forecast import new_errors
+from eivjax.inputs.columns import Axis, named_column
+from eivjax.models.parts.equation import Scaled
+from eivjax.models.parts.forecast import new_errors
 from eivjax.models.rvm.basis import Basis
-from eivjax.models.rvm.data import Rotated
-from eivjax.protocol.forecast import Law, NewRows, Values
-from eivjax.protocol.layout import Axis, Floats
+from eivjax.models.rvm.likelihood import LogPenalty, Rotated, Weights, along_rows
+from eivjax.numerics.arrays import Array, Floats, Named, Tree
+from eivjax.protocol.forecast import NewRows, Predictive
 
 _NUMBERS_AT_ONCE = 2**19
 
@@ -19,47 +17,47 @@ class _Forecast:
     responses: Axis = None
     uses: tuple[str, ...] = "kernel_scale", "noise_precision"
 
-    def __init__(self, new: NewRows, basis: Basis) -> None:
+    def __init__(self, basis: Basis, y: Scaled, data: Tree, new: NewRows) -> None:
         new.allow("y_err")
         self.family, self.pairs, self.observed = basis.family, basis.pairs_with(new.x), new.observed
-        self.rows = len(self.pairs)
+        self.rows, self.y, self.data = len(self.pairs), y, data
         errors = new_errors(new, named_column("x", np.zeros(self.rows)), 1).y
         self.y_var = np.zeros((self.rows, 1)) if errors is None else errors[:, 0] ** 2
 
-    def slope(self, draws: Values) -> None:
-        return None
+    def slope(self, params: Tree) -> Array:
+        raise AssertionError("a kernel model is no straight line")
+
+    def in_units(self, mean: Array, variance: Array, rows: slice) -> Predictive:
+        _, centre, scale = self.y
+        return Predictive(
+            centre + scale * mean[..., None], scale**2 * variance[..., None] + self.y_var[rows]
+        )
 
 
 class WeightsForecast(_Forecast):
-    def __call__(self, draws: Values, hyper: Values, rows: slice) -> Law:
+    def __call__(self, params: Weights, hyper: Named, rows: slice) -> Predictive:
         design = self.family.design(self.pairs[rows], hyper["kernel_scale"])
-        mean = draws["intercept"][:, None] + draws["weight"] @ design[:, 1:].T
-        return Law(
-            mean[..., None], self.observed * draws["scatter"][:, None, None] ** 2 + self.y_var[rows]
+        return self.in_units(
+            along_rows(params.weights) @ design.T, self.observed / params.precision, rows
         )
 
 
 class PenaltyForecast(_Forecast):
     """The weights are integrated out, which leaves a far smaller Monte Carlo error."""
 
-    def __init__(self, new: NewRows, basis: Basis, data: Rotated, y: Scaled) -> None:
-        super().__init__(new, basis)
-        self.data, self.y = data, y
+    data: Rotated
 
-    def __call__(self, draws: Values, hyper: Values, rows: slice) -> Law:
+    def __call__(self, params: LogPenalty, hyper: Named, rows: slice) -> Predictive:
         data, precision = self.data, hyper["noise_precision"]
         design = self.family.design(self.pairs[rows], hyper["kernel_scale"])
         rotated = design @ data.v[: design.shape[1]]
-        ridges = np.exp(draws["log_penalty"]) / precision
+        ridges = np.exp(params.log_penalty[:, 0]) / precision
         parts = np.array_split(ridges, -(-len(ridges) * len(data.s) // _NUMBERS_AT_ONCE))
-        change = 1j * np.imag(hyper["kernel_scale"])
-        mean, spread = np.hstack([self._moments(part, rotated, change) for part in parts])[
-            ..., None
-        ]
-        variance = (spread + self.observed) / precision * self.y.scale**2
-        return Law(self.y.centre + self.y.scale * mean, variance + self.y_var[rows])
+        change = 1j * np.imag(hyper["kernel_scale"]).item()
+        mean, spread = np.hstack([self._moments(part, rotated, change) for part in parts])
+        return self.in_units(mean, (spread + self.observed) / precision, rows)
 
-    def _moments(self, ridges: Any, rotated: Any, change: complex) -> Floats:
+    def _moments(self, ridges: Array, rotated: Array, change: complex) -> Floats:
         s, z, turn = self.data[:3]
         inverse = 1 / (ridges[:, None] + s**2)
         weights = inverse * s * z

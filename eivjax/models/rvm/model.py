@@ -1,40 +1,56 @@
 """``RVM`` and ``SPRVM``: checked tables and priors, tuned where a setting is left out."""
 
 import copy
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
 from eivjax.errors import InputError, check_between, check_choice, check_count, unknown_name
-from eivjax.models import columns as table
-from eivjax.models.equation import Scaled, prior_names, standardise
+from eivjax.inputs.columns import Table, read_columns, read_response, refuse_constant
+from eivjax.models.parts.equation import Scaled, copy_of, standardise
 from eivjax.models.rvm import theorems, variational
 from eivjax.models.rvm.basis import Basis, Family, read_family
-from eivjax.models.rvm.data import Rotated, Table
 from eivjax.models.rvm.evidence import maximise_evidence
 from eivjax.models.rvm.forecast import PenaltyForecast, WeightsForecast
+from eivjax.models.rvm.likelihood import (
+    LogPenalty,
+    Pairs,
+    Rotated,
+    Weights,
+    WeightsLikelihood,
+    penalty_likelihood,
+)
 from eivjax.models.rvm.spectrum import Penalty, Spectrum, decompose
-from eivjax.models.rvm.tuning import Tuning, cross_validate, search_of
-from eivjax.protocol.forecast import Forecast, NewRows
-from eivjax.protocol.kernel import Kernel
-from eivjax.protocol.layout import Floats, Layout, block, finite_array
+from eivjax.models.rvm.tuning import cross_validate, search_of
+from eivjax.numerics.arrays import Floats, Tree
+from eivjax.numerics.padding import padded_length
+from eivjax.priors.entrywise import Exponential, Gamma, LogGamma, NormalGamma
+from eivjax.protocol.description import Description
+from eivjax.protocol.findings import note, warning
+from eivjax.protocol.forecast import Predictor
+from eivjax.protocol.hyperparameters import hyper
+from eivjax.protocol.layout import block, finite_array
+from eivjax.protocol.likelihood import Likelihood
 from eivjax.protocol.model import Model
-from eivjax.protocol.prior import Prior, build_prior, hyper
+from eivjax.protocol.parameters import Parameter
+from eivjax.protocol.sweep import Gibbs
 
 _LEAST_ROWS = 5
 _MATRICES = 16  # Of n by n numbers, held at the peak.
+_EQUATION = "y = intercept + sum of weight[i] * kernel(x, x[i]) + noise"
 
 
 class _Machine(Model):
-    collapsible = False
     most_rows: int
-    tuning: Tuning | None = None
+    _name: str
+    _phrase: str
+    _forecast: type[WeightsForecast | PenaltyForecast]
     geometrically_ergodic = False
 
-    def _read(self, x: Any, y: Any, family: Family, scale_columns: bool) -> None:
-        y = table.read_response(y, "y")
+    def _read(self, x: Table, y: Table, family: Family, scale_columns: bool) -> None:
+        y = read_response(y, "y")
         self.rows = rows = len(y.values)
         if rows > self.most_rows:
             raise InputError(
@@ -44,15 +60,15 @@ class _Machine(Model):
             )
         if rows < _LEAST_ROWS:
             raise InputError(f"too few rows: {rows}. A kernel model needs at least {_LEAST_ROWS}.")
-        x = table.read_columns(x, "x", rows)
-        table.refuse_constant(y, "There is nothing to fit: check that it is the right column.")
+        x = read_columns(x, "x", rows)
+        refuse_constant(y, "There is nothing to fit: check that it is the right column.")
         values, centre, scale = standardise(y, centre=True)
         unbiased = np.sqrt(rows / (rows - 1))
         self._y = Scaled(values[:, 0] / unbiased, centre, scale * unbiased)
         self._basis = Basis(x, family, scale_columns)
-        self.log_units = float(np.log(self._y.scale[0]))
+        self._log_units = float(np.log(self._y.scale[0]))
         degree = family.degree if family.name == "polynomial" else None
-        self._given = {
+        self._given: dict[str, Any] = {
             "x": x,
             "y": y,
             "kernel": family.name,
@@ -74,19 +90,53 @@ class _Machine(Model):
 
     def _settle(self, values: dict[str, Any]) -> None:
         """Check the settings against the table, and build what depends on them."""
-        self._values = values
-        self.hypers = _hypers(values)
-        self.recipe = table.recipe(type(self).__name__, **self._given, prior=values)
+        raise NotImplementedError
 
-    def _caution(self, unproven: str | None) -> None:
-        self.forecast_cautions = (unproven,) if unproven else ()
-        self.cautions = (*self.forecast_cautions, *(self.tuning.warnings if self.tuning else ()))
+    def _state(
+        self,
+        values: dict[str, Any],
+        gather: Callable[..., Tree],
+        parameters: list[Parameter],
+        data: Tree,
+        unproven: str | None,
+    ) -> None:
+        """A rate of zero is no hyperparameter: the derivative there can be infinite."""
+        free = {"penalty_shape": "noise_precision" in values, "noise_shape": True}
+        kept = {n: v for n, v in values.items() if v or not n.endswith("_rate")}
+        hypers = [
+            hyper(block(n), "power" if free.get(n) else "positive", v) for n, v in kept.items()
+        ]
+        description = Description(self._name, self._phrase, _EQUATION)
+        description = description.called_with(**self._given, prior=values)
+        super().__init__(description, gather, parameters, data, self.rows, hypers=hypers)
+        self._values, self._unproven = values, (unproven,) if unproven else ()
+        doubts = (*self._unproven, *(self.tuning.warnings if self.tuning else ()))
+        self.findings = tuple(map(warning, doubts))
+
+    @property
+    def space(self) -> None:
+        """The sweep is the papers' sampler, and its ergodicity is what they study."""
+
+    @property
+    def predictor(self) -> Predictor:
+        forecast = partial(self._forecast, self._basis, self._y, self.data)
+        x, y = self._given["x"], self._given["y"]
+        return Predictor(forecast, x, y, straight=False, warnings=self._unproven)
+
+    def headline(self, draws: Floats) -> str | None:
+        if self.tuning is None or "rmse" not in self.tuning.surface:
+            return None
+        rmse = self.tuning.surface["rmse"][self.tuning.surface["score"].idxmax()]
+        return f"In cross-validation, held-out rows were missed by {rmse:.3g} (root mean square)."
+
+
+def _shape_and_rate(name: str, values: dict[str, Any]) -> tuple[str, str | float]:
+    return f"{name}_shape", f"{name}_rate" if values[f"{name}_rate"] else 0.0
 
 
 def _settings(defaults: dict[str, Any], prior: Any, **arguments: float | None) -> dict[str, Any]:
-    prior_names({} if prior is None else prior)
     values = defaults | {name: v for name, v in arguments.items() if v is not None}
-    for name, value in (prior or {}).items():
+    for name, value in copy_of(prior).items():
         if name not in defaults:
             raise unknown_name("prior name", name, defaults)
         if arguments.get(name) is not None:
@@ -102,15 +152,6 @@ def _settings(defaults: dict[str, Any], prior: Any, **arguments: float | None) -
     return values
 
 
-def _hypers(values: dict[str, Any]) -> Prior:
-    """A rate of zero is left out: the derivative there can be infinite."""
-    free = {"penalty_shape": "noise_precision" in values, "noise_shape": True}
-    kept = {n: v for n, v in values.items() if v or not n.endswith("_rate")}
-    return build_prior(
-        [hyper(block(n), "power" if free.get(n) else "positive", v) for n, v in kept.items()], {}
-    )
-
-
 class RVM(_Machine):
     """The relevance vector machine (Tipping 2001), with a penalty for each weight.
 
@@ -121,12 +162,13 @@ class RVM(_Machine):
 
     most_rows = 1000
     precision = 0.05
-    chaotic = True
+    _name, _phrase = "RVM", "a relevance vector machine (Tipping 2001)"
+    _forecast = WeightsForecast
 
     def __init__(
         self,
-        x: Any,
-        y: Any,
+        x: Table,
+        y: Table,
         kernel: str = "gaussian",
         kernel_scale: float | None = None,
         *,
@@ -145,32 +187,45 @@ class RVM(_Machine):
         folds = check_count("folds", folds, 2)
         self._read(x, y, read_family(kernel, degree), scale_columns)
         theorems.check_many(values, None, self.rows)
-        _, centre, scale = self._y
         if values["kernel_scale"] is None:
             search = search_of(self._basis, self._y.values, None, np.nan, 300)
             self.tuning = cross_validate(
-                search, folds, partial(variational.predict, values), scale[0]
+                search, folds, partial(variational.predict, values), self._y.scale[0]
             )
             values["kernel_scale"] = self.tuning.kernel_scale
-        weights = block("weight", list(map(str, range(self.rows))), unit=scale)
-        level = block("intercept", unit=scale, offset=centre)
-        self.quantities = Layout([block("scatter", unit=scale), level, weights])
-        self.data, self.work = Table(self._basis.pairs, self._y.values), self.rows**3 // 10 + 1000
         self._settle(values)
 
     def _settle(self, values: dict[str, Any]) -> None:
         theorems.check_many(values, self._decompose(values["kernel_scale"]), self.rows)
-        super()._settle(values)
-        self._caution(theorems.MANY_PENALTIES)
+        y, centre, scale = self._y
+        precision = Gamma("precision", _shape_and_rate("noise", values), reported=Exponential(-0.5))
+        weights = NormalGamma("weights", _shape_and_rate("penalty", values), (self.rows + 1,))
+        level = block("intercept", unit=scale, offset=centre)
+        parameters: list[Parameter] = [
+            Parameter(precision, [block("scatter", unit=scale)]),
+            Parameter(
+                weights, [level, block("weight", list(map(str, range(self.rows))), unit=scale)]
+            ),
+        ]
+        self._state(
+            values, Weights, parameters, Pairs(self._basis.pairs, y), theorems.MANY_PENALTIES
+        )
+
+    @cached_property
+    def work(self) -> int:
+        return self.rows**3 // 10 + 1000
 
     @property
-    def kernel(self) -> Kernel:
-        from eivjax.models.rvm.kernel import RVMKernel
+    def row_likelihood(self) -> Likelihood:
+        return Likelihood(
+            WeightsLikelihood(self._basis.family), self.data, log_units=self._log_units
+        )
 
-        return RVMKernel(self._basis.family)
+    @property
+    def gibbs(self) -> Gibbs:
+        from eivjax.models.rvm.sweep import RVMSweep
 
-    def forecast(self, new: NewRows) -> Forecast:
-        return WeightsForecast(new, self._basis)
+        return Gibbs(RVMSweep, self._basis.family, may_not_couple=True)
 
 
 class SPRVM(_Machine):
@@ -193,12 +248,13 @@ class SPRVM(_Machine):
     """
 
     most_rows = 4000
-    has_rows = False
+    _name, _phrase = "SPRVM", "a single-penalty relevance vector machine (Dixit and Roy)"
+    _forecast = PenaltyForecast
 
     def __init__(
         self,
-        x: Any,
-        y: Any,
+        x: Table,
+        y: Table,
         kernel: str = "gaussian",
         kernel_scale: float | None = None,
         noise_precision: float | None = None,
@@ -230,40 +286,45 @@ class SPRVM(_Machine):
                 else maximise_evidence(search, penalty)
             )
             values |= {name: getattr(self.tuning, name) for name in tuned}
-        self.quantities = Layout([block("log_penalty")])
         units = block("intercept", unit=scale, offset=centre), block("weight", unit=scale)
-        self.latent_units = {unit.name: unit for unit in units}
-        self.data = None
+        self.latents, self.data = {unit.name: unit for unit in units}, None
         self._settle(values)
 
     def _settle(self, values: dict[str, Any]) -> None:
-        scale, basis = values["kernel_scale"], self._basis
-        if self.data is None or self.data.scale != scale:
+        scale, basis, data = values["kernel_scale"], self._basis, self.data
+        if data is None or data.scale != scale:
             self._spectrum = spectrum = self._decompose(scale)
             turn = spectrum.rotated(basis.family.derivative(basis.pairs, scale))
-            extra = (0, table.padded_length(self.rows + 1) - self.rows - 1)
+            extra = (0, padded_length(self.rows + 1) - self.rows - 1)
             arrays = spectrum.s, spectrum.z, turn, spectrum.v, np.ones(self.rows + 1)
             s, z, turn, v, mask = (np.pad(array, extra) for array in arrays)
-            self.data = Rotated(s, z, turn, v, mask, np.float64(self.rows), np.float64(scale))
-            self.work = 3 * len(s)
+            data = Rotated(s, z, turn, v, mask, np.asarray(self.rows, float), np.asarray(scale))
         theorems.check_single(_penalty(values), self.rows, self._spectrum.rank)
-        super()._settle(values)
         obstacle = theorems.obstacle_to_ergodicity(_penalty(values), basis, self._spectrum)
+        penalty = LogGamma("log_penalty", _shape_and_rate("penalty", values))
+        self._state(
+            values, LogPenalty, [Parameter(penalty, [block("log_penalty")])], data, obstacle
+        )
         self.geometrically_ergodic = obstacle is None
-        proven = "The sampler is geometrically ergodic (Dixit and Roy, theorem 3.2)."
-        self.notes = (proven,) * self.geometrically_ergodic
-        self._caution(obstacle)
+        if self.geometrically_ergodic:
+            proven = "The sampler is geometrically ergodic (Dixit and Roy, theorem 3.2)."
+            self.findings += (note(proven),)
+
+    @cached_property
+    def work(self) -> int:
+        return 3 * len(self.data.s)
 
     @property
-    def kernel(self) -> Kernel:
-        from eivjax.models.rvm.single_kernel import SPRVMKernel
+    def likelihood(self) -> Likelihood:
+        return Likelihood(penalty_likelihood, self.data, log_units=self.rows * self._log_units)
 
-        return SPRVMKernel()
+    @property
+    def gibbs(self) -> Gibbs:
+        from eivjax.models.rvm.single_sweep import SPRVMSweep
 
-    def forecast(self, new: NewRows) -> Forecast:
-        return PenaltyForecast(new, self._basis, self.data, self._y)
+        return Gibbs(SPRVMSweep, None)
 
-    def exact_prediction(self, x: Any) -> tuple[Floats, Floats]:
+    def exact_prediction(self, x: Table) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of new observations, by quadrature."""
         values, (_, centre, scale) = self._values, self._y
         design = self._basis.family.design(self._basis.pairs_with(x), values["kernel_scale"])
@@ -276,7 +337,7 @@ def _penalty(values: dict[str, Any]) -> Penalty:
     return Penalty(values["penalty_shape"], values["penalty_rate"])
 
 
-def _held_out(precisions: Floats, prior: Penalty, design: Floats, y: Floats, new: Floats) -> Any:
+def _held_out(precisions: Floats, prior: Penalty, design: Floats, y: Floats, new: Floats) -> Tree:
     spectrum = decompose(design, y)
     if prior.shape <= -spectrum.rank / 2:
         return np.full((2, len(precisions), len(new)), np.nan)

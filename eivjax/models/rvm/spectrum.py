@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
 
 
 class Penalty(NamedTuple):

@@ -1,14 +1,15 @@
 """Choose the kernel scale and the noise precision by K-fold cross-validation."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from eivjax.errors import InputError
 from eivjax.models.rvm.basis import Basis, Family
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
+from eivjax.protocol.extras import Tuning
 
 Predictor = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
 """From a design, its y and a new design to predictive means and variances, ``(precisions, rows)``.
@@ -18,23 +19,6 @@ They are NaN where the posterior is improper.
 
 SCALES = 2.0 ** np.arange(-4, 7)
 PRECISIONS = np.geomspace(0.5, 2**17, 37)
-
-
-@dataclass(frozen=True, eq=False)
-class Tuning:
-    """How a kernel model's settings were chosen.
-
-    Attributes:
-        method: "cross-validation" or "marginal-likelihood".
-        surface: The grid of ``kernel_scale`` and ``noise_precision``, with the ``score`` that was
-            maximised. Cross-validation adds the ``rmse``, in the units of y.
-    """
-
-    method: str
-    kernel_scale: float
-    noise_precision: float
-    surface: pd.DataFrame = field(repr=False)
-    warnings: list[str]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eivjax.protocol.layout import Floats
+from eivjax.numerics.arrays import Floats
 
 _ROUNDS = 40
 

@@ -1,0 +1,146 @@
+"""Fit a proposal to the posterior by importance-weighted EM, and judge it on fresh draws.
+
+Components are added where the weights are largest (Hoogerheide, Opschoor and van Dijk 2012). The
+guard, one wide and heavy-tailed component, is never fitted.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from eivjax.collapsed.modes import Mode
+from eivjax.collapsed.proposal import COMPONENTS, GUARD_DF, MOST_DF, Mixture, refitted_root
+from eivjax.diagnostics.weights import HEAVY_TAIL, clipped, kish_size, normalise, pareto_shape
+from eivjax.numerics.arrays import Floats
+from eivjax.numerics.elementary import log_sum
+
+_ROUNDS = 14
+_NEW_SHARE = 0.1
+_EMPHASIS = 0.6
+_POOL = 4096
+_DFS = 6, 10, 16, MOST_DF
+_GOOD, _USABLE, _HOPELESS = 0.85, 0.1, 0.02
+_HARMLESS = 8.0  # A weight this many times the mean holds a chain for only a few steps.
+_WORST = 100.0
+_PATIENCE = 60  # Rounds times dimensions, after which a hopeless fit is given up.
+
+
+class Trial(NamedTuple):
+    """Draws from a mixture, and what their weights say of it."""
+
+    mixture: Mixture
+    points: Floats
+    log_density: Floats
+    weights: Floats
+
+    @property
+    def efficiency(self) -> float:
+        return kish_size(self.weights) / len(self.weights)
+
+    @property
+    def peak(self) -> float:
+        """The largest weight over the mean."""
+        return float(self.weights.max() * len(self.weights))
+
+    @property
+    def usable(self) -> bool:
+        bounded = self.peak < _HARMLESS or pareto_shape(self.weights) < HEAVY_TAIL
+        return self.efficiency > _USABLE and self.peak < _WORST and bounded
+
+
+def _moments(
+    points: Floats, weights: Floats, fallback: Floats, count: float
+) -> tuple[Floats, Floats]:
+    """A weighted mean and covariance root."""
+    mean = weights @ points / weights.sum()
+    white = (points - mean) @ np.linalg.inv(fallback).T
+    return mean, refitted_root(fallback, (white.T * weights) @ white, count)
+
+
+def _em_step(mixture: Mixture, points: Floats, values: Floats, weights: Floats) -> Mixture:
+    distances = mixture.distances(points)
+    terms = mixture.log_terms(distances)
+    total = log_sum(terms)
+    # A chain sticks where the proposal is thin, so those places count for more than their mass.
+    excess = (values - total) - weights @ (values - total)
+    own = np.exp(terms - total) * clipped(weights * np.exp(_EMPHASIS * excess.clip(-5, 5)))
+    kept = np.flatnonzero(own.sum(axis=1) > 1e-4)
+    share, df = own[kept].sum(axis=1), mixture.df[kept]
+    fits = []
+    for k, mine in zip(kept, own[kept] / share[:, None], strict=True):
+        pull = (mixture.df[k] + points.shape[1]) / (mixture.df[k] + distances[k])
+        fits.append(_moments(points, mine * pull, mixture.root[k], kish_size(mine)))
+    means, roots = map(np.array, zip(*fits, strict=True))
+    return Mixture(share / share.sum(), means, roots, df)
+
+
+def _grown(mixture: Mixture, trial: Trial) -> Mixture:
+    """Add a component about the heaviest point, shaped by its heavy neighbours."""
+    if len(mixture.share) == COMPONENTS - 1:
+        kept = np.argsort(mixture.share)[1:]
+        mixture = Mixture(*(part[kept] for part in mixture))
+        mixture = mixture._replace(share=mixture.share / mixture.share.sum())
+    size = trial.points.shape[1]
+    top = np.argsort(-trial.weights)[: max(len(trial.weights) // 20, 10 * size)]
+    root = mixture.overall()[1]
+    gaps = np.linalg.norm(
+        np.linalg.solve(root, (trial.points[top] - trial.points[top[0]]).T), axis=0
+    )
+    near = top[np.argsort(gaps)[: len(top) // 2]]
+    weights = normalise(np.log(trial.weights[near] + 1e-300) / 2)
+    return mixture.joined(
+        _NEW_SHARE,
+        *_moments(trial.points[near], weights, root, kish_size(weights)),
+        mixture.df[0],
+    )
+
+
+def _pooled(trials: list[Trial]) -> tuple[Floats, Floats, Floats]:
+    """Recent draws as one weighted sample, which keeps every heavy draw and thins the others."""
+    weights = np.concatenate([w * kish_size(w) for w in (clipped(t.weights) for t in trials)])
+    chance = np.minimum(_POOL * weights / weights.sum(), 1)
+    kept = np.diff(np.floor(np.cumsum(chance)), prepend=0) > 0
+    points, values = (np.concatenate([t[i] for t in trials])[kept] for i in (1, 2))
+    weights = weights[kept] / chance[kept]
+    return points, values, weights / weights.sum()
+
+
+def _refitted(mixture: Mixture, trials: list[Trial], steps: int) -> Mixture:
+    points, values, weights = _pooled(trials)
+    for _ in range(steps):
+        mixture = _em_step(mixture, points, values, weights)
+    # Of a few tail weights, take the one whose importance weights would vary least.
+    guarded = mixture.guarded()
+    distances, costs = guarded.distances(points), []
+    for df in _DFS:
+        dfs = np.r_[np.full(len(mixture.df), df), GUARD_DF]
+        ratios = values - log_sum(guarded._replace(df=dfs).log_terms(distances))
+        costs.append(log_sum(np.log(weights) + ratios))
+    return mixture._replace(df=np.full(len(mixture.df), _DFS[int(np.argmin(costs))]))
+
+
+def adapt(
+    modes: list[Mode], attempt: Callable[[Mixture, int], Trial], count: int, most: int
+) -> Trial | None:
+    """A trial that passed, if any did. Its draws were made after its mixture was fixed."""
+    modes = modes[: COMPONENTS // 2]
+    share = normalise(np.array([mode.log_mass for mode in modes])) + 0.05
+    means, roots = np.array([m.point for m in modes]), np.array([m.root for m in modes])
+    mixture = Mixture(share / share.sum(), means, roots, np.full(len(modes), _DFS[2]))
+    trials: list[Trial] = []
+    for number in range(_ROUNDS):
+        trials.append(trial := attempt(mixture.guarded(), count))
+        # The bar falls with each round, since more rounds cost more than they would save.
+        bounded = trial.peak < _HARMLESS * (1 + number / 2)
+        if trial.efficiency > _GOOD - 0.05 * number and bounded and trial.usable:
+            return trial
+        if (number + 1) * means.shape[1] >= _PATIENCE and max(
+            t.efficiency for t in trials
+        ) < _HOPELESS:
+            return None
+        mixture = _refitted(
+            _grown(mixture, trial) if number else mixture, trials[-4:], 2 + min(number, 3)
+        )
+        count = min(count * (1 + number % 2), most)
+    return max((t for t in trials[-4:] if t.usable), key=lambda t: t.efficiency, default=None)

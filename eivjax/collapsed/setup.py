@@ -1,0 +1,112 @@
+"""Prepare a collapsed run: find the modes, fit a proposal, and choose the algorithm by evidence."""
+
+from itertools import count
+
+import numpy as np
+
+from eivjax.collapsed.adapt import Trial, adapt
+from eivjax.collapsed.independence import burn_in_for
+from eivjax.collapsed.modes import Mode, find_modes
+from eivjax.collapsed.nuts import WARM_UP, Frame, NutsTape
+from eivjax.collapsed.proposal import Mixture, as_proposal
+from eivjax.collapsed.tape import Density, IndependenceTape, propose_block
+from eivjax.diagnostics.weights import normalise
+from eivjax.errors import SamplingError
+from eivjax.numerics.arrays import Floats
+from eivjax.protocol.model import Model
+from eivjax.runs.context import Report
+from eivjax.runs.starts import FORGOTTEN, chain_seeds, check_kept, stream
+from eivjax.runs.tape import Tape
+
+MOST_DIMENSIONS = 40
+"""Past this, the weights of any proposal vary too much for a trial to be worth its cost."""
+_MOST_FOR_NEWTON = 200  # The differences take memory in the cube of the dimension.
+_SEARCH_WORK = 2e9
+_TRIAL_WORK = 2e9
+
+
+class Setup:
+    def __init__(self, model: Model, seed: int, given: Floats, report: Report) -> None:
+        self.model, self.seed, self.report = model, seed, report
+        self.density, self.seeds = Density(model), chain_seeds(seed, len(given))
+        self.random = np.random.default_rng(stream(seed, "proposal"))
+        self.starts = None if np.isnan(given).all() else self._given_starts(given)
+        report("finding the mode", 0, None)
+        self.modes = self._find_modes()
+
+    def _given_starts(self, given: Floats) -> Floats:
+        """The points of a user's starting values. Those left out are drawn at random."""
+        space, priors, data = self.density.space, self.model.priors, self.model.data
+        anywhere, _ = space.constrain(self.random.normal(size=(space.dimension, len(given))), False)
+        with np.errstate(all="ignore"):
+            params = priors.restore(
+                np.where(np.isnan(given.T), priors.record(anywhere, data), given.T), data
+            )
+            check_kept(self.model, given, np.asarray(priors.record(params, data)).T)
+            return space.unconstrain(params).T
+
+    def _find_modes(self) -> list[Mode]:
+        size = self.density.space.dimension
+        if size > _MOST_FOR_NEWTON:
+            return [Mode(np.zeros(size), 0.1 * np.eye(size), 0.0)]
+        tries = int(np.clip(_SEARCH_WORK / (10 * size**2 * self.model.work), 2, 8))
+        # On the scaled columns a unit normal is wide. The origin is a safe start beside them.
+        starts = self.random.normal(size=(tries, size)) * (np.arange(tries) > 0)[:, None]
+        if self.starts is not None:
+            starts = np.vstack([starts, self.starts[:tries]])
+        modes = find_modes(lambda points: self.density(points, bounded=False)[0], starts)
+        if not modes:
+            raise SamplingError(f"the posterior has no finite density. {self.model.failure_advice}")
+        return modes
+
+    def independence(self) -> tuple[Tape, int] | None:
+        """A tape and its burn-in, or None if no proposal fits."""
+        size, block = self.density.space.dimension, self.density.block
+        if size > MOST_DIMENSIONS:
+            return None
+        seed, indices = chain_seeds(self.seed, 1, "proposal")[0], count()
+
+        def attempt(mixture: Mixture, draws: int) -> Trial:
+            self.report("fitting the proposal", 0, None)
+            proposal = as_proposal(mixture)
+            made = [
+                propose_block(block, proposal, seed, next(indices))
+                for _ in range(-(-draws // block))
+            ]
+            points, log_proposal = (
+                np.concatenate(list(map(np.asarray, p))) for p in zip(*made, strict=True)
+            )
+            values = self.density(points, bounded=True)[0]
+            return Trial(
+                mixture,
+                points,
+                values,
+                normalise(np.nan_to_num(values - log_proposal, nan=-np.inf)),
+            )
+
+        most = int(np.clip(_TRIAL_WORK / self.model.work, 1024, 16_384))
+        space, modes = self.density.space, []
+        for mode in self.modes:
+            point, slopes = space.to_bounded(mode.point)
+            modes.append(mode._replace(point=point, root=slopes[:, None] * mode.root))
+        trial = adapt(modes, attempt, min(max(2048, 200 * size), most), most)
+        if trial is None:
+            return None
+        if self.starts is None:
+            starts = self.random.choice(trial.points[trial.weights > 0], len(self.seeds))
+        else:
+            starts = space.to_bounded(self.starts)[0]
+        tape = IndependenceTape(self.model, self.density, trial.mixture, self.seeds, starts)
+        return tape, burn_in_for(trial.peak, FORGOTTEN)
+
+    def nuts(self) -> tuple[Tape, int]:
+        best, starts = self.modes[0], self.starts
+        if starts is None:
+            # Every mode gets a chain, so that R-hat can tell if they do not mix.
+            rivals = [mode for mode in self.modes if mode.log_mass > best.log_mass - 7]
+            homes = [rivals[i % len(rivals)] for i in range(len(self.seeds))]
+            starts = np.array(
+                [m.point + m.root @ self.random.uniform(-1, 1, len(m.point)) for m in homes]
+            )
+        frame = Frame(best.point, best.root)
+        return NutsTape(self.model, frame, self.seeds, starts), WARM_UP

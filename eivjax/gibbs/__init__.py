@@ -1,0 +1,1 @@
+"""Run a model's own sweep: the scan, its tangents, and the tuning of its burn-in."""

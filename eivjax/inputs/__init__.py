@@ -1,0 +1,1 @@
+"""Users' columns, error bars and units, as checked arrays."""

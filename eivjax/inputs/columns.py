@@ -1,0 +1,229 @@
+"""Turn a user's lists, arrays and data frames into checked, named columns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eivjax.errors import InputError, RowError, unknown_name
+from eivjax.numerics.arrays import Floats
+
+Axis: TypeAlias = Sequence[str] | None  # None is a one-dimensional input, which adds no axis.
+Table: TypeAlias = Any
+"""What a user may give for some columns: a number, a list, an array, a dictionary or a frame."""
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A table of floats, ``(rows, columns)``.
+
+    ``axis`` labels the columns, and is None for a one-dimensional input. ``titles`` name them in
+    messages.
+    """
+
+    values: Floats
+    axis: Axis
+    titles: tuple[str, ...]
+    units: tuple[str, ...] = ()
+
+    @property
+    def width(self) -> int:
+        return self.values.shape[1]
+
+    def refuse(self, bad: NDArray[np.bool_], fault: str, remedy: str) -> None:
+        """Raise for the first row in which ``bad`` is true."""
+        if not bad.any():
+            return
+        row, column = np.argwhere(bad)[0]
+        others = int(bad.any(axis=1).sum()) - 1
+        more = f", and in {others} more" if others else ""
+        after = f": {self.values[row, column]:g}{more}. {remedy}"
+        raise RowError(f"column {self.titles[column]!r} {fault}", int(row), after)
+
+    def select(self, keep: NDArray[np.bool_]) -> "Columns":
+        at = np.flatnonzero(keep).tolist()
+        axis = self.axis if keep.all() else [(self.axis or self.titles)[i] for i in at]
+        return Columns(self.values[:, at], axis, tuple(self.titles[i] for i in at))
+
+
+def named_column(name: str, values: Floats) -> Columns:
+    return Columns(values[:, None], None, (name,))
+
+
+def unit_of(value: Table) -> str:
+    unit = getattr(value, "unit", None)
+    return str(unit) if hasattr(unit, "is_equivalent") else ""
+
+
+def is_tabular(value: Table) -> bool:
+    return isinstance(value, Mapping) or hasattr(value, "columns")
+
+
+def to_floats(value: Table, title: str) -> Floats:
+    """A copy as float64, with masked and missing entries as NaN."""
+    try:
+        if isinstance(value, list | tuple) and any(hasattr(v, "mask") for v in value):
+            value = [to_floats(entry, title) for entry in value]
+        array = np.asanyarray(value)
+    except InputError:
+        raise
+    except TypeError:
+        raise InputError(
+            f"{title} is a list of quantities. Make it one array with one unit."
+        ) from None
+    except ValueError:
+        raise InputError(f"the rows of {title!r} differ in length.") from None
+    if array.dtype.kind in "cmM":
+        raise InputError(
+            f"column {title!r} holds {array.dtype} values. Convert it to real numbers."
+        )
+    mask = np.ma.getmask(array)
+    array = np.asarray(array)
+    try:
+        floats = np.array(array, float)
+    except (TypeError, ValueError):
+        floats = _cell_by_cell(array, title)
+    if mask is not np.ma.nomask:
+        floats[mask] = np.nan
+    return floats
+
+
+def _cell_by_cell(array: NDArray[Any], title: str) -> Floats:
+    floats = np.full(array.shape, np.nan)
+    for at, cell in np.ndenumerate(array):
+        try:
+            floats[at] = np.nan if str(cell) == "<NA>" else float(cell)
+        except (TypeError, ValueError):
+            if not at:
+                raise InputError(f"{title} must be numbers, not {cell!r}.") from None
+            after = f": {str(cell)!r}. Correct the value, or drop the row."
+            raise RowError(f"column {title!r} is not a number", at[0], after) from None
+    return floats
+
+
+def _side_by_side(value: Table, argument: str) -> Columns:
+    keys = list(value if isinstance(value, Mapping) else value.columns)
+    names = tuple(map(str, keys))
+    if len(set(names)) < len(names):
+        raise InputError(f"{argument} has repeated column names: {', '.join(names)}. Rename them.")
+    parts = [to_floats(value[key], name) for key, name in zip(keys, names, strict=True)]
+    if not parts or any(part.ndim != 1 or len(part) != len(parts[0]) for part in parts):
+        raise InputError(f"{argument} must hold one or more columns of the same length.")
+    return Columns(
+        np.stack(parts, axis=1), names, names, tuple(unit_of(value[key]) for key in keys)
+    )
+
+
+def _as_columns(value: Table, argument: str) -> Columns:
+    if isinstance(value, Columns):
+        return value
+    if is_tabular(value):
+        return _side_by_side(value, argument)
+    name = getattr(value, "name", None)
+    title = argument if name is None or name == "" else str(name)
+    array = to_floats(value, title)
+    if array.ndim == 1:
+        return Columns(array[:, None], None, (title,), (unit_of(value),))
+    if array.ndim != 2 or not array.shape[1]:
+        raise InputError(
+            f"{argument} has shape {array.shape}. Give one column, or a table of rows by columns."
+        )
+    axis = [str(j) for j in range(array.shape[1])]
+    return Columns(
+        array, axis, tuple(f"{argument}[{j}]" for j in axis), (unit_of(value),) * len(axis)
+    )
+
+
+def as_columns(value: Table, argument: str, rows: int | None = None) -> Columns:
+    """With ``rows`` rows, if that is given."""
+    columns = _as_columns(value, argument)
+    if rows is not None and len(columns.values) != rows:
+        raise InputError(
+            f"{argument} has {len(columns.values)} rows where y has {rows}. "
+            "Give one value for each row."
+        )
+    return columns
+
+
+def read_columns(value: Table, argument: str, rows: int | None = None) -> Columns:
+    """The same, and finite."""
+    columns = as_columns(value, argument, rows)
+    columns.refuse(np.isnan(columns.values), "has no value", "Fill it in, or drop the row.")
+    columns.refuse(np.isinf(columns.values), "is infinite", "Correct it, or drop the row.")
+    return columns
+
+
+def read_optional(value: Table, argument: str, rows: int) -> Columns:
+    if value is None:
+        return Columns(np.empty((rows, 0)), (), ())
+    return read_columns(value, argument, rows)
+
+
+def refuse_constant(columns: Columns, remedy: str) -> None:
+    for title, column in zip(columns.titles, columns.values.T, strict=True):
+        if column.min() == column.max():
+            raise InputError(f"column {title!r} is constant ({column[0]:g} in every row). {remedy}")
+
+
+def require_rows(rows: int, coefficients: int) -> None:
+    least = max(coefficients + 1, 3)
+    if rows < least:
+        raise InputError(
+            f"too few rows: {rows}. A fit with {coefficients} coefficients for each response "
+            f"needs at least {least}."
+        )
+
+
+def check_table(x: Columns, y: Columns, covariates: Columns, intercept: bool) -> None:
+    require_rows(len(y.values), x.width + covariates.width + bool(intercept))
+    refuse_constant(x, "A predictor must vary: drop the column.")
+    refuse_constant(y, "There is nothing to fit: check that it is the right column.")
+    if intercept:
+        refuse_constant(covariates, "An intercept is already included: drop the column.")
+
+
+def read_response(value: Table, argument: str, rows: int | None = None) -> Columns:
+    """One column, however it is shaped."""
+    columns = read_columns(value, argument, rows)
+    if columns.width != 1:
+        raise InputError(f"{argument} has {columns.width} columns, and this model takes one.")
+    return Columns(columns.values, None, columns.titles, columns.units)
+
+
+def read_like(value: Table, argument: str, titles: tuple[str, ...], named: bool) -> Columns:
+    """New values for fitted columns. If both have names, they are matched by name."""
+    if value is None:
+        raise InputError(
+            f"the fit has {argument} ({', '.join(titles[:30])}). Give their new values."
+        )
+    tabular = is_tabular(value)
+    if not tabular and not isinstance(value, Columns):
+        shape = to_floats(value, argument).shape
+        if shape == () or (len(titles) > 1 and shape == (len(titles),)):
+            names = getattr(value, "index", None)
+            by_name = named and hasattr(names, "names")
+            value = dict(value) if by_name else to_floats(value, argument).reshape(1, -1)
+            tabular = by_name
+    if tabular:
+        keys = {str(key): key for key in (value if isinstance(value, Mapping) else value.columns)}
+        if named or set(titles) <= keys.keys():
+            for title in (title for title in titles if title not in keys):
+                raise unknown_name(
+                    f"column of the new {argument}", title, keys, "The fit needs it."
+                )
+            keys = {title: keys[title] for title in titles}
+        value = {name: np.atleast_1d(value[key]) for name, key in keys.items()}
+    columns = read_columns(value, argument)
+    if columns.width != len(titles) or not len(columns.values):
+        raise InputError(
+            f"the new {argument} has {len(columns.values)} rows of {columns.width} columns, and "
+            f"the fit needs one or more rows of {len(titles)}."
+        )
+    return columns
+
+
+def has_names(columns: Columns) -> bool:
+    """Whether its columns came with names, and not just positions."""
+    return columns.axis is not None and tuple(columns.axis) == columns.titles

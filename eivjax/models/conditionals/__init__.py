@@ -1,0 +1,1 @@
+"""Conjugate draws that several Gibbs sweeps share, as pure JAX functions."""

@@ -1,0 +1,135 @@
+"""The Gibbs sampler of errors-in-variables regression (Brown 2024, sections 2.1 and 2.2).
+
+The paper's Sigma is ``scatter``, its theta and beta are ``coef``, its A is the true x, and its nu
+is the true y. The state holds the true values as the standard normals behind the row's errors.
+"""
+
+from typing import NamedTuple
+
+import jax
+
+from eivjax.models.conditionals.coefficients import CoefficientDraw
+from eivjax.models.conditionals.covariance import CovarianceDraw, CovarianceNoise
+from eivjax.models.conditionals.noise import draw_noise, single
+from eivjax.models.eiv.likelihood import Form, LearntPopulation, Params
+from eivjax.models.eiv.population import PopulationDraw
+from eivjax.models.parts.row_law import RowLaw, Truth, Whitened
+from eivjax.models.parts.rows import Rows
+from eivjax.numerics import linalg
+from eivjax.numerics.arrays import Array, Named
+from eivjax.numerics.streams import subkey
+from eivjax.priors.covariance import InverseWishart
+from eivjax.protocol.sweep import State
+
+
+class Noise(NamedTuple):
+    coef: Array
+    u: Array | None = None
+    w: Array | None = None
+    true_x_coef: Array | None = None
+    scatter: CovarianceNoise | None = None
+    true_x_cov: CovarianceNoise | None = None
+
+
+class Blocks:
+    """The conditionals of the line and the population, given the true values."""
+
+    def __init__(self, form: Form, hyper: Named, rows: Rows) -> None:
+        self.form, self.hyper, self.rows = form, hyper, rows
+        self.coef = CoefficientDraw(form.coef, hyper, rows)
+        self.scatter = CovarianceDraw(form.scatter, hyper) if form.scatter else None
+        self.population = None
+        if isinstance(form.population, LearntPopulation):
+            self.population = PopulationDraw(form.population, hyper, rows)
+        self.error_shapes = {}
+        if rows.errors.x is not None:
+            self.error_shapes["u"] = rows.x.shape
+        if rows.errors.y is not None and form.scatter:
+            self.error_shapes["w"] = rows.y.shape
+
+    def law(self, params: Params) -> RowLaw:
+        return self.form.law(params, self.hyper, self.rows)
+
+    def draw_scatter(
+        self, params: Params, truth: Truth, noise: Noise, weights: Array | float = 1.0
+    ) -> Params:
+        """Inverse-Wishart, from the true points' residuals about the line."""
+        if self.scatter is None or params.scatter is None or noise.scatter is None:
+            return params
+        residual = truth.y - self.law(params).line(truth.x)
+        squares = linalg.cross_products(weights * residual, residual)
+        return params._replace(scatter=self.scatter(params.scatter, squares, noise.scatter))
+
+    def draw_coef(self, params: Params, law: RowLaw, truth: Truth, noise: Noise) -> Params:
+        """Normal, by weighted least squares on the true x. The true y is integrated out."""
+        design = [*self.rows.exact, *truth.x]
+        return params._replace(coef=self.coef(design, truth.target, law.noise, noise.coef))
+
+    def draw_population(self, params: Params, truth: Truth, noise: Noise) -> Params:
+        if self.population is None:
+            return params
+        old, own = (params.true_x_coef, params.true_x_cov), (noise.true_x_coef, noise.true_x_cov)
+        coef, covariance = self.population(old, self.rows.exposure, truth.x, own)  # type: ignore[arg-type]
+        return params._replace(true_x_coef=coef, true_x_cov=covariance)
+
+    def first_state(self, key: jax.Array) -> State[Params, Whitened]:
+        shapes = {"coef": self.coef.shape, **self.error_shapes}
+        normals = single(draw_noise(subkey(key, 0), 1, self.rows.count, shapes))
+        params = Params(normals.pop("coef"))
+        if self.scatter:
+            params = params._replace(scatter=self.scatter.start(subkey(key, 1), self.rows.y.dtype))
+        if self.population:
+            coef, covariance = self.population.start(subkey(key, 2))
+            params = params._replace(true_x_coef=coef, true_x_cov=covariance)
+        return State(params, Whitened(**normals))
+
+    def block_noise(self, key: jax.Array, sweeps: int) -> Noise:
+        normals, spread = {"coef": (self.coef.size,), **self.error_shapes}, None
+        if self.population:
+            normals["true_x_coef"], spread = (self.population.coef.size,), self.population.spread
+        count = self.rows.count
+        return Noise(
+            **draw_noise(key, sweeps, count, normals, scatter=self.scatter, true_x_cov=spread)
+        )
+
+    def draw_truth(self, key: jax.Array, law: RowLaw, x: Array, y: Array) -> Truth:
+        noise = Whitened(**single(draw_noise(key, 1, self.rows.count, self.error_shapes)))
+        return law.truth(x, y, law.draw_errors(x, y, noise))
+
+
+class BrownSweep(Blocks):
+    def step(self, state: State[Params, Whitened], noise: Noise) -> State[Params, Whitened]:
+        """One scan of section 2.2. With exact y, it is that of section 2.1."""
+        params, errors = state
+        truth = self.law(params).truth(self.rows.x, self.rows.y, errors)
+        # 1. The scatter, given the true x, the true y and the coefficients.
+        params = self.draw_scatter(params, truth, noise)
+        # 2. The coefficients, given the true x and the scatter. The true y completes the block.
+        params = self.draw_coef(params, self.law(params), truth, noise)
+        # A learnt population, given the true x. Brown's is fixed, by equation 4.
+        params = self.draw_population(params, truth, noise)
+        # 3. The true x, given the rest.
+        return State(params, self.draw_rows(self.law(params), truth, noise))
+
+    def draw_rows(self, law: RowLaw, truth: Truth, noise: Noise) -> Whitened:
+        """The true y and then the true x, in the paper's order wherever its proof applies.
+
+        Elsewhere the two are one block, which mixes faster and needs no scatter.
+        """
+        x, y = self.rows.x, self.rows.y
+        if not isinstance(self.form.scatter, InverseWishart) or law.errors.xy is not None:
+            return law.draw_errors(x, y, Whitened(noise.u, noise.w))
+        w = law.draw_w(truth.x, truth.target, noise.w)
+        true_y = law.truth(x, y, Whitened(None, w)).y
+        with_exact_y = law._replace(errors=law.errors._replace(y=None))
+        return Whitened(with_exact_y.draw_u(x, true_y, noise.u), w)
+
+    def start(self, key: jax.Array, chain: jax.Array) -> State[Params, Whitened]:
+        return self.first_state(key)
+
+    def noise(self, key: jax.Array, sweeps: int) -> Noise:
+        return self.block_noise(key, sweeps)
+
+    def draw_latent(self, key: jax.Array, params: Params) -> Named:
+        truth = self.draw_truth(key, self.law(params), self.rows.x, self.rows.y)
+        return {"true_x": truth.x, "true_y": truth.y}

@@ -1,1 +1,0 @@
-"""Limits, gaps, mixtures, heavy tails and doubtful error bars, as parts that compose."""

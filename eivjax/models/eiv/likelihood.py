@@ -1,0 +1,178 @@
+"""Errors-in-variables regression: its parameters, the law of its rows, and their likelihood."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from eivjax.models.parts.cells import GapColumns, cells_of, log_densities_with_gaps
+from eivjax.models.parts.row_law import ErrorFactor, Population, RowLaw
+from eivjax.models.parts.rows import Rows
+from eivjax.numerics import linalg
+from eivjax.numerics.arrays import Array, Named, array_namespace, constant
+from eivjax.numerics.elementary import LOG_2PI, log_gamma, log_sum
+from eivjax.priors.coefficients import Coefficients
+from eivjax.priors.covariance import HalfT, InverseWishart
+from eivjax.priors.entrywise import CentredNormal, LogGamma
+from eivjax.priors.mixture import Components, Mixture
+
+NODES = 40
+"""In the quadrature over a row's Student-t weight."""
+
+
+class Params(NamedTuple):
+    """Those that a form of the model lacks are None."""
+
+    coef: Array  # (q + p, m)
+    scatter: Array | None = None
+    log_df: Array | None = None  # Learnt degrees of freedom are 1 + exp(log_df).
+    log_x_factor: Array | None = None  # On the error bars. Replicates give one for each column.
+    log_y_factor: Array | None = None
+    true_x_coef: Array | None = None
+    true_x_cov: Array | None = None
+    components: Components | None = None
+
+
+class FixedPopulation(NamedTuple):
+    """A normal law that the prior states."""
+
+    width: int
+
+
+class LearntPopulation(NamedTuple):
+    """A normal law whose mean is linear in the covariates: a second regression, of the true x."""
+
+    coef: Coefficients
+    spread: HalfT
+
+
+@dataclass(frozen=True)
+class Form:
+    """The structure of a model: all that compiled code may depend on."""
+
+    coef: Coefficients
+    scatter: HalfT | InverseWishart | None
+    population: FixedPopulation | LearntPopulation | Mixture | None
+    student_t: bool = False
+    learnt_df: LogGamma | None = None
+    factors: tuple[CentredNormal, ...] = ()
+    gaps: GapColumns = GapColumns()  # noqa: RUF009
+
+    def law(self, params: Params, hyper: Named, rows: Rows) -> RowLaw:
+        """A mixture's has its components as a batch axis. Student-t scatter is at unit weight."""
+        errors, population = _errors(params, hyper, rows), self._population(params, hyper, rows)
+        return rows.law(params.coef, params.scatter, errors, population)
+
+    def _population(self, params: Params, hyper: Named, rows: Rows) -> Population | None:
+        if isinstance(self.population, FixedPopulation):
+            covariance = linalg.from_lower(hyper["true_x_var"].ravel(), self.population.width)
+            return Population(hyper["true_x_mean"].reshape(-1, 1) * rows.mask, covariance)
+        coef, covariance, log_shares = params.true_x_coef, params.true_x_cov, None
+        if (components := params.components) is not None:
+            coef, covariance, log_shares = (
+                components.coef,
+                components.covariance,
+                components.log_shares,
+            )
+            if log_shares.ndim == 1:
+                # For one draw, the components need an axis after them to meet the rows.
+                coef, covariance, log_shares = (
+                    a[..., None] for a in (coef, covariance, log_shares)
+                )
+        if coef is None or covariance is None or rows.exposure is None:
+            return None
+        return Population(
+            linalg.matvec(linalg.transpose(coef), rows.exposure), covariance, log_shares
+        )
+
+    def df(self, params: Params, hyper: Named) -> Array:
+        if params.log_df is None:
+            return hyper["scatter_df"]
+        return 1 + array_namespace(params.log_df).exp(params.log_df)
+
+    @property
+    def plain(self) -> bool:
+        """Whether each row is one normal vector, with nothing drawn beside Brown's blocks."""
+        extras = self.student_t or self.factors or self.gaps.all
+        return not extras and not isinstance(self.population, Mixture)
+
+    @property
+    def passes(self) -> int:
+        components = self.population.count if isinstance(self.population, Mixture) else 1
+        return components * (NODES if self.student_t else 1)
+
+
+def _errors(params: Params, hyper: Named, rows: Rows) -> ErrorFactor:
+    xp = array_namespace(params, hyper)
+    x_scale, y_scale = hyper.get("x_err_scale", 1.0), hyper.get("y_err_scale", 1.0)
+    if params.log_y_factor is not None:
+        y_scale = y_scale * xp.exp(params.log_y_factor)
+    if params.log_x_factor is not None and rows.replicates is None:
+        x_scale = x_scale * xp.exp(params.log_x_factor)
+    errors = rows.errors.times(x_scale, y_scale)
+    if params.log_x_factor is None or rows.replicates is None or errors.x is None:
+        return errors
+    by_column = xp.exp(params.log_x_factor)[:, None]
+    ndim = max(by_column.ndim, errors.x.ndim)
+    return errors._replace(x=linalg.widened(by_column, ndim) * linalg.widened(errors.x, ndim))
+
+
+def replicates_log_densities(params: Params, rows: Rows) -> Array | float:
+    """What the spread of each row's replicates about their mean says of their error."""
+    if rows.replicates is None or params.log_x_factor is None:
+        return 0.0
+    xp = array_namespace(params, rows)
+    terms = [
+        freedom * (log_sd + LOG_2PI / 2) + squares * xp.exp(-2 * log_sd) / 2
+        for log_sd, freedom, squares in zip(params.log_x_factor, *rows.replicates, strict=True)
+    ]
+    return -sum(terms[1:], terms[0])
+
+
+def _weight_nodes(df: Array, responses: int, ndim: int) -> tuple[Array, Array]:
+    """Log weights and their log masses under Gamma(df / 2, df / 2), on a first of ``ndim`` axes.
+
+    This is the trapezoid rule in the log weight, which is good to about 1e-4 in each row.
+    """
+    xp, half = array_namespace(df), df / 2
+    shape = constant(half) + responses / 2
+    step, index = 0.95 / xp.sqrt(shape), np.arange(NODES, dtype=shape.dtype)
+    logs = xp.log(1 + 7 / xp.sqrt(shape) + 12 / shape) - step * linalg.widened(index, ndim, own=1)
+    return logs, half * (xp.log(half) + logs - xp.exp(logs)) - log_gamma(half) + xp.log(step)
+
+
+@dataclass(frozen=True)
+class RowLikelihood:
+    """Each row's density, with its true values, its component and its weight integrated out."""
+
+    form: Form
+
+    def __call__(self, params: Params, hyper: Named, rows: Rows) -> Array:
+        form, law = self.form, self.form.law(params, hyper, rows)
+        log_shares = law.population.log_shares if law.population else None
+        if form.student_t and law.scatter is not None:
+            ndim = 1 + (max(params.coef.ndim - 2, 1) if log_shares is None else log_shares.ndim)
+            logs, log_masses = _weight_nodes(form.df(params, hyper), len(rows.y), ndim)
+            scatter = linalg.scaled(law.scatter, array_namespace(logs).exp(-logs))
+            terms = log_sum(log_masses + self._normal(law._replace(scatter=scatter), rows))
+        else:
+            terms = self._normal(law, rows)
+        if log_shares is not None:
+            terms = log_sum(log_shares + terms)
+        return (terms + replicates_log_densities(params, rows)) * rows.mask
+
+    def _normal(self, law: RowLaw, rows: Rows) -> Array:
+        if rows.gaps is None:
+            return law.measured(rows.x, rows.y).log_densities()
+        return log_densities_with_gaps(cells_of(law, rows.x, rows.y), rows.gaps, self.form.gaps)
+
+
+@dataclass(frozen=True)
+class PlainLikelihood:
+    """The sum of those for a plain form, by a faster route."""
+
+    form: Form
+
+    def __call__(self, params: Params, hyper: Named, rows: Rows) -> Array:
+        measured = self.form.law(params, hyper, rows).measured(rows.x, rows.y)
+        return measured.log_density_sum(rows.mask, rows.count)

@@ -1,0 +1,169 @@
+"""The parameters of errors-in-variables regression, with their labels and default priors."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from eivjax.errors import InputError, unknown_name
+from eivjax.inputs.error_bars import StatedErrors
+from eivjax.models.eiv.likelihood import FixedPopulation, Form, LearntPopulation
+from eivjax.models.eiv.options import Options
+from eivjax.models.eiv.table import CheckedTable
+from eivjax.models.parts.equation import DEFAULT_SD, Equation, prior_names
+from eivjax.models.parts.scatter import covariance_blocks, scatter_parameter
+from eivjax.priors.covariance import HalfT
+from eivjax.priors.entrywise import CentredNormal, Exponential, LogGamma
+from eivjax.priors.mixture import Mixture
+from eivjax.protocol.hyperparameters import Hyper, hyper, lower_diagonal
+from eivjax.protocol.layout import Block, block, finite_array, triangle
+from eivjax.protocol.parameters import Parameter
+
+_REPLICATES_SD = 2.0  # Of the log of their error, about the pooled value.
+_COMPONENT_SD = 2.0  # Of its scaled mean: an empty component must be able to find the data again.
+
+# Names that belong to another form of the model, and how to get that form.
+_ELSEWHERE = {
+    "true_x_mean": "It belongs to population='fixed', with classical errors.",
+    "true_x_var": "It belongs to population='fixed', with classical errors.",
+    "scatter_scale": "It needs scatter.",
+    "wishart_df": "It needs scatter.",
+    "wishart_scale": "It needs scatter.",
+    "scatter_df": "Give it as an argument first.",
+    "x_err_scale": "It needs error bars on x.",
+    "y_err_scale": "It needs error bars on y.",
+}
+
+
+class Statement(NamedTuple):
+    form: Form
+    parameters: list[Parameter]
+    hypers: list[Hyper]
+
+
+class _Population(NamedTuple):
+    law: FixedPopulation | LearntPopulation | Mixture | None
+    parameters: list[Parameter]
+    hypers: list[Hyper]
+
+
+def _positive(name: str, value: float) -> Hyper:
+    return hyper(block(name), "positive", value)
+
+
+def has_covariances(prior: Mapping[str, object], table: CheckedTable) -> bool:
+    """Whether the prior correlates any coefficients."""
+    widths = {"intercept_var": 1, "coef_var": table.covariates.width, "slope_var": table.x.width}
+    sizes = {name: width * table.y.width for name, width in widths.items() if name in prior}
+    shapes = {name: finite_array("prior", name, prior[name]).shape for name in sizes}
+    matrices = any(size > 1 and shapes[name] == (size, size) for name, size in sizes.items())
+    return matrices or "joint_cov" in prior_names(prior)
+
+
+def statement(
+    line: Equation,
+    table: CheckedTable,
+    errors: StatedErrors,
+    options: Options,
+    prior: Mapping[str, object],
+) -> Statement:
+    coef = line.parameter("coef")
+    scatter = [scatter_parameter(table.y, line.response.scale, prior)] if options.scatter else []
+    factors, population = _factors(table, errors, prior), _population(line, table, errors, options)
+    df, df_hypers = _degrees_of_freedom(options.scatter_df)
+    sides = {"x_err_scale": errors.x, "y_err_scale": errors.y}
+    hypers = [
+        *(h for one in (coef, *scatter) for h in one.hypers),
+        *population.hypers,
+        *(hyper(block(name), "error_scale", 1.0) for name, f in sides.items() if f is not None),
+        *(h for one in factors for h in one.hypers),
+        *([_positive("component_concentration", 1.0)] if options.mixture else []),
+        *df_hypers,
+    ]
+    known = [h.name for h in hypers if h.size]
+    for name in sorted(prior_names(prior) & _ELSEWHERE.keys() - set(known)):
+        raise unknown_name("prior name", name, known, _ELSEWHERE[name])
+    form = Form(
+        coef.prior,
+        scatter[0].prior if scatter else None,
+        population.law,
+        student_t=options.scatter_df is not None,
+        learnt_df=df[0].prior if df else None,
+        factors=tuple(one.prior for one in factors),
+        gaps=table.gap_columns,
+    )
+    return Statement(form, [coef, *scatter, *df, *factors, *population.parameters], hypers)
+
+
+def _degrees_of_freedom(df: float | str | None) -> tuple[list[Parameter], list[Hyper]]:
+    if not isinstance(df, str):
+        return [], [] if df is None else [_positive("scatter_df", df)]
+    hypers = [_positive("scatter_df_shape", 2), _positive("scatter_df_rate", 0.1)]
+    law = LogGamma("log_df", tuple(h.name for h in hypers), reported=Exponential(floor=1))
+    return [Parameter(law, [block("scatter_df")])], hypers
+
+
+def _factors(
+    table: CheckedTable, errors: StatedErrors, prior: Mapping[str, object]
+) -> list[Parameter]:
+    """Log-normal factors on the error bars, where the prior asks for them or x has replicates."""
+    found = []
+    for side, stated in ("x", errors.x), ("y", errors.y):
+        name = f"{side}_err_scale_sd"
+        if name in prior_names(prior) and not (side == "x" and table.replicates):
+            if stated is None:
+                raise InputError(f"prior {name!r} needs error bars on {side}.")
+            law = CentredNormal(f"log_{side}_factor", (name,), reported=Exponential())
+            found.append(Parameter(law, [block(f"{side}_err_factor")], [_positive(name, 1.0)]))
+    if table.replicates:
+        spread = _positive("x_err_scale_sd", _REPLICATES_SD)
+        law = CentredNormal("log_x_factor", (spread.name,), (table.x.width,), Exponential(rate=2))
+        variance = block("x_err_var", table.x.axis, unit=table.replicates.variance)
+        found.append(Parameter(law, [variance], [spread]))
+    return found
+
+
+def _population(
+    line: Equation, table: CheckedTable, errors: StatedErrors, options: Options
+) -> _Population:
+    x, (_, centre, scale) = table.x, line.predictors["slope"]
+    x_is_known = errors.x is None and min(table.gap_columns.missing, default=x.width) >= x.width
+    if options.berkson or (options.population == "normal" and x_is_known):
+        return _Population(None, [], [])
+    mean, sd = x.values.mean(axis=0), x.values.std(axis=0)
+    if options.population == "fixed":
+        hypers = [
+            hyper(
+                block("true_x_mean", x.axis, unit=scale, offset=centre), "mean", mean, "true_x_var"
+            ),
+            hyper(
+                triangle("true_x_var", x.axis, scale),
+                "matrix",
+                lower_diagonal((DEFAULT_SD * sd) ** 2),
+            ),
+        ]
+        return _Population(FixedPopulation(x.width), [], hypers)
+    centres = np.zeros((len(line.exposure.origin), x.width))
+    centres[0] = (mean - centre) / scale
+    width = _COMPONENT_SD if options.mixture else DEFAULT_SD
+    coef = line.exposure.parameter("true_x_coef", centres, width * sd / scale)
+    spread = Parameter(
+        HalfT("true_x_cov", x.width, "true_x_scale"),
+        covariance_blocks("true_x_sd", "true_x_corr", x.axis, scale),
+    )
+    hypers = [*coef.hypers, hyper(block("true_x_scale", x.axis, unit=scale), "positive", sd)]
+    if not options.mixture:
+        return _Population(LearntPopulation(coef.prior, spread.prior), [coef, spread], hypers)
+    count, each = options.component_count, [b for b in (*coef.blocks, *spread.blocks) if b.size]
+    law = Mixture("components", count, coef.prior, spread.prior, tuple(b.size for b in each))
+    numbers = [str(k + 1) for k in range(count)]
+    blocks = [block("component_share", numbers), *(_for_each_component(b, numbers) for b in each)]
+    return _Population(law, [Parameter(law, blocks, identified=False)], hypers)
+
+
+def _for_each_component(one: Block, numbers: list[str]) -> Block:
+    name = one.name.replace("true_x", "component")
+    ends = [label[len(one.name) + 1 :] for label in one.labels]
+    labels = tuple(f"{name}[{k},{end}" if end else f"{name}[{k}]" for k in numbers for end in ends)
+    unit, offset = (np.tile(a, len(numbers)) for a in (one.unit, one.offset))
+    return Block(name, (len(numbers), *one.shape), labels, unit, offset)

@@ -1,0 +1,58 @@
+"""What an errors-in-variables fit should say about its own table, prior and draws."""
+
+import numpy as np
+
+from eivjax.inputs.columns import Columns
+from eivjax.inputs.error_bars import StatedErrors
+from eivjax.models.eiv.likelihood import Form
+from eivjax.models.parts.misfit import excess_scatter
+from eivjax.numerics.arrays import Floats
+from eivjax.protocol.findings import Finding, warning
+from eivjax.protocol.model import Model
+
+_UNINFORMED = 0.7
+
+
+def attenuation(x: Columns, errors: StatedErrors, fixed_variance: Floats) -> list[Finding]:
+    """A wide fixed population leaves the slope as attenuated as least squares does."""
+    if errors.x is None:
+        return []
+    stated, observed = np.atleast_2d(fixed_variance).diagonal(), x.values.var(axis=0)
+    share = np.mean(np.sum(errors.x**2, axis=2), axis=0) / observed
+    return [
+        warning(
+            f"The errors make up {100 * min(s, 1):.0f}% of the variance of {title!r}, and a wide "
+            "fixed population does not correct for that: the slope is biased towards zero. "
+            "population='normal' does correct it."
+        )
+        for title, s, wide in zip(x.titles, share, stated > 4 * observed, strict=True)
+        if wide and s > 0.1
+    ]
+
+
+def review(model: Model, form: Form, draws: Floats) -> list[Finding]:
+    if form.scatter is None and not form.factors and not form.gaps.all:
+        remedy = "Leave out scatter=False (--no-scatter) to estimate the scatter."
+        return excess_scatter(model, form.law, draws, form.coef.size, remedy)
+    learnt = [side for side in "xy" if f"{side}_err_factor" in model.quantities.blocks]
+    return [found for side in learnt for found in _unidentified(model, form, side, draws)]
+
+
+def _unidentified(model: Model, form: Form, side: str, draws: Floats) -> list[Finding]:
+    """Error bars that are all alike look just like scatter."""
+    variances = np.sum(getattr(model.data.errors, side)[..., : model.rows] ** 2, axis=1)
+    spread = np.log(draws[..., model.quantities.positions[f"{side}_err_factor"]]).std()
+    share = spread / model.hypers[f"{side}_err_scale_sd"][0]
+    if form.scatter is not None and np.allclose(variances, variances[:, :1], 0.1, 0):
+        cause = "the error bars are all alike"
+    elif share > _UNINFORMED:
+        cause = f"it keeps {share:.0%} of its prior's spread"
+    else:
+        return []
+    moved = "the scatter and the slope" if side == "x" else "the scatter"
+    return [
+        warning(
+            f"The data cannot identify {side}_err_factor: {cause}. Its prior decides it, and with "
+            f"it {moved}."
+        )
+    ]

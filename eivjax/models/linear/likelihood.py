@@ -1,0 +1,44 @@
+"""The linear models' parameters, table and likelihoods."""
+
+import math
+from typing import NamedTuple
+
+from eivjax.models.parts.exact import compressed_log_normal
+from eivjax.numerics import linalg
+from eivjax.numerics.arrays import Array, Named
+from eivjax.numerics.elementary import log, log_gamma
+from eivjax.priors.coefficients import Bases
+
+
+class Params(NamedTuple):
+    coef: Array  # (terms, 1)
+    scatter: Array  # The variance, (1, 1).
+
+
+class Data(NamedTuple):
+    """Rows run along the last axis. They may be the few that ``compress`` leaves."""
+
+    design: Array
+    y: Array
+    mask: Array
+    count: Array
+    bases: dict[str, Bases]
+
+    def residual(self, coef: Array) -> Array:
+        return linalg.minus(self.y, linalg.matvec(linalg.transpose(coef), self.design))
+
+
+def normal_rows(params: Params, hyper: Named, data: Data) -> Array:
+    return linalg.log_normal(data.residual(params.coef), params.scatter) * data.mask
+
+
+def normal_table(params: Params, hyper: Named, data: Data) -> Array:
+    """From the sufficient statistics."""
+    return compressed_log_normal(data.residual(params.coef), params.scatter, data.count)
+
+
+def student_rows(params: Params, hyper: Named, data: Data) -> Array:
+    df, variance = hyper["df"], params.scatter[0, 0]
+    constant = log_gamma((df + 1) / 2) - log_gamma(df / 2) - log(math.pi * df * variance) / 2
+    spread = log(1 + data.residual(params.coef)[0] ** 2 / (df * variance))
+    return (constant - (df + 1) / 2 * spread) * data.mask

@@ -1,0 +1,136 @@
+"""Predictions as outputs to differentiate.
+
+A prediction can depend on a hyperparameter through the draws, and also directly, as on a fixed
+population. Both derivatives are taken by a complex step, which is exact to rounding.
+"""
+
+import zlib
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from eivjax.errors import InputError, check_choice
+from eivjax.inputs.columns import Table
+from eivjax.inputs.units import in_units_of
+from eivjax.numerics.arrays import Array, Floats, Integers, Tree
+from eivjax.protocol.forecast import NewRows, Predictive
+from eivjax.protocol.layout import block
+from eivjax.protocol.model import Model
+
+_STEP = 1e-30
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The arguments of ``predict``, to pass to ``sensitivity`` as ``of``."""
+
+    x_new: Table
+    _: KW_ONLY
+    kind: str = "observation"
+    x_err: Table = None
+    y_err: Table = None
+    x_cov: Table = None
+    corr: Table = None
+    covariates: Table = None
+    segment: int | Integers | None = None
+
+
+def variance_of(law: Predictive) -> Floats:
+    if law.t_scale is None:
+        return law.variance
+    with np.errstate(divide="ignore"):
+        return law.variance + law.t_scale**2 * law.df / np.maximum(law.df - 2, 0)
+
+
+def sample_from(law: Predictive, seed: int, copies: int = 1) -> Floats:
+    """``(copies, draws, rows, responses)``. The rows share their noise, so a band is smooth."""
+    random, shape = np.random.default_rng(seed), (copies, len(law.mean), 1, 1)
+
+    def uniforms() -> Floats:
+        size = copies * len(law.mean)
+        return ((random.permutation(size) + 0.5) / size).reshape(shape)
+
+    mean, variance = law.mean, law.variance
+    if law.parts is not None:
+        if np.iscomplexobj(law.mean):
+            raise InputError(
+                "with a mixture and a noisy x, only the mean of a prediction has derivatives."
+            )
+        chosen = np.sum(law.parts[0].cumsum(axis=0)[:-1, None] < uniforms(), axis=0)
+        mean, variance = (np.choose(chosen, part) for part in law.parts[1:])
+    drawn = mean + np.sqrt(np.where(np.real(variance) > 0, variance, 0)) * ndtri(uniforms())
+    if law.t_scale is None:
+        return drawn
+    u, df = uniforms(), np.real(law.df)
+    t = stdtrit(df, u)
+    if np.imag(law.df).any():
+        by_df = (stdtrit(df * 1.0001, u) - stdtrit(df * 0.9999, u)) / (2e-4 * df)
+        t = t + 1j * np.imag(law.df) * by_df
+    return drawn + law.t_scale * t
+
+
+class Predicted:
+    """The mean of each new y given a draw or, if ``noisy``, a draw of that y."""
+
+    discrete_step: str | None = None
+
+    def __init__(self, model: Model, asked: Prediction, noisy: bool) -> None:
+        check_choice("kind of prediction", asked.kind, ("observation", "line"))
+        options = {name: getattr(asked, name) for name in NewRows._fields[2:]} | {"x": asked.x_new}
+        if (predictor := model.predictor) is None:
+            raise InputError(f"a {type(model).__name__} does not say how to predict new rows.")
+        fitted = {"x": predictor.x, "y": predictor.y, "covariates": predictor.covariates}
+        for name, value in options.items():
+            like = fitted.get(name.partition("_")[0])
+            options[name] = in_units_of(value, like, name, 1 + (name == "x_cov"))
+        self.model, self.predictor, self.noisy = model, predictor, noisy
+        self.forecast = predictor.forecast(NewRows(observed=asked.kind == "observation", **options))
+        outputs = block(
+            "prediction", list(map(str, range(self.forecast.rows))), self.forecast.responses
+        )
+        self.labels, self.unit, self.offset = list(outputs.labels), outputs.unit, outputs.offset
+        layout = model.hypers.layout
+        self.uses = [
+            i for n in self.forecast.uses if n in layout.blocks for i in layout.find(n, "")
+        ]
+
+    def params(self, draws: Array) -> Tree:
+        """Those of draws with any leading axes, as a forecast takes them."""
+        flat = draws.reshape(-1, draws.shape[-1])
+        return self.model.priors.restore(np.ascontiguousarray(flat.T)[..., None], self.model.data)
+
+    def law(self, draws: Array, moving: int | None = None) -> Predictive:
+        """``moving`` is a hyperparameter that takes the complex step."""
+        hypers, values = self.model.hypers, self.model.hypers.scaled
+        if moving is not None:
+            values = values + 1j * _STEP * (np.arange(len(values)) == moving)
+        return self.forecast(self.params(draws), hypers.layout.split(values), slice(None))
+
+    def _outputs(self, draws: Array, moving: int | None = None) -> Floats:
+        law = self.law(draws, moving)
+        # The same draws meet the same noise, so that values and tangents belong together.
+        seed = zlib.crc32(np.real(draws[..., -1]).tobytes())
+        return (sample_from(law, seed) if self.noisy else law.mean).reshape(*draws.shape[:2], -1)
+
+    def values(self, draws: Floats) -> Floats:
+        return self._outputs(draws)
+
+    def within(self, draws: Floats) -> Floats:
+        """The variance that ``values`` leaves out, where it is finite."""
+        if self.noisy:
+            return np.zeros(len(self.labels))
+        flat = draws.reshape(-1, draws.shape[2])
+        law = self.law(flat[:: len(flat) // 2000 + 1])
+        variance = variance_of(law if law.df is None or law.df.min() > 2 else law._replace(df=1e9))
+        return np.asarray(np.broadcast_to(variance, law.mean.shape).mean(axis=0).ravel())
+
+    def tangents(self, draws: Floats, moved: Floats) -> Floats:
+        # A tangent in a prior's far tail can be huge or tiny, so each is brought to unit size.
+        sizes = np.abs(moved).max(axis=(1, 2, 3)).clip(min=1e-200)
+        stepped = (draws + 1j * (_STEP / s) * one for s, one in zip(sizes, moved, strict=True))
+        found = np.stack([self._outputs(point).imag for point in stepped])
+        return found / _STEP * sizes[:, None, None, None]
+
+    def direct(self, draws: Floats, hyperparameter: int) -> Floats:
+        return self._outputs(draws, hyperparameter).imag / _STEP

@@ -1,0 +1,37 @@
+"""What a model is, in words and as the call that builds it: for the report and the saved file."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eivjax.inputs.columns import Columns, as_columns, is_tabular, to_floats
+
+
+class Description(NamedTuple):
+    name: str
+    """The call that builds the model."""
+    phrase: str
+    """It completes "We fitted ..."."""
+    equation: str = ""
+    arguments: Mapping[str, Any] = {}
+
+    def called_with(self, **arguments: object) -> "Description":
+        """It keeps copies, since the user may go on to change the originals."""
+        return self._replace(arguments={name: _kept(v, name) for name, v in arguments.items()})
+
+
+def _kept(value: Any, name: str) -> object:
+    if isinstance(value, Columns):
+        return value if value.width else None
+    if value is None or isinstance(value, str | bool | int | float):
+        return value
+    if isinstance(value, np.integer):
+        return int(value)
+    if name == "prior":
+        return {key: _kept(entry, "") for key, entry in value.items()}
+    if name == "x_replicates" and isinstance(value, list | tuple):
+        return [_kept(one, name) for one in value]
+    if name == "labels":
+        return list(value)
+    return as_columns(value, name) if is_tabular(value) else to_floats(value, name)

@@ -1,0 +1,70 @@
+"""A model's parameters as one point without constraints, for the collapsed samplers.
+
+A standard deviation has two forms. Its logarithm suits a search for the mode, and NUTS. But where
+it may well be zero, the logarithm has a long tail that no proposal fits. The ``bounded`` form is
+arcsinh(sd / KNEE): linear near zero, logarithmic far from it, and with no density below it.
+"""
+
+from dataclasses import dataclass
+from typing import Generic, TypeVar, cast
+
+import numpy as np
+
+from eivjax.numerics import elementary
+from eivjax.numerics.arrays import Array, Floats, array_namespace
+from eivjax.protocol.parameters import ContinuousPrior, JointPrior, pieces
+
+KNEE = 0.25
+
+P = TypeVar("P")
+
+
+def spread_at(free: Array, bounded: Array | bool) -> tuple[Array, Array, Array]:
+    """A standard deviation, its logarithm, and the logarithm of its derivative."""
+    xp = array_namespace(free)
+    if bounded is False:
+        return xp.exp(free), free, free
+    sd = xp.where(bounded, KNEE * xp.sinh(free), xp.exp(free))
+    return sd, elementary.log(sd), xp.where(bounded, elementary.log(KNEE * xp.cosh(free)), free)
+
+
+@dataclass(frozen=True)
+class Space(Generic[P]):
+    """Each parameter's free coordinates, end to end. Every prior must be continuous."""
+
+    joint: JointPrior[P]
+
+    @property
+    def _priors(self) -> tuple[ContinuousPrior, ...]:
+        return cast(tuple[ContinuousPrior, ...], self.joint.priors)
+
+    @property
+    def dimension(self) -> int:
+        return sum(prior.dimension for prior in self._priors)
+
+    def _split(self, point: Array) -> list[tuple[ContinuousPrior, Array]]:
+        return list(
+            zip(self._priors, pieces(point, (p.dimension for p in self._priors)), strict=True)
+        )
+
+    def constrain(self, point: Array, bounded: Array | bool) -> tuple[P, Array | float]:
+        """The parameters, and the log of the map's Jacobian."""
+        found = {prior.name: prior.constrain(own, bounded) for prior, own in self._split(point)}
+        params = self.joint.gather(**{name: value for name, (value, _) in found.items()})
+        return params, sum(log_jacobian for _, log_jacobian in found.values())
+
+    def unconstrain(self, params: P) -> Floats:
+        pairs = zip(self._priors, self.joint.values(params), strict=True)
+        return np.concatenate([prior.unconstrain(value) for prior, (_, value) in pairs])
+
+    def to_bounded(self, points: Floats) -> tuple[Floats, Floats]:
+        """Points ``(..., dimension)`` in the bounded form, and each coordinate's derivative."""
+        places = self._split(np.arange(self.dimension))
+        at = [int(own[i]) for prior, own in places for i in prior.spreads]
+        moved, slopes, relative = (
+            points.copy(),
+            np.ones_like(points),
+            np.exp(points[..., at]) / KNEE,
+        )
+        moved[..., at], slopes[..., at] = np.arcsinh(relative), relative / np.hypot(1, relative)
+        return moved, slopes

@@ -1,0 +1,144 @@
+"""Batches on several devices and processes, after a kill, and lowered for CUDA."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import eivjax as ej
+from eivjax.numerics.compiler import Compiled
+from tests.support.cases import LINE, ROOT, tables
+
+pytestmark = pytest.mark.slow
+SCRIPT = """
+import sys, jax
+out, mode, *rest = sys.argv[1:]
+if mode == "devices":
+    jax.config.update("jax_num_cpu_devices", 2)
+    assert jax.local_device_count() == 2
+if mode == "hosts":
+    jax.distributed.initialize(
+        rest[0], 2, int(rest[1]), coordinator_bind_address=rest[0],
+        cluster_detection_method="deactivate",
+    )
+    assert jax.process_count() == 2
+import eivjax as ej
+from tests.support.cases import tables
+folder = rest[0] if mode == "resume" else None
+ej.sample_batch(ej.EIVStack(**tables(45)), chunk_size=5, checkpoint=folder).write(out)
+"""
+
+
+@pytest.fixture
+def launch():
+    started = []
+
+    def start(*arguments):
+        command = [sys.executable, "-c", SCRIPT, *map(str, arguments)]
+        loopback = {
+            "GLOO_SOCKET_IFNAME": "lo",
+            "no_proxy": "127.0.0.1",
+            "no_grpc_proxy": "127.0.0.1",
+        }
+        started.append(subprocess.Popen(command, cwd=ROOT, env=os.environ | loopback))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    path = tmp_path_factory.mktemp("one") / "one.csv"
+    ej.sample_batch(ej.EIVStack(**tables(45))).write(path)
+    return lambda other: pd.testing.assert_frame_equal(
+        pd.read_csv(other), pd.read_csv(path), rtol=1e-6
+    )
+
+
+def test_two_devices(launch, expected, tmp_path):
+    assert launch(tmp_path / "a.csv", "devices").wait(200) == 0
+    expected(tmp_path / "a.csv")
+
+
+def test_two_processes(launch, expected, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    for i, process in enumerate(
+        [launch(tmp_path / f"{i}.csv", "hosts", address, i) for i in (0, 1)]
+    ):
+        assert process.wait(200) == 0
+        expected(tmp_path / f"{i}.csv")
+
+
+def test_a_killed_run_resumes(launch, expected, tmp_path):
+    arguments = tmp_path / "a.csv", "resume", tmp_path / "kept"
+    process, first = launch(*arguments), tmp_path / "kept" / "fits-0-5.npz"
+    while not first.exists() and process.poll() is None:
+        time.sleep(0.002)
+    process.kill()
+    assert process.wait() == -9
+    assert not arguments[0].exists()
+    written = first.stat().st_mtime_ns
+    assert launch(*arguments).wait(200) == 0
+    assert first.stat().st_mtime_ns == written
+    expected(arguments[0])
+
+
+def own_model():
+    def sweep(key, state, prior, data):
+        return {"a": ej.random.gamma(key, prior["shape"], 1 + state["a"])}
+
+    return ej.GibbsModel(sweep, prior={"shape": 2.0}, start={"a": 1.0})
+
+
+X, Y, Z = LINE["x"][:14], LINE["y"][:14], LINE["x_err"][:14]
+MODELS = {
+    "errors in variables": lambda: ej.EIVRegression(X, Y, x_err=Z, y_err=0.3, corr=0.2),
+    "linear": lambda: ej.LinearRegression(X, Y),
+    "Student-t": lambda: ej.StudentTRegression(X, Y),
+    "joint": lambda: ej.JointRegression(X, Y, instruments=Z),
+    "changepoint": lambda: ej.ChangepointRegression(X, Y),
+    "RVM": lambda: ej.RVM(X, Y, kernel_scale=1.0),
+    "SPRVM": lambda: ej.SPRVM(X, Y, kernel_scale=1.0, noise_precision=5.0),
+    "own": own_model,
+}
+
+
+@pytest.mark.parametrize("make", MODELS.values(), ids=MODELS)
+def test_programs_lower_for_cuda(make, monkeypatch):
+    """Each program is lowered when it is first called. Ones stand in for what it would return."""
+    lowered = {}
+
+    def lower(self, static, *arguments):
+        name = getattr(static, "function", self.traceable.__name__).rpartition("batch.")[2]
+        if name not in lowered:
+            jitted = jax.jit(lambda *a: self.traceable(static, *a))
+            lowered[name] = jax.export.export(jitted, platforms=["cuda"])(*arguments)
+            assert "callback" not in lowered[name].mlir_module()
+        ones = [np.ones(a.shape, a.dtype) for a in lowered[name].out_avals]
+        return jax.tree.unflatten(lowered[name].out_tree, ones)
+
+    model, short = make(), {"draws": 16, "burn_in": 0}
+    monkeypatch.setattr(Compiled, "__call__", lower)
+    fit = ej.sample(model, sampler="gibbs", **short)
+    expected = {"start_chains", "advance_chains", "gibbs.start", "gibbs.advance"}
+    ej.sample_batch([model], sampler="gibbs", sensitivity=True, **short)
+    if not model.gibbs.discrete_step:
+        ej.sensitivity(fit, "pathwise")
+        expected.add("advance_tangents")
+    if model.likelihood:
+        ej.sensitivity(fit, "score")
+        expected |= {"at_each", "scores.scores_at"}
+    if model.space:
+        ej.sample_batch([model], sampler="collapsed", **short)
+        expected |= {"collapsed.log_density", "collapsed.advance"}
+    assert set(lowered) == expected
