@@ -39,8 +39,9 @@ class Moments(NamedTuple):
 
 def _moments(white: Array, log_weights: Array) -> Moments:
     weights = jax.nn.softmax(log_weights)
-    efficiency, weights = 1 / (len(weights) * jnp.sum(weights**2)), clipped(weights)
-    mean = white @ weights
+    efficiency = 1 / (len(weights) * jnp.sum(weights**2))
+    weights = jnp.asarray(clipped(weights))
+    mean = jnp.matmul(white, weights)
     return Moments(mean, (white * weights) @ white.T - jnp.outer(mean, mean), efficiency)
 
 

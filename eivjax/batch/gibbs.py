@@ -3,12 +3,11 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from eivjax.batch.devices import ForEachFit
 from eivjax.batch.engine import Inputs, Settings
 from eivjax.gibbs.program import Program, advance_chains, program_of, start_chains
-from eivjax.numerics.arrays import Flags, Floats, Tree
+from eivjax.numerics.arrays import Array, Flags, Floats, Tree
 from eivjax.numerics.streams import as_key, subkey
 from eivjax.protocol.model import Model
 from eivjax.protocol.sweep import State

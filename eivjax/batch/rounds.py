@@ -95,7 +95,7 @@ class _Rounds:
     ) -> Iterator[Finished]:
         """Yield the fits that are done, and mark them, and those given up, in ``leaving``."""
         draws, sampler = running.draws[..., burn_in : burn_in + kept], self.engine.sampler
-        finite = np.isfinite(draws).all(axis=(1, 2, 3))
+        finite = np.asarray(np.isfinite(draws).all(axis=(1, 2, 3)))
         final = kept >= self.cap and (self.last or self.settings.draws is not None)
         trusted = finite & self.engine.trusted(running.state)
         if len(at := np.flatnonzero(finite if final and self.last else trusted)):

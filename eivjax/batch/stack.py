@@ -90,8 +90,8 @@ def by_shape(models: Mapping[int, Model | InputError]) -> tuple[list[Stack], dic
 def _stacked(models: dict[int, Model]) -> Stack:
     each = [
         Fits(
-            i,
-            m.rows,
+            np.array(i),
+            np.array(m.rows),
             m.hypers.scaled,
             m.data,
             m.quantities.unit,

@@ -29,7 +29,7 @@ class Chains(NamedTuple):
     offered: Array
 
     @property
-    def peak(self) -> Floats:
+    def peak(self) -> Array:
         """The largest weight over the mean."""
         return self.offered * np.exp(self.log_peak - self.log_total)
 
@@ -37,7 +37,7 @@ class Chains(NamedTuple):
     def trusted(self) -> Flags:
         """Rejected proposals count too: each one is a probe of the posterior."""
         with np.errstate(invalid="ignore"):
-            return self.peak < np.maximum(_HEAVIEST * self.offered, _LONG_STAY)
+            return np.asarray(self.peak < np.maximum(_HEAVIEST * self.offered, _LONG_STAY))
 
 
 def chains_at(log_weight: Floats, draw: Floats) -> Chains:
@@ -53,11 +53,11 @@ def propose(key: jax.Array, proposal: Proposal, count: int) -> tuple[Array, Arra
     chosen = (uniforms[0] >= proposal.edges[:-1, None]) & (uniforms[0] < proposal.edges[1:, None])
 
     def own(each: Array) -> Array:
-        return sum(jnp.where(chosen[k], each[k], 0) for k in range(components))
+        return jnp.asarray(sum(jnp.where(chosen[k], each[k], 0) for k in range(components)))
 
     # A chi-square with even degrees of freedom needs no rejection: it is a product of uniforms.
     product = math.prod(jnp.where(own(proposal.pairs[..., None]) > 0, uniforms[1:], 1))
-    stretch = jnp.sqrt(-own(proposal.df) / (2 * elementary.log(product)))
+    stretch = jnp.sqrt(-own(proposal.df) / (2 * elementary.log(jnp.asarray(product))))
     noise = streams.normal(streams.subkey(key, 1), (size, count), dtype) * stretch
     points = own(proposal.mean[:, :, None] + proposal.root @ noise)
 
@@ -67,7 +67,7 @@ def propose(key: jax.Array, proposal: Proposal, count: int) -> tuple[Array, Arra
     return points, proposal.offset + elementary.log(terms.sum(axis=0))
 
 
-def log_weights_of(log_density: Array, log_proposal: Array) -> Array:
+def log_weights_of(log_density: Array, log_proposal: Array | float) -> Array:
     """A point without a finite density gets no weight."""
     logs = log_density - log_proposal
     return array_namespace(logs).where(logs < np.inf, logs, -np.inf)

@@ -29,7 +29,7 @@ class Density:
     def __call__(self, points: Floats, *, bounded: bool) -> tuple[Floats, Floats]:
         """Their log densities, minus infinity where there is none, and their draws."""
         log_density, draws = self._evaluator(points, bounded)
-        return log_weights_of(log_density[..., 0], 0), draws
+        return np.asarray(log_weights_of(log_density[..., 0], 0)), draws
 
 
 def _keys(seeds: Array, index: Array) -> jax.Array:

@@ -21,7 +21,7 @@ def clipped(weights: Array) -> Array:
     return cut / cut.sum()
 
 
-def kish_size(weights: Floats) -> float:
+def kish_size(weights: Array) -> float:
     """The number of equal weights that these normalised ones are worth."""
     return float(1 / np.sum(weights**2))
 

@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
 from eivjax.errors import InputError
-from eivjax.numerics.arrays import Named, Tree
+from eivjax.numerics.arrays import Array, Named, Tree
 from eivjax.numerics.compiler import Compiled
 from eivjax.numerics.scan import scan_sweeps
 from eivjax.numerics.streams import as_key, subkey
@@ -45,7 +44,7 @@ class Program:
         values = [leaf.ravel() for leaf in jax.tree.leaves(params)]
         return Sweeps(self.priors.record(params, data), jnp.concatenate(values))
 
-    def start(self, seed: Array, chain: Array, given: Array, hyper: Named, data: Tree) -> State:
+    def start(self, seed: Array, chain: jax.Array, given: Array, hyper: Named, data: Tree) -> State:
         """A dispersed state, with those quantities in ``given`` that are not NaN."""
         state = self.gibbs.sweep(hyper, data).start(subkey(as_key(seed), 0), chain)
         free = jnp.isnan(given)
@@ -114,7 +113,7 @@ def advance_tangents(
 
     def advance(states: State, moving: Named) -> tuple[State, Array]:
         states, block = advance_chains.traceable(
-            program, states, seeds, index, hyper | moving, data
+            program, states, seeds, index, {**hyper, **moving}, data
         )
         return states, block.draws
 

@@ -172,7 +172,7 @@ def bars_of(factor: StatedErrors) -> ErrorBars:
     x_cov = None if factor.x is None else factor.x @ factor.x.swapaxes(1, 2)
     parts = [np.sum(f**2, axis=2) for f in factor[1:] if f is not None]
     y_err = np.sqrt(np.sum(parts, axis=0)) if parts else None
-    if factor.xy is None or x_cov is None or y_err is None:
+    if factor.x is None or factor.xy is None or x_cov is None or y_err is None:
         return ErrorBars(x_cov, y_err)
     product = np.sqrt(np.einsum("nii->ni", x_cov))[..., None] * y_err[:, None]
     corr = factor.x @ factor.xy.swapaxes(1, 2) / np.where(product > 0, product, 1)

@@ -75,7 +75,7 @@ def with_derivative(rule: Callable[[Any, Any], object]) -> Callable[[F], F]:
 def constant(a: Array) -> Array:
     """The same values, with no derivative."""
     if array_namespace(a) is np:
-        return np.real(a)
+        return a.real
     from jax.lax import stop_gradient
 
     return stop_gradient(a)

@@ -27,7 +27,11 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     return total
 
 
-@with_derivative(lambda primals, tangents: (log(*primals), tangents[0] / primals[0]))
+def _log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return log(*primals), tangents[0] / primals[0]
+
+
+@with_derivative(_log_jvp)
 def log(x: Array) -> Array:
     """The logarithm of a positive, finite number. Anything else gives no finite result."""
     xp = array_namespace(x)

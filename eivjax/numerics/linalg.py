@@ -80,7 +80,13 @@ def outer_square(a: Array) -> Array:
     return matmul(a, transpose(a))
 
 
-@with_derivative(lambda primals, tangents: (totals(*primals), totals(*tangents)))
+def _totals_jvp(
+    primals: tuple[list[Array]], tangents: tuple[list[Array]]
+) -> tuple[list[Array], ...]:
+    return totals(*primals), totals(*tangents)
+
+
+@with_derivative(_totals_jvp)
 def totals(terms: list[Array]) -> list[Array]:
     """Sum several arrays over their last axis, in one loop that fuses with what computes them."""
     if array_namespace(terms) is np:

@@ -48,8 +48,8 @@ def _fraction(bits: Array, width: int, dtype: DTypeLike) -> Array:
     return (bits.astype(jnp.int64).astype(dtype) + 0.5) * 2.0**-width
 
 
-def as_key(seed: Array) -> Array:
-    return jax.random.wrap_key_data(seed, impl="threefry2x32")
+def as_key(seed: ArrayLike) -> Array:
+    return jax.random.wrap_key_data(jnp.asarray(seed), impl="threefry2x32")
 
 
 def subkey(key: Array, index: ArrayLike) -> Array:

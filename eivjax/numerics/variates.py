@@ -9,28 +9,29 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from jax.typing import ArrayLike
 
 from eivjax.numerics import elementary, linalg
+from eivjax.numerics.arrays import Array
 from eivjax.numerics.gamma_derivative import log_draw_derivative
 from eivjax.numerics.streams import Size, normal, subkey, uniform
 
 
-def _floats(*values: ArrayLike) -> list[Array]:
+def _floats(*values: ArrayLike) -> list[jax.Array]:
     dtype = jnp.result_type(float, *(jnp.asarray(v) for v in values))
     return [jnp.asarray(v, dtype) for v in values]
 
 
 @partial(jax.jit, static_argnums=2)
-def _marsaglia_tsang(key: Array, shape: Array, size: Size) -> Array:
+def _marsaglia_tsang(key: jax.Array, shape: Array, size: Size) -> jax.Array:
     """The log of a unit gamma variate (Marsaglia and Tsang 2000). NaN for an invalid shape."""
     valid = (shape > 0) & (shape < jnp.inf)
     # Below 1, draw at shape + 1 and shrink by a power of a uniform.
     d = jnp.where(valid, jnp.where(shape < 1, shape + 1, shape), 1) - 1 / 3
     c = jnp.sqrt(d) / (3 * d)
 
-    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def attempt(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         count, kept = carry
         z = normal(subkey(key, 2 * count), size, d.dtype)
         u = uniform(subkey(key, 2 * count + 1), size, d.dtype)
@@ -46,27 +47,29 @@ def _marsaglia_tsang(key: Array, shape: Array, size: Size) -> Array:
 
 
 @jax.custom_jvp
-def at_fixed_quantile(log_draw: Array, shape: Array) -> Array:
+def at_fixed_quantile(log_draw: jax.Array, shape: jax.Array) -> jax.Array:
     """Return the log of a unit gamma variate, with its implicit derivative in the shape."""
     return log_draw
 
 
 @at_fixed_quantile.defjvp
 def _implicit_jvp(
-    primals: tuple[Array, Array], tangents: tuple[Array, Array]
-) -> tuple[Array, Array]:
+    primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, jax.Array]
+) -> tuple[jax.Array, jax.Array]:
     log_draw = at_fixed_quantile(*primals)
     return log_draw, tangents[1] * log_draw_derivative(primals[1], log_draw)
 
 
-def log_gamma(key: Array, shape: ArrayLike, size: Size | None = None) -> Array:
+def log_gamma(key: jax.Array, shape: ArrayLike, size: Size | None = None) -> jax.Array:
     """The logarithm of a Gamma(shape, 1) variate, which stays finite at the smallest shapes."""
     (shape,) = _floats(shape)
     size = shape.shape if size is None else tuple(size)
     return at_fixed_quantile(_marsaglia_tsang(key, lax.stop_gradient(shape), size), shape)
 
 
-def gamma(key: Array, shape: ArrayLike, rate: ArrayLike = 1.0, size: Size | None = None) -> Array:
+def gamma(
+    key: jax.Array, shape: ArrayLike, rate: ArrayLike = 1.0, size: Size | None = None
+) -> jax.Array:
     """A gamma variate with mean ``shape / rate``.
 
     >>> key = jax.random.key(0)
@@ -78,7 +81,7 @@ def gamma(key: Array, shape: ArrayLike, rate: ArrayLike = 1.0, size: Size | None
     return jnp.exp(log_gamma(key, shape, size)) / rate
 
 
-def chi_square(key: Array, df: ArrayLike, size: Size | None = None) -> Array:
+def chi_square(key: jax.Array, df: ArrayLike, size: Size | None = None) -> jax.Array:
     """A chi-square variate. The degrees of freedom need not be whole."""
     return gamma(key, _floats(df)[0] / 2, 0.5, size)
 
@@ -94,19 +97,19 @@ def bartlett_factor(gammas: Array, normals: Array) -> Array:
     return jnp.where(below, normals, jnp.diag(jnp.sqrt(2 * gammas)))
 
 
-def _draw_bartlett(key: Array, df: Array, dimension: int) -> Array:
+def _draw_bartlett(key: jax.Array, df: Array, dimension: int) -> Array:
     gammas = gamma(subkey(key, 0), bartlett_shapes(df, dimension))
     return bartlett_factor(gammas, normal(subkey(key, 1), (dimension, dimension), df.dtype))
 
 
-def wishart(key: Array, df: ArrayLike, scale: ArrayLike) -> Array:
+def wishart(key: jax.Array, df: ArrayLike, scale: ArrayLike) -> Array:
     """A Wishart matrix with mean ``df * scale``. It needs ``df > len(scale) - 1``."""
     df, scale = _floats(df, scale)
     factor = _draw_bartlett(key, df, len(scale))
     return linalg.outer_square(linalg.matmul(linalg.cholesky(scale), factor))
 
 
-def inverse_wishart(key: Array, df: ArrayLike, scale: ArrayLike) -> Array:
+def inverse_wishart(key: jax.Array, df: ArrayLike, scale: ArrayLike) -> Array:
     """An inverse-Wishart matrix, with mean ``scale / (df - len(scale) - 1)``."""
     df, scale = _floats(df, scale)
     factor = _draw_bartlett(key, df, len(scale))
@@ -114,7 +117,7 @@ def inverse_wishart(key: Array, df: ArrayLike, scale: ArrayLike) -> Array:
     return linalg.outer_square(root)
 
 
-def multivariate_normal(key: Array, precision: ArrayLike, shift: ArrayLike) -> Array:
+def multivariate_normal(key: jax.Array, precision: ArrayLike, shift: ArrayLike) -> Array:
     """A normal vector with covariance ``inverse(precision)`` and mean that times ``shift``.
 
     This is the form in which a Gibbs conditional arrives.

@@ -110,7 +110,7 @@ class Predicted:
     def _outputs(self, draws: Array, moving: int | None = None) -> Floats:
         law = self.law(draws, moving)
         # The same draws meet the same noise, so that values and tangents belong together.
-        seed = zlib.crc32(np.real(draws[..., -1]).tobytes())
+        seed = zlib.crc32(draws[..., -1].real.tobytes())
         return (sample_from(law, seed) if self.noisy else law.mean).reshape(*draws.shape[:2], -1)
 
     def values(self, draws: Floats) -> Floats:

@@ -54,7 +54,7 @@ def data(
         [(None, BLUE, "o")] if view.segments is None else [(1, BLUE, "o"), (2, ORANGE, "s")]
     ):
         own = np.full(len(x), True) if segment is None else view.segments == segment
-        if own.any():
+        if np.any(own):
             styles = (0, colour if segment else GREY, marker), (1, ORANGE, "v"), (-1, ORANGE, "^")
             for side, *look in styles:
                 at = own & (view.limits[:, j] == side)

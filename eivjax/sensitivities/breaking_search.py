@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array, lax
+from jax import lax
 
 from eivjax.evaluator import LogJoint, at_each
-from eivjax.numerics.arrays import Tree
+from eivjax.numerics.arrays import Array, Tree
 from eivjax.numerics.compiler import Compiled
 from eivjax.protocol.layout import Shapes, split
 from eivjax.sensitivities.prior_space import PriorSpace
@@ -31,7 +31,7 @@ class Goal(NamedTuple):
 
     draws: Array
     values: Array
-    probability: Array
+    probability: float
     origin: Array  # The point at which they were drawn.
     space: PriorSpace
     unit: Array

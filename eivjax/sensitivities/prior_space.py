@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from eivjax.errors import InputError
-from eivjax.numerics.arrays import Flags, Floats
+from eivjax.numerics.arrays import Array, Flags, Floats
 from eivjax.protocol.hyperparameters import Hyperparameters
 from eivjax.sensitivities.target import positions
 

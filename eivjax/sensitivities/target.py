@@ -6,10 +6,9 @@ from typing import Any, Protocol, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from eivjax.errors import InputError, SamplingError, unknown_name
-from eivjax.numerics.arrays import Floats
+from eivjax.numerics.arrays import Array, Floats
 from eivjax.numerics.jumps import find_jump
 from eivjax.prediction.predicted import Predicted, Prediction
 from eivjax.protocol.extras import Event

@@ -30,7 +30,7 @@ class Data(NamedTuple):
     y: Array
     errors: ErrorFactor  # The bars that are known.
     mask: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
     bases: dict[str, Bases]
     ratio: Array | None  # Of y_var to x_err_var, if that is known.
 
@@ -65,13 +65,17 @@ class TiedVariances(InverseGamma):
         return 2 * self.dimension
 
     def record(self, value: Array, data: Data) -> Array:
+        assert data.ratio is not None
         return array_namespace(value).concatenate([data.ratio * value, value])
 
     def restore(self, quantities: Array, data: Data) -> Array:
         return super().restore(quantities[-2:], data)
 
     def marginal(self, index: int, at: Floats, hyper: Named, data: Data) -> Array | None:
-        return super().marginal(index % 2, at / data.ratio if index < 2 else at, hyper, data)
+        assert data.ratio is not None
+        return super().marginal(
+            index % 2, at / np.asarray(data.ratio) if index < 2 else at, hyper, data
+        )
 
 
 def segments_law(params: Params, in_first: Array, hyper: Named, data: Data) -> RowLaw:

@@ -189,7 +189,7 @@ def _scaled(line: Equation, y: Columns, x_err: Table, y_err: Table, ratio: float
         y=rows_last(line.response.values[:, :1]),
         errors=padded_errors(stated, x.scale, y_scale, has_scatter=False),
         mask=rows_last(np.ones(len(x.values))),
-        count=np.float64(len(x.values)),
+        count=np.array(len(x.values), float),
         bases={"line": line.bases},
         ratio=None if ratio is None else ratio * (x.scale[0] / y_scale[0]) ** 2,
     )

@@ -85,7 +85,9 @@ class ChangepointSweep:
         a squared normal for each row of the segment.
         """
         law, names = row_law(params, self.hyper, self.data), self.variances
-        mean = jnp.where(rows_in_first(params, self.data), *params.true_x_mean)
+        mean = jnp.where(
+            rows_in_first(params, self.data), params.true_x_mean[0], params.true_x_mean[1]
+        )
         squares = {
             "true_x_var": (true_x - mean) ** 2,
             "y_var": (self.y - law.line(true_x[None])[0]) ** 2,

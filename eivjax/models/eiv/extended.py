@@ -82,13 +82,13 @@ class ExtendedSweep(Blocks):
         self, key: jax.Array, prior: CentredNormal, params: Params, latent: Latent
     ) -> Params:
         def log_density(value: Array) -> Array:
-            moved = params._replace(**{prior.name: value})
+            moved = _with_factor(params, prior, value)
             law, x, y = self.given(moved, latent)
             terms = law.measured(x, y).log_densities() + replicates_log_densities(moved, self.rows)
             return (terms * self.rows.mask).sum() + prior.log_density(value, self.hyper, self.rows)
 
         drawn = _random_walk(key, getattr(params, prior.name), log_density, self.rows.count)
-        return params._replace(**{prior.name: drawn})
+        return _with_factor(params, prior, drawn)
 
     def draw_members_and_gaps(self, key: jax.Array, params: Params, latent: Latent) -> Latent:
         if self.components:
@@ -153,7 +153,7 @@ class ExtendedSweep(Blocks):
             params = params._replace(log_df=1.5 + streams.normal(subkey(key, 2), (), dtype))
         for i, factor in enumerate(self.form.factors):
             value = 0.2 * streams.normal(subkey(key, 3 + i), factor.shape, dtype)
-            params = params._replace(**{factor.name: value})
+            params = _with_factor(params, factor, value)
         return State(params, self.first_latent())
 
     def noise(self, key: jax.Array, sweeps: int) -> tuple[Noise, Array]:
@@ -182,6 +182,10 @@ class ExtendedSweep(Blocks):
         )
         drawn = {"true_x": truth.x, "true_y": truth.y}
         return drawn if latent.weight is None else drawn | {"weight": latent.weight[None]}
+
+
+def _with_factor(params: Params, prior: CentredNormal, value: Array) -> Params:
+    return Params._make((params._asdict() | {prior.name: value}).values())
 
 
 def _random_walk(

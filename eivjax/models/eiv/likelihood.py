@@ -67,7 +67,9 @@ class Form:
         if isinstance(self.population, FixedPopulation):
             covariance = linalg.from_lower(hyper["true_x_var"].ravel(), self.population.width)
             return Population(hyper["true_x_mean"].reshape(-1, 1) * rows.mask, covariance)
-        coef, covariance, log_shares = params.true_x_coef, params.true_x_cov, None
+        coef: Array | None = params.true_x_coef
+        covariance: Array | None = params.true_x_cov
+        log_shares: Array | None = None
         if (components := params.components) is not None:
             coef, covariance, log_shares = (
                 components.coef,

@@ -25,6 +25,7 @@ def of_members(population: Population, member: Array) -> Population:
 def draw_members(key: jax.Array, law: RowLaw, x: Array, y: Array) -> Array:
     """Each row's component, with its true values integrated out."""
     assert law.population is not None
+    assert law.population.log_shares is not None
     terms = law.measured(x, y).log_densities() + law.population.log_shares
     below = list(accumulate(jnp.exp(terms - terms.max(axis=0))))
     cut = below[-1] * streams.uniform(key, below[0].shape, terms.dtype)
@@ -48,6 +49,7 @@ class ComponentsDraw:
         def update(k: Array, old: tuple[Array, Array], member: Array) -> tuple[Array, Array]:
             normals, own = {"coef": (one.coef.size,)}, streams.subkey(key, k)
             noise = single(draw_noise(own, 1, member.sum(), normals, spread=one.spread))
+            assert self.rows.exposure is not None
             design = self.rows.exposure * member
             return one(old, design, true_x * member, (noise["coef"], noise["spread"]))
 

@@ -151,7 +151,7 @@ class EIVRegression(Model):
             exact=rows_last(line.design[:, : -table.x.width]),
             errors=padded_errors(stated, x.scale, y.scale, has_scatter=form.scatter is not None),
             mask=rows_last(np.ones(len(y.values))),
-            count=np.float64(len(y.values)),
+            count=np.array(len(y.values), float),
             bases={"coef": line.bases},
             gaps=rows_last(table.gaps) if form.gaps.all else None,
         )

@@ -20,7 +20,7 @@ class Data(NamedTuple):
     designs: tuple[Array, Array]
     y: Array  # (2, rows)
     mask: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
     bases: dict[str, Bases]
 
     def residual(self, equation: int, coef: Array) -> Array:

@@ -126,7 +126,7 @@ class JointRegression(Model):
         first, second = self._lines
         bases = {"coef": first.bases, "other_coef": second.bases}
         return Data(
-            (columns[0], columns[1]), columns[2], mask, np.float64(len(first.design)), bases
+            (columns[0], columns[1]), columns[2], mask, np.array(len(first.design), float), bases
         )
 
     @property

@@ -21,7 +21,7 @@ class Data(NamedTuple):
     design: Array
     y: Array
     mask: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
     bases: dict[str, Bases]
 
     def residual(self, coef: Array) -> Array:

@@ -107,7 +107,7 @@ class LinearRegression(_Regression):
 
     def _table(self, line: Equation) -> Data:
         design, y = compress(line.design, line.response.values)
-        return Data(design, y, np.ones(()), np.float64(len(line.design)), {"coef": line.bases})
+        return Data(design, y, np.ones(()), np.array(len(line.design), float), {"coef": line.bases})
 
     @property
     def likelihood(self) -> Likelihood:

@@ -46,7 +46,7 @@ def compress(*tables: Floats) -> list[Floats]:
     triangle: Floats = np.zeros((ends[-1], ends[-1]))
     for first in range(0, len(tables[0]), _ROWS_AT_ONCE):
         rows = np.hstack([table[first : first + _ROWS_AT_ONCE] for table in tables])
-        triangle = np.linalg.qr(np.vstack([triangle, rows]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows]), mode="r"))
     return np.split(np.ascontiguousarray(triangle.T), ends[:-1])
 
 

@@ -35,7 +35,7 @@ def predictive(law: RowLaw, x: Array, df: Array | None, observed: bool, y: Scale
     residual, covariance = measured.y_given_x()
 
     def in_units(vector: Array, power: int = 1) -> Array:
-        return np.moveaxis(linalg.widened(vector, 3, own=1), 0, -1) * y.scale**power
+        return np.moveaxis(np.asarray(linalg.widened(vector, 3, own=1)), 0, -1) * y.scale**power
 
     means, variances = y.centre - in_units(residual), in_units(linalg.diagonal(covariance), 2)
     found = Predictive(means, variances)
@@ -55,6 +55,7 @@ def predictive(law: RowLaw, x: Array, df: Array | None, observed: bool, y: Scale
 
 def sample_population(exposure: Equation, rows: Rows) -> Population:
     """Where the fit's x is exact, its own spread about the covariates is the population."""
+    assert rows.exposure is not None
     design, x = exposure.design, exposure.response.values
     coef = np.linalg.lstsq(design, x)[0]
     offsets = x - design @ coef

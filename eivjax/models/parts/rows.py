@@ -20,7 +20,7 @@ class Rows(NamedTuple):
     exact: Array  # (q, n): the intercept's column, then the covariates.
     errors: ErrorFactor
     mask: Array  # (n,)
-    count: Array
+    count: Array  # type: ignore[assignment]
     bases: dict[str, Bases]
     exposure: Array | None = None  # The design of the regression of the true x on the covariates.
     gaps: Array | None = None  # (p + m, n): 1 for an upper limit, -1 for a lower one, or MISSING.
@@ -54,5 +54,7 @@ def padded_errors(
 
 def stated_bars(errors: ErrorFactor, x_scale: Floats, y_scale: Floats, at: Integers) -> ErrorBars:
     """Those of some rows, back in the user's units."""
-    own = StatedErrors(*(None if f is None else f[..., at].transpose(2, 0, 1) for f in errors))
+    own = StatedErrors(
+        *(None if f is None else np.transpose(f[..., at], (2, 0, 1)) for f in errors)
+    )
     return bars_of(scaled_errors(own, 1 / x_scale, 1 / y_scale))

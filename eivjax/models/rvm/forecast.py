@@ -53,7 +53,7 @@ class PenaltyForecast(_Forecast):
         rotated = design @ data.v[: design.shape[1]]
         ridges = np.exp(params.log_penalty[:, 0]) / precision
         parts = np.array_split(ridges, -(-len(ridges) * len(data.s) // _NUMBERS_AT_ONCE))
-        change = 1j * np.imag(hyper["kernel_scale"]).item()
+        change = 1j * hyper["kernel_scale"].imag.item()
         mean, spread = np.hstack([self._moments(part, rotated, change) for part in parts])
         return self.in_units(mean, (spread + self.observed) / precision, rows)
 

@@ -53,7 +53,7 @@ class Rotated(NamedTuple):
     turn: Array  # U' dK V, for the derivative in the kernel scale.
     v: Array
     mask: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
     scale: Array
 
     def weights_law(self, params: LogPenalty, hyper: Named) -> tuple[Array, Array]:

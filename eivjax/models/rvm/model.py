@@ -126,7 +126,7 @@ class _Machine(Model):
     def headline(self, draws: Floats) -> str | None:
         if self.tuning is None or "rmse" not in self.tuning.surface:
             return None
-        rmse = self.tuning.surface["rmse"][self.tuning.surface["score"].idxmax()]
+        rmse = self.tuning.surface["rmse"].iloc[self.tuning.surface["score"].argmax()]
         return f"In cross-validation, held-out rows were missed by {rmse:.3g} (root mean square)."
 
 
