@@ -65,27 +65,19 @@ class Form:
 
     def _population(self, params: Params, hyper: Named, rows: Rows) -> Population | None:
         if isinstance(self.population, FixedPopulation):
-            covariance = linalg.from_lower(hyper["true_x_var"].ravel(), self.population.width)
-            return Population(hyper["true_x_mean"].reshape(-1, 1) * rows.mask, covariance)
-        coef: Array | None = params.true_x_coef
-        covariance: Array | None = params.true_x_cov
-        log_shares: Array | None = None
-        if (components := params.components) is not None:
-            coef, covariance, log_shares = (
-                components.coef,
-                components.covariance,
-                components.log_shares,
-            )
+            stated = linalg.from_lower(hyper["true_x_var"].ravel(), self.population.width)
+            return Population(hyper["true_x_mean"].reshape(-1, 1) * rows.mask, stated)
+        coef, covariance, log_shares = params.true_x_coef, params.true_x_cov, None
+        if (mixture := params.components) is not None:
+            coef, covariance, log_shares = mixture.coef, mixture.covariance, mixture.log_shares
             if log_shares.ndim == 1:
                 # For one draw, the components need an axis after them to meet the rows.
-                coef, covariance, log_shares = (
-                    a[..., None] for a in (coef, covariance, log_shares)
-                )
+                coef, covariance = coef[..., None], covariance[..., None]
+                log_shares = log_shares[..., None]
         if coef is None or covariance is None or rows.exposure is None:
             return None
-        return Population(
-            linalg.matvec(linalg.transpose(coef), rows.exposure), covariance, log_shares
-        )
+        mean = linalg.matvec(linalg.transpose(coef), rows.exposure)
+        return Population(mean, covariance, log_shares)
 
     def df(self, params: Params, hyper: Named) -> Array:
         if params.log_df is None:
