@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from eivjax.prediction.predict import predict
     from eivjax.prediction.predicted import Prediction
     from eivjax.prediction.true_points import true_points
-    from eivjax.protocol.extras import Tuning
+    from eivjax.protocol.tuning import Tuning
     from eivjax.reporting.report import report
     from eivjax.sampling.fit import Fit
     from eivjax.sampling.sample import sample
@@ -104,7 +104,7 @@ _HOMES = {
     "batch.result": ["Batch"],
     "batch.sample": ["sample_batch"],
     "models.rvm.model": ["RVM", "SPRVM"],
-    "protocol.extras": ["Tuning"],
+    "protocol.tuning": ["Tuning"],
     "line.fit": ["LineFit", "fit_line"],
     "line.simulation": ["LineCheck"],
     "models.changepoint.model": ["ChangepointRegression"],

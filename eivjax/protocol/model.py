@@ -9,15 +9,16 @@ import numpy as np
 
 from eivjax.numerics.arrays import Floats, Integers, Named, Tree, leaves
 from eivjax.protocol.description import Description
-from eivjax.protocol.extras import Segments, Tuning
 from eivjax.protocol.findings import Finding
 from eivjax.protocol.forecast import Predictor
 from eivjax.protocol.hyperparameters import Hyper, build_prior
 from eivjax.protocol.layout import Block, Layout
 from eivjax.protocol.likelihood import Likelihood
 from eivjax.protocol.parameters import ContinuousPrior, JointPrior, Parameter
+from eivjax.protocol.segments import Segments
 from eivjax.protocol.space import Space
 from eivjax.protocol.sweep import Gibbs
+from eivjax.protocol.tuning import Tuning
 
 
 class Model:

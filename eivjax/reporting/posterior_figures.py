@@ -6,7 +6,7 @@ import numpy as np
 
 from eivjax.batch.result import Batch
 from eivjax.prediction.changepoints import Changepoints
-from eivjax.protocol.extras import Tuning
+from eivjax.protocol.tuning import Tuning
 from eivjax.reporting import style
 from eivjax.reporting.style import BLUE, GREY, ORANGE, RED, plain
 from eivjax.sampling.fit import Fit

@@ -12,9 +12,9 @@ import numpy as np
 
 from eivjax.gibbs.burn_in import BurnIn
 from eivjax.inputs.columns import Columns
-from eivjax.protocol.extras import Tuning
 from eivjax.protocol.hyperparameters import Hyper
 from eivjax.protocol.layout import Block
+from eivjax.protocol.tuning import Tuning
 from eivjax.saving.forms import (
     Form,
     array_of,

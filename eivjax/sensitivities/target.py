@@ -11,9 +11,9 @@ from eivjax.errors import InputError, SamplingError, unknown_name
 from eivjax.numerics.arrays import Array, Floats
 from eivjax.numerics.jumps import find_jump
 from eivjax.prediction.predicted import Predicted, Prediction
-from eivjax.protocol.extras import Event
 from eivjax.protocol.layout import Layout, block, join
 from eivjax.protocol.model import Model
+from eivjax.protocol.segments import Event
 
 Function: TypeAlias = Callable[[dict[str, Array]], Any]
 Of: TypeAlias = str | Sequence[str] | Function | Prediction | None

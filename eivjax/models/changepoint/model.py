@@ -29,7 +29,6 @@ from eivjax.numerics.arrays import Floats, Integers
 from eivjax.numerics.padding import rows_last
 from eivjax.priors.entrywise import inverse_gamma, normal
 from eivjax.protocol.description import Description
-from eivjax.protocol.extras import Segments
 from eivjax.protocol.findings import Finding, warning
 from eivjax.protocol.forecast import Predictor
 from eivjax.protocol.hyperparameters import hyper
@@ -37,6 +36,7 @@ from eivjax.protocol.layout import block
 from eivjax.protocol.likelihood import Likelihood
 from eivjax.protocol.model import Model
 from eivjax.protocol.parameters import Parameter
+from eivjax.protocol.segments import Segments
 from eivjax.protocol.sweep import Gibbs
 
 _DESCRIPTION = Description(

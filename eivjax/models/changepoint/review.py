@@ -3,8 +3,8 @@
 import numpy as np
 
 from eivjax.numerics.arrays import Floats
-from eivjax.protocol.extras import Event
 from eivjax.protocol.findings import Finding, fault, warning
+from eivjax.protocol.segments import Event
 
 _MOST_EVENTS = 5
 _RARE = 0.005

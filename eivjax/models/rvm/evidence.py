@@ -5,7 +5,7 @@ import numpy as np
 from eivjax.models.rvm.spectrum import Penalty, Spectrum, decompose
 from eivjax.models.rvm.tuning import Search
 from eivjax.numerics.arrays import Floats
-from eivjax.protocol.extras import Tuning
+from eivjax.protocol.tuning import Tuning
 
 _STEPS = 60
 

@@ -9,7 +9,7 @@ import pandas as pd
 from eivjax.errors import InputError
 from eivjax.models.rvm.basis import Basis, Family
 from eivjax.numerics.arrays import Floats
-from eivjax.protocol.extras import Tuning
+from eivjax.protocol.tuning import Tuning
 
 Predictor = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
 """From a design, its y and a new design to predictive means and variances, ``(precisions, rows)``.

@@ -1,0 +1,24 @@
+"""The record of how a relevance vector machine's settings were chosen."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """How a relevance vector machine's settings were chosen.
+
+    Attributes:
+        method: "cross-validation" or "marginal-likelihood".
+        surface: The grid of ``kernel_scale`` and ``noise_precision``, with the ``score`` that was
+            maximised. Cross-validation adds the ``rmse``, in the units of y.
+    """
+
+    method: str
+    kernel_scale: float
+    noise_precision: float
+    surface: "pd.DataFrame" = field(repr=False)
+    warnings: list[str]
