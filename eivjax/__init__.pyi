@@ -1,0 +1,52 @@
+# The public names and their homes. Type checkers read this file, and so does __init__.py.
+
+from eivjax import datasets as datasets
+from eivjax import diagnostics as diagnostics
+from eivjax import plot as plot
+from eivjax import random as random
+from eivjax.batch.arrays import EIVStack as EIVStack
+from eivjax.batch.result import Batch as Batch
+from eivjax.batch.sample import sample_batch as sample_batch
+from eivjax.errors import InputError as InputError
+from eivjax.errors import ResultWarning as ResultWarning
+from eivjax.errors import SamplingError as SamplingError
+from eivjax.errors import TooShortError as TooShortError
+from eivjax.gibbs.burn_in import BurnIn as BurnIn
+from eivjax.gibbs.burn_in import tune_burn_in as tune_burn_in
+from eivjax.gibbs.chain import run_chain as run_chain
+from eivjax.io.read import read_table as read_table
+from eivjax.line.fit import LineFit as LineFit
+from eivjax.line.fit import fit_line as fit_line
+from eivjax.line.simulation import LineCheck as LineCheck
+from eivjax.models.changepoint.model import ChangepointRegression as ChangepointRegression
+from eivjax.models.custom.model import GibbsModel as GibbsModel
+from eivjax.models.eiv.model import EIVRegression as EIVRegression
+from eivjax.models.joint.model import JointRegression as JointRegression
+from eivjax.models.linear.model import LinearRegression as LinearRegression
+from eivjax.models.linear.model import StudentTRegression as StudentTRegression
+from eivjax.models.rvm.model import RVM as RVM
+from eivjax.models.rvm.model import SPRVM as SPRVM
+from eivjax.prediction.calibrate import calibrate as calibrate
+from eivjax.prediction.changepoints import Changepoints as Changepoints
+from eivjax.prediction.changepoints import changepoints as changepoints
+from eivjax.prediction.predict import predict as predict
+from eivjax.prediction.predicted import Prediction as Prediction
+from eivjax.prediction.true_points import true_points as true_points
+from eivjax.protocol.tuning import Tuning as Tuning
+from eivjax.reporting.report import report as report
+from eivjax.sampling.fit import Fit as Fit
+from eivjax.sampling.sample import sample as sample
+from eivjax.saving.read import load as load
+from eivjax.saving.write import save as save
+from eivjax.sensitivities.breaking import BreakingPoint as BreakingPoint
+from eivjax.sensitivities.breaking import breaking_point as breaking_point
+from eivjax.sensitivities.estimate import sensitivity as sensitivity
+from eivjax.sensitivities.result import Sensitivity as Sensitivity
+from eivjax.sensitivities.reweight import WhatIf as WhatIf
+from eivjax.sensitivities.reweight import what_if as what_if
+from eivjax.sensitivities.rows import Influence as Influence
+from eivjax.sensitivities.rows import influence as influence
+from eivjax.sensitivities.start import StartSensitivity as StartSensitivity
+from eivjax.sensitivities.start import start_sensitivity as start_sensitivity
+
+__version__: str
