@@ -17,6 +17,15 @@ def rounded(value: float, sd: float) -> str:
     return f"{value:.{min(digits, 16)}e}"
 
 
+def plural(noun: str, count: int) -> str:
+    return f"{noun}s" if count > 1 else noun
+
+
+def printable(text: str) -> str:
+    """Names come from the user's file, and must not reach a terminal or a page as control codes."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 def _cells(label: str, row: Any) -> list[str]:
     located = [rounded(row[name], row["sd"]) for name in ("mean", "sd", "q2.5", "q97.5")]
     styles = {"mcse": ".2g", "ess": ",.0f", "r_hat": ".3f"}

@@ -130,7 +130,7 @@ def _outliers(data: Any, fit: Any) -> Extra:
     ]
     low = sorted((row for row in rows if row["weight"] < _OUTLIER), key=lambda row: row["weight"])
     listed = ", ".join(f"line {row['line']} ({row['weight']:.2g})" for row in low[:10])
-    more = f", and {len(low) - 10} more" * (len(low) > 10)
+    more = f", and {len(low) - 10} more" if len(low) > 10 else ""
     return Extra(
         ["", f"Rows with a weight under {_OUTLIER}: {listed or 'none'}{more}."], {"weights": rows}
     )

@@ -55,6 +55,6 @@ def as_json(fit: Fit, found: Sensitivity | None, warnings: list[str], extra: dic
         "warnings": warnings,
         "notes": fit.notes,
         "parameters": fit.summary(),
-        "sensitivity": found and _sensitivity(found),
+        "sensitivity": _sensitivity(found) if found else None,
     }
     return dumps(result | extra)

@@ -13,6 +13,7 @@ from eivjax.cli.options import Sampling, refuse_repeats
 from eivjax.cli.reading import Reading, Source
 from eivjax.cli.run import Extra, run
 from eivjax.errors import InputError
+from eivjax.formatting import plural
 
 if TYPE_CHECKING:
     from eivjax import Fit
@@ -81,7 +82,7 @@ def _describe(machine: Any, new: Any, columns: int, fit: Fit) -> Extra:
     settings = {n: v for n, v in machine.prior.items() if n in ("kernel_scale", "noise_precision")}
     stated = ", ".join(f"{name} {value:.4g}" for name, value in settings.items())
     how = f", tuned by {machine.tuning.method}" if machine.tuning else ""
-    lines = ["", f"{columns:,} column{'s' * (columns > 1)} of x; {stated}{how}."]
+    lines = ["", f"{columns:,} {plural('column', columns)} of x; {stated}{how}."]
     result = settings | {"columns": columns, "geometrically_ergodic": machine.geometrically_ergodic}
     if machine.tuning:
         surface = machine.tuning.surface

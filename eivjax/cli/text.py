@@ -6,7 +6,7 @@ import math
 import sys
 from typing import TYPE_CHECKING, Any, TextIO
 
-from eivjax.formatting import rounded, summary_rows
+from eivjax.formatting import plural, printable, rounded, summary_rows
 
 if TYPE_CHECKING:
     from eivjax import Fit, Sensitivity
@@ -19,14 +19,9 @@ _SAMPLERS = {
 }
 
 
-def _printable(text: str) -> str:
-    """Names come from the user's file, and must not reach the terminal as control codes."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
 def _write(text: str, stream: TextIO) -> None:
     encoding = stream.encoding or "utf-8"
-    lines = "\n".join(map(_printable, text.split("\n")))
+    lines = "\n".join(map(printable, text.split("\n")))
     print(lines.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
@@ -49,7 +44,7 @@ def predictions(found: Any) -> list[str]:
 
 def aligned(rows: list[list[str]]) -> list[str]:
     """A table whose first column holds names, and the others numbers."""
-    rows = [[_printable(cell) for cell in row] for row in rows]
+    rows = [[printable(cell) for cell in row] for row in rows]
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     return ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows]
 
@@ -74,10 +69,10 @@ def describe(fit: Fit, found: Sensitivity | None, extra: list[str]) -> str:
     chains, draws = fit.shape
     title = (
         f"{fit.model.rows:,} rows. {_SAMPLERS[fit.algorithm]}: {chains} "
-        f"chain{'s' * (chains > 1)} of {draws:,} draws, after a burn-in of {fit.burn_in:,}."
+        f"{plural('chain', chains)} of {draws:,} draws, after a burn-in of {fit.burn_in:,}."
     )
     lines = [
-        title + " NOT CONVERGED." * (not fit.converged),
+        title if fit.converged else f"{title} NOT CONVERGED.",
         *fit.notes,
         "",
         *aligned(summary_rows(fit.summary())),

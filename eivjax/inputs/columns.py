@@ -209,10 +209,9 @@ def read_like(value: Table, argument: str, titles: tuple[str, ...], named: bool)
     if tabular:
         keys = {str(key): key for key in (value if isinstance(value, Mapping) else value.columns)}
         if named or set(titles) <= keys.keys():
-            for title in (title for title in titles if title not in keys):
-                raise unknown_name(
-                    f"column of the new {argument}", title, keys, "The fit needs it."
-                )
+            if absent := [title for title in titles if title not in keys]:
+                kind = f"column of the new {argument}"
+                raise unknown_name(kind, absent[0], keys, "The fit needs it.")
             keys = {title: keys[title] for title in titles}
         value = {name: np.atleast_1d(value[key]) for name, key in keys.items()}
     columns = read_columns(value, argument)

@@ -63,7 +63,7 @@ def whole_rows(
         return _parse(stream, delimiter, len(start.names), floats)
 
     as_text = cache(partial(parse, ()))
-    columns = (floats and parse(floats)) or as_text()
+    columns = (parse(floats) if floats else None) or as_text()
     if not columns or not _all_rows(columns[0], start.names[0] or "#"):
         return None
     if quoted and len(columns[0]) != data.count(b"\n", offset):

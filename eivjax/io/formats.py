@@ -132,8 +132,5 @@ def astronomical(data: bytes, kind: str, extension: str | int | None) -> Raw:
             columns.append(
                 _column(pa.array(values.astype(values.dtype.newbyteorder("=")), mask=mask))
             )
-    notes = [
-        f"read as {title}"
-        + ", from its first table (--sheet)" * (kind == "fits" and extension is None)
-    ]
-    return Raw(names, columns, lines, place, notes=notes)
+    which = ", from its first table (--sheet)" if kind == "fits" and extension is None else ""
+    return Raw(names, columns, lines, place, notes=[f"read as {title}{which}"])

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from eivjax.errors import InputError
+from eivjax.formatting import plural
 from eivjax.io import raw
 from eivjax.io.cells import is_missing, looks_numeric
 from eivjax.io.raw import Dialect, Raw, folded
@@ -105,11 +106,8 @@ def _stated(lines: list[Line], number: int, width: int) -> Layout:
 
 
 def _listed(lines: list[Line]) -> str:
-    return (
-        f"line{'s' * (len(lines) > 1)} "
-        + ", ".join(str(line.number) for line in lines[:8])
-        + ", ..." * (len(lines) > 8)
-    )
+    numbers = ", ".join(str(line.number) for line in lines[:8])
+    return f"{plural('line', len(lines))} {numbers}{', ...' if len(lines) > 8 else ''}"
 
 
 def _is_heading(above: Line, line: Line) -> bool:
@@ -124,7 +122,7 @@ def from_lines(lines: list[Line], dialect: Dialect) -> Raw:
     if len(filled) > 2 and all(line.comment for line in filled[1:]) and not filled[0].comment:
         # Every row is marked, so the mark belongs to the rows' names.
         lines = [
-            Line(n, ["#" * mark + cells[0], *cells[1:]]) if cells else Line(n, cells)
+            Line(n, [f"#{cells[0]}" if mark else cells[0], *cells[1:]]) if cells else Line(n, cells)
             for n, cells, mark in lines
         ]
     header, first, width = find_layout(lines[:SAMPLE], dialect)
@@ -154,7 +152,7 @@ def from_lines(lines: list[Line], dialect: Dialect) -> Raw:
     for count, line in enumerate(rows, 1):
         if not _fits(line, len(names)):
             raise InputError(
-                f"found {len(line.cells)} cell{'s' * (len(line.cells) > 1)} in row {count} "
+                f"found {len(line.cells)} {plural('cell', len(line.cells))} in row {count} "
                 f"(line {line.number} of the file), where the header has {len(names)}. Look for a "
                 "stray or a missing delimiter, or give --delimiter."
             )

@@ -98,7 +98,7 @@ def _bars(
             parts = pair
         elif "," in text and looks_numeric(text):
             raise InputError(f"write the error bar {text!r} with a decimal point.")
-    read = [column_or_number(table, part, at, "%" * (kind == "percent")) for part in parts]
+    read = [column_or_number(table, part, at, "%" if kind == "percent" else "") for part in parts]
     title = read[-1][0]
     bars = np.stack([np.abs(read[0][1]) if len(read) > 1 else read[0][1], read[-1][1]])
     if style.kind is None and style.sigmas is None and kind == "absolute":

@@ -42,7 +42,8 @@ def read_table(
     frame = {}
     for name, parts in zip(table.names, columns, strict=True):
         for suffix, values in parts.items():
-            frame[name + suffix + "_" * bool(suffix and table.matches(name + suffix))] = values
+            taken = suffix != "" and table.matches(name + suffix)
+            frame[f"{name}{suffix}_" if taken else name + suffix] = values
     for note in table.notes:
         print(f"note: {note}", file=sys.stderr)
     for warning in table.warnings:

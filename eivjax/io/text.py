@@ -174,7 +174,9 @@ def read_text(data: bytes, dialect: Dialect) -> Raw:
         raise InputError("the file is empty. It needs a header line, then the rows.")
     check_width(max(map(head[0].count, ",\t;")) + 1)
     stated = re.fullmatch(r'"?sep=(.)"?', head[0])
-    given = _SPELT.get(dialect.delimiter or "", dialect.delimiter) or (stated and stated[1])
+    given = _SPELT.get(dialect.delimiter or "", dialect.delimiter) or (
+        stated[1] if stated else None
+    )
     if given and (len(given) != 1 or given in '"\n\r'):
         raise InputError(f"--delimiter must be one character, 'tab' or 'space', not {given!r}.")
     delimiter = given or _delimiter(head)

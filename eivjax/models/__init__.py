@@ -1,1 +1,1 @@
-"""Each model is a checked table and prior on the host, and a kernel of pure functions."""
+"""One folder for each model: its checked input and parameters, its likelihood and its sweep."""

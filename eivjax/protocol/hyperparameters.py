@@ -69,7 +69,7 @@ class Hyperparameters:
 
     @property
     def scaled(self) -> Floats:
-        """The values as a kernel takes them."""
+        """The values as densities and sweeps take them."""
         return (self.values - self.layout.offset) / self.layout.unit
 
     @property

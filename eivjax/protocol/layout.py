@@ -17,7 +17,7 @@ from eivjax.numerics.arrays import Array, Floats, Named, array_namespace
 
 @dataclass(frozen=True)
 class Block:
-    """One named array. A user sees ``offset + unit * value`` where a kernel sees ``value``."""
+    """One named array. A user sees ``offset + unit * value`` where a density sees ``value``."""
 
     name: str
     shape: tuple[int, ...]

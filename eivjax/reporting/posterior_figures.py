@@ -68,7 +68,7 @@ def changepoints(found: Changepoints, ax: Any = None) -> Any:
 
 
 def tuning(found: Tuning, ax: Any = None) -> Any:
-    """A kernel model's score over its grid, with the choice marked."""
+    """A relevance vector machine's score over its grid, with the choice marked."""
     surface, chosen = found.surface, (found.kernel_scale, found.noise_precision)
     name = "log predictive density" if "rmse" in surface else "log marginal likelihood"
     varied = [

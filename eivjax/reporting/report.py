@@ -17,7 +17,7 @@ from eivjax.prediction.changepoints import changepoints
 from eivjax.prediction.predicted import Prediction
 from eivjax.prediction.true_points import true_points
 from eivjax.reporting import chain_figures, data_figures, posterior_figures, words
-from eivjax.reporting.page import picture, render
+from eivjax.reporting.page import Picture, picture, render
 from eivjax.reporting.posterior_figures import largest_shifts
 from eivjax.reporting.sliders import sliders
 from eivjax.reporting.style import main_labels
@@ -84,7 +84,7 @@ class _Page:
         self.labels = main_labels(fit, 6)
         self.of: Prediction | None = None
         if self.view and not self.view.straight:
-            # A kernel model's weights mean little, so its predictions at a few rows are followed.
+            # An RVM's weights mean little, so its predictions at a few rows are followed.
             order = np.argsort(self.view.y.values[:, 0])
             self.rows = order[(np.array([0.1, 0.5, 0.9]) * len(order)).astype(int)]
             self.of = Prediction(
@@ -106,29 +106,22 @@ class _Page:
 
     def render(self, title: str | None) -> str:
         fit, view, found = self.fit, self.view, self.found
-        ranking = found and found.ranking().dropna(subset="shift")
-        names = (
-            view
-            and f"{', '.join(view.y.titles[:3])} on {', '.join(view.x.titles[:3])}"
-            + "…" * (view.x.width > 3)
-        )
+        ranking = found.ranking().dropna(subset="shift") if found else None
         prior = fit.model.hypers
         return render(
             "fit.html",
-            title=title
-            or names
-            or ("A Gibbs sampler's fit" if fit.model.space is None else fit.model.description.name),
+            title=title or self._title(),
             fit=fit,
-            verdict=words.verdict(fit, self.labels[0], ranking if found else None),
+            verdict=words.verdict(fit, self.labels[0], ranking),
             warnings=fit.warnings + (found.warnings if found else []),
-            data=self._data() if view else [],
+            data=self._data(view) if view else [],
             summary=summary_rows(fit.summary().head(_MOST_LINES)),
             hidden=max(len(fit.model.reported.labels) - _MOST_LINES, 0),
             posteriors=[
                 picture(posterior_figures.posterior, fit, n, caption=n, height=2.0, left=0.05)
                 for n in self.labels
             ],
-            sensitivity=found and self._sensitivity(found, ranking),
+            sensitivity=self._sensitivity(found) if found else None,
             rows=self._rows(),
             convergence=self.attempt("convergence", self._convergence) or [],
             model=self._settings(),
@@ -140,39 +133,39 @@ class _Page:
             gaps=self.gaps,
         )
 
-    def _data(self) -> list[Any]:
-        fit, view, figures = self.fit, self.view, []
-        assert view is not None
-        sample = f" A random {MOST_ROWS:,} of the rows are shown." * (fit.model.rows > MOST_ROWS)
-        held = " The other predictors are held at their means." * (
-            view.straight and (view.x.width > 1 or bool(view.covariates))
-        )
+    def _title(self) -> str:
+        model, view = self.fit.model, self.view
+        if view is None:
+            return "A Gibbs sampler's fit" if model.space is None else model.description.name
+        more = "…" if view.x.width > 3 else ""
+        return f"{', '.join(view.y.titles[:3])} on {', '.join(view.x.titles[:3])}{more}"
+
+    def _data(self, view: View) -> list[Picture]:
+        fit, tall = self.fit, partial(picture, height=3.2)
+        caption = "The table and the fit."
+        if view.straight and (view.x.width > 1 or view.covariates):
+            caption += " The other predictors are held at their means."
+        if fit.model.rows > MOST_ROWS:
+            caption += f" A random {MOST_ROWS:,} of the rows are shown."
+        if view.limits.any():
+            caption += " Triangles are limits."
         pairs = [(x, y) for y in view.y.titles for x in view.x.titles[: 4 if view.straight else 1]]
-        for x, y in pairs[:4]:
-            caption = f"The table and the fit.{held}{sample}" + " Triangles are limits." * bool(
-                view.limits.any()
-            )
-            figures.append(
-                picture(
-                    data_figures.data, fit, predictor=x, response=y, caption=caption, height=3.2
-                )
-            )
-        if view.segments is not None and (
-            found := self.attempt("data", partial(changepoints, fit))
-        ):
+        figures = [
+            tall(data_figures.data, fit, predictor=x, response=y, caption=caption)
+            for x, y in pairs[:4]
+        ]
+        if fit.model.segments and (found := self.attempt("data", partial(changepoints, fit))):
             caption = (
                 f"Where the line changes. No change came up in {found.no_change:.1%} of the draws."
             )
-            figures.append(
-                picture(posterior_figures.changepoints, found, caption=caption, height=3.2)
-            )
+            figures.append(tall(posterior_figures.changepoints, found, caption=caption))
         if tuning := fit.model.tuning:
             caption = f"The settings were chosen by {tuning.method}."
-            figures.append(picture(posterior_figures.tuning, tuning, caption=caption, height=3.2))
+            figures.append(tall(posterior_figures.tuning, tuning, caption=caption))
         return figures
 
-    def _sensitivity(self, found: Sensitivity, ranking: Any) -> dict[str, Any]:
-        lines = ranking.head(10).to_dict("records")
+    def _sensitivity(self, found: Sensitivity) -> dict[str, object]:
+        lines = found.ranking().dropna(subset="shift").head(10).to_dict("records")
         if found.other:
             other = found.other.ranking().set_index(["parameter", "hyperparameter"])
             for line in lines:
@@ -185,7 +178,11 @@ class _Page:
             (name, [v if math.isfinite(v) else None for v in row])
             for name, row in shifts.iterrows()
         ]
-        rows = self.of and ", ".join(str(self.view.at[i] + 1) for i in self.rows if self.view)
+        rows = (
+            ", ".join(str(self.view.at[i] + 1) for i in self.rows)
+            if self.of and self.view
+            else None
+        )
         return {
             "found": found,
             "lines": lines,
@@ -237,7 +234,9 @@ class _Page:
             return description.name
         for name, value in description.arguments.items():
             if hasattr(value, "titles"):
-                shown.append(f"{name}=[{', '.join(value.titles[:6])}{', …' * (value.width > 6)}]")
+                shown.append(
+                    f"{name}=[{', '.join(value.titles[:6])}{', …' if value.width > 6 else ''}]"
+                )
             elif value is not None and name != "prior":
                 shown.append(
                     f"{name}={'[…]' if np.ndim(value) else repr(np.asarray(value).item())}"

@@ -16,7 +16,7 @@ from eivjax.sensitivities.result import Sensitivity
 from eivjax.sensitivities.target import Of, spread_of, target_of
 
 _MOST = 6
-_PLACES = 0.25, 0.5, 1.0, 1.5, 2.0, 3.0  # In standard changes.
+_PLACES = 0.25, 0.5, 1.0, 1.5, 2.0, 3.0  # In multiples of the hyperparameter's ``Step``.
 _TOLERANCE = 0.1  # In posterior standard deviations.
 _LEAST_SHARE = 0.1
 _WORK = 1e8

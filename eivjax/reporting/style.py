@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from eivjax.formatting import printable
 from eivjax.numerics.arrays import Floats
 from eivjax.sampling.fit import Fit, run_of
 
@@ -22,7 +23,7 @@ DASHES = "-", "--", "-.", ":"
 
 def plain(name: object, most: int = 48) -> str:
     """Matplotlib would read the text between two dollar signs as mathematics."""
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(name))
+    text = printable(str(name))
     return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
 
 

@@ -150,7 +150,7 @@ def _option(name: str, form: Form = _is_setting) -> Field:
 
 
 def _is_settled(prior: object) -> bool:
-    """A kernel model's prior holds its tuned settings, so that loading does not tune again."""
+    """An RVM's prior holds its tuned settings, so that loading does not tune again."""
     return isinstance(prior, dict) and "kernel_scale" in prior and dict_of(is_number)(prior)
 
 

@@ -1,4 +1,4 @@
-"""Coordinates on the space of priors, in which one unit is one standard change."""
+"""Coordinates on the space of priors, in which one unit is one ``Step`` of a hyperparameter."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

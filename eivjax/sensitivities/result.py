@@ -58,7 +58,10 @@ class Sensitivity:
         return self.jacobian * (0.01 * self._hypers)
 
     def shifts(self) -> pd.DataFrame:
-        """The shift, in posterior standard deviations, for a standard change of each column."""
+        """The shift, in posterior standard deviations, for a standard change of each column.
+
+        A standard change doubles a prior scale, or moves a prior mean by one standard deviation.
+        """
         return self.jacobian * self._per_step()
 
     def _per_step(self) -> Floats:

@@ -64,8 +64,8 @@ class GibbsModel(Model):
             key = jax.random.key(0)
             first = start(key) if callable(start) else {n: v[0] for n, v in table.starts.items()}
             state = _settled_state(sweep, key, first, values, table.user)
-            for name in set(latent) - set(state):
-                raise unknown_name("latent entry", name, state)
+            if unknown := set(latent) - set(state):
+                raise unknown_name("latent entry", min(unknown), state)
             recorded = {name: value for name, value in state.items() if name not in latent}
             if not any(value.size for value in recorded.values()):
                 raise InputError(

@@ -81,8 +81,8 @@ def statement(
         *df_hypers,
     ]
     known = [h.name for h in hypers if h.size]
-    for name in sorted(prior_names(prior) & _ELSEWHERE.keys() - set(known)):
-        raise unknown_name("prior name", name, known, _ELSEWHERE[name])
+    if misplaced := sorted(prior_names(prior) & _ELSEWHERE.keys() - set(known)):
+        raise unknown_name("prior name", misplaced[0], known, _ELSEWHERE[misplaced[0]])
     form = Form(
         coef.prior,
         scatter[0].prior if scatter else None,

@@ -90,7 +90,7 @@ class Equation:
     @cached_property
     def origin(self) -> Floats:
         """The row of the design at which every predictor is zero in the user's units."""
-        ones = [1.0] * (self.intercept is not None)
+        ones = [] if self.intercept is None else [1.0]
         return np.concatenate([ones, *(-p.centre / p.scale for p in self.predictors.values())])
 
     @property

@@ -21,11 +21,10 @@ def check_single(prior: Penalty, rows: int, rank: int | None = None) -> None:
         )
     if prior.shape <= -(rank or rows) / 2:
         cause = f"a kernel matrix of rank {rank}" if rank else f"{rows} rows"
+        or_kernel = ", or use a kernel of higher rank." if rank else ""
         raise InputError(
             f"{_IMPROPER}: with {cause}, a penalty_shape of {prior.shape:g} leaves infinite mass "
-            f"at small penalties. Raise it above {-(rank or rows) / 2:g}"
-            + ", or use a kernel of higher rank."
-            * bool(rank)
+            f"at small penalties. Raise it above {-(rank or rows) / 2:g}{or_kernel}"
         )
 
 
@@ -48,18 +47,16 @@ def check_many(prior: dict[str, float], spectrum: Spectrum | None, rows: int) ->
 
 def obstacle_to_ergodicity(prior: Penalty, basis: Basis, spectrum: Spectrum) -> str | None:
     """Which condition of Theorem 3.2 fails, if any. Its first is that of a proper posterior."""
-    rows = len(basis.pairs)
+    rows, polynomial = len(basis.pairs), basis.family.name == "polynomial"
     shape, s = (rows + 1) / 2 + prior.shape, np.linspace(0.01, 1, 100)
     if not np.any((shape > s) & (gammaln(shape - s) - gammaln(shape) < s * np.log(2))):
         reason = "penalty_shape is too low for so few rows"
-    elif basis.family.name == "polynomial":
+    elif polynomial and spectrum.rank < rows:
         # The proof needs full rank, which distinct rows do not give a polynomial.
-        reason = f"the kernel matrix has rank {spectrum.rank}, not {rows}" * (spectrum.rank < rows)
-    else:
+        reason = f"the kernel matrix has rank {spectrum.rank}, not {rows}"
+    elif not polynomial and np.count_nonzero(basis.pairs == 0) > rows:
         # These kernels are strictly positive definite, however small the singular values are.
-        reason = "some rows of x are repeated" * bool(np.count_nonzero(basis.pairs == 0) > rows)
-    return (
-        f"Geometric ergodicity is not established, because {reason}, {_UNPROVEN}"
-        if reason
-        else None
-    )
+        reason = "some rows of x are repeated"
+    else:
+        return None
+    return f"Geometric ergodicity is not established, because {reason}, {_UNPROVEN}"

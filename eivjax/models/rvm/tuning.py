@@ -73,7 +73,7 @@ def search_of(
         y[rows],
         np.array(scales),
         PRECISIONS if precision is None else np.array([precision]),
-        [f"Tuning used a random {most:,} of the {len(y):,} rows."] * (len(y) > most),
+        [f"Tuning used a random {most:,} of the {len(y):,} rows."] if len(y) > most else [],
     )
 
 
