@@ -61,11 +61,9 @@ def changepoint(
 
 def _where(fit: Fit) -> Extra:
     found, summary = eivjax.changepoints(fit), fit.summary()
-    changes = (
-        found.table.iloc[:-1].nlargest(_MOST_LINES, "probability").query("probability > 0.005")
-    )
+    likeliest = found.table.iloc[:-1].nlargest(_MOST_LINES, "probability")
     rows = [["Last row before the change", "k", "probability", "mcse"]]
-    for k, row in changes.iterrows():
+    for k, row in likeliest.query("probability > 0.005").iterrows():
         error = f"{row['mcse']:.1g}" if row["mcse"] >= 0 else "-"
         rows.append([row["label"], str(k), f"{row['probability']:.3f}", error])
     never = "never drawn" if not found.no_change else f"{found.no_change:.3g}"

@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any, Literal
 
+import eivjax
 from eivjax.cli.groups import Grouping, run_groups
 from eivjax.cli.options import Names, Sampling, refuse_repeats
 from eivjax.cli.reading import ReadingErrors, Source
@@ -69,14 +70,14 @@ def fit(
     grouping.check(sampling)
     refuse_repeats(x=x, y=y, covariate=covariate, x_replicate=x_replicate)
     prior, more = sampling.priors(), x_replicate or []
+    repeats = [more[i : i + len(x)] for i in range(0, len(more), len(x))]
 
     def model_of(data: Any) -> EIVRegression:
         with data.locating():
             xs, ys = how.side(data, "x", x, x_err), how.side(data, "y", y, y_err, limits=True)
             upper = measured.limit_flags(data, y_upper, "--y-upper", len(y), 1)
-            signs = np.stack(
-                [ys.limits, upper, measured.limit_flags(data, y_lower, "--y-lower", len(y), -1)]
-            )
+            lower = measured.limit_flags(data, y_lower, "--y-lower", len(y), -1)
+            signs = np.stack([ys.limits, upper, lower])
             return EIVRegression(
                 xs.values,
                 ys.values,
@@ -92,11 +93,7 @@ def fit(
                 y_upper=(signs > 0).any(axis=0) if signs.any() else None,
                 y_lower=(signs < 0).any(axis=0) if signs.any() else None,
                 missing=missing,
-                x_replicates=[
-                    measured.exact(data, more[i : i + len(x)], how.log_x)
-                    for i in range(0, len(more), len(x))
-                ]
-                or None,
+                x_replicates=[measured.exact(data, names, how.log_x) for names in repeats] or None,
                 intercept=intercept,
                 prior=prior,
             )
@@ -105,9 +102,8 @@ def fit(
         if grouping.by is None:
             model = model_of(data)
         else:
-            models = {
-                name: _model_or_refusal(model_of, rows) for name, rows in data.groups(grouping.by)
-            }
+            groups = data.groups(grouping.by)
+            models = {name: _model_or_refusal(model_of, rows) for name, rows in groups}
     if grouping.by is not None:
         return run_groups(models, sampling, grouping, list(data.warnings))
     return run(model, sampling, data, partial(_outliers, data) if scatter_df else None)
@@ -121,9 +117,7 @@ def _model_or_refusal(build: Any, rows: Any) -> Any:
 
 
 def _outliers(data: Any, fit: Any) -> Extra:
-    from eivjax.prediction.true_points import true_points
-
-    weights = true_points(fit)["weight"]
+    weights = eivjax.true_points(fit)["weight"]
     rows = [
         {"row": row + 1, "line": int(data.lines[row]), "weight": w}
         for row, w in zip(weights.index, weights, strict=True)
@@ -131,6 +125,5 @@ def _outliers(data: Any, fit: Any) -> Extra:
     low = sorted((row for row in rows if row["weight"] < _OUTLIER), key=lambda row: row["weight"])
     listed = ", ".join(f"line {row['line']} ({row['weight']:.2g})" for row in low[:10])
     more = f", and {len(low) - 10} more" if len(low) > 10 else ""
-    return Extra(
-        ["", f"Rows with a weight under {_OUTLIER}: {listed or 'none'}{more}."], {"weights": rows}
-    )
+    sentence = f"Rows with a weight under {_OUTLIER}: {listed or 'none'}{more}."
+    return Extra(["", sentence], {"weights": rows})

@@ -58,7 +58,7 @@ class Grouping:
 
 
 def run_groups(
-    models: Mapping[str, Any], options: Sampling, grouping: Grouping, doubts: list[str]
+    models: Mapping[str, Any], options: Sampling, grouping: Grouping, table_warnings: list[str]
 ) -> int:
     usable = [model for model in models.values() if not isinstance(model, InputError)]
     options.check(max((len(model.quantities.labels) for model in usable), default=1))
@@ -86,9 +86,10 @@ def run_groups(
     if jax.process_index() == 0:
         if grouping.output:
             batch.write(grouping.output)
-        text.show(_as_json(batch, doubts) if options.json else _describe(batch, grouping.output))
-        for warning in doubts + batch.warnings:
-            text.tell(f"warning: {warning}")
+        text.show(
+            _as_json(batch, table_warnings) if options.json else _describe(batch, grouping.output)
+        )
+        text.warn(table_warnings + batch.warnings)
         if options.report:
             write_page(batch, options)
     return 0 if batch.converged else NOT_CONVERGED
@@ -101,9 +102,8 @@ def _use_every_core(groups: int) -> None:
     cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
-    chosen = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.environ.get(
-        "XLA_FLAGS", ""
-    )
+    flags = os.environ.get("XLA_FLAGS", "")
+    chosen = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in flags
     if not chosen and groups >= cores:
         # It is too late if JAX has already run in this process, which only costs time.
         with suppress(RuntimeError):
@@ -114,14 +114,13 @@ def _rows(table: Any) -> Any:
     return table.to_dict("index").items()
 
 
-def _as_json(batch: Batch, doubts: list[str]) -> str:
+def _as_json(batch: Batch, table_warnings: list[str]) -> str:
     groups: dict[Any, dict[str, Any]] = {}
     for name, row in _rows(batch.status()):
         warnings, converged = row.pop("message").splitlines(), row["status"] == "converged"
         shared = {"format": FORMAT, "seed": batch.seed, "chains": batch.chains, "sensitivity": None}
-        groups[name] = (
-            shared | row | {"converged": converged, "warnings": warnings, "parameters": {}}
-        )
+        own = {"converged": converged, "warnings": warnings, "parameters": {}}
+        groups[name] = shared | row | own
     for (name, label), row in _rows(batch.summary()):
         groups[name]["parameters"][label] = row
     with suppress(InputError):
@@ -129,15 +128,8 @@ def _as_json(batch: Batch, doubts: list[str]) -> str:
             found = groups[name]["sensitivity"] or {"method": "score", "mean": {}}
             found["mean"].setdefault(label, {})[hyper] = row
             groups[name]["sensitivity"] = found
-    rows = int(batch.status()["rows"].sum())
-    return dumps(
-        {
-            "rows": rows,
-            "converged": batch.converged,
-            "warnings": doubts + batch.warnings,
-            "groups": groups,
-        }
-    )
+    whole = {"rows": int(batch.status()["rows"].sum()), "converged": batch.converged}
+    return dumps(whole | {"warnings": table_warnings + batch.warnings, "groups": groups})
 
 
 def _describe(batch: Batch, output: Path | None) -> str:
@@ -148,13 +140,8 @@ def _describe(batch: Batch, output: Path | None) -> str:
         own = summary.reindex([(name, label) for label in labels])
         cells = [f"{rounded(m, sd)} +/- {rounded(sd, sd)}" for m, sd in own[["mean", "sd"]].values]
         rows.append([str(name), str(row["rows"] or "-"), *cells, row["status"]])
-    lines = [
-        repr(batch).partition("\n")[0] + ". Means and standard deviations:",
-        "",
-        *text.aligned(rows),
-    ]
-    if len(batch) > len(status):
-        lines.append(
-            f"The other {len(batch) - len(status):,} are in {output or '--output or --json'}."
-        )
+    title = repr(batch).partition("\n")[0]
+    lines = [f"{title}. Means and standard deviations:", "", *text.aligned(rows)]
+    if others := len(batch) - len(status):
+        lines.append(f"The other {others:,} are in {output or '--output or --json'}.")
     return "\n".join(lines)

@@ -81,8 +81,7 @@ def line(
     else:
         parts = [_describe(found), _points(found) if points else [], _check(check) if check else []]
         text.show("\n\n".join("\n".join(part) for part in parts if part))
-    for warning in warnings:
-        text.tell(f"warning: {warning}")
+    text.warn(warnings)
     return 0
 
 

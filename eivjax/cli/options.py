@@ -98,9 +98,7 @@ def refuse_repeats(**flags: Names) -> None:
     seen: dict[str, str] = {}
     for flag, names in flags.items():
         for name in names or ():
-            if name in seen:
-                places = (
-                    f"--{flag} twice" if seen[name] == flag else f"both --{seen[name]} and --{flag}"
-                )
+            if first := seen.get(name):
+                places = f"--{flag} twice" if first == flag else f"both --{first} and --{flag}"
                 raise InputError(f"column {name!r} is given to {places}. Give it once.")
             seen[name] = flag

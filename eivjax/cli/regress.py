@@ -1,5 +1,6 @@
 """``eivjax regress``."""
 
+from functools import partial
 from typing import Any
 
 from eivjax.cli.options import Names, Sampling, refuse_repeats
@@ -38,10 +39,7 @@ def regress(
         columns = measured.exact(data, x, how.log_x), measured.exact(data, [y], how.log_y)
         options: dict[str, Any] = {"intercept": intercept, "prior": sampling.priors()}
         options["covariates"] = measured.covariates(data, covariate)
-        normal = df is None and "df" not in options["prior"]
-        model = (
-            LinearRegression(*columns, **options)
-            if normal
-            else StudentTRegression(*columns, df=df, **options)
-        )
+        student_t = df is not None or "df" in options["prior"]
+        build = partial(StudentTRegression, df=df) if student_t else LinearRegression
+        model = build(*columns, **options)
     return run(model, sampling, data)

@@ -83,8 +83,7 @@ def _sample_and_print(
         text.show(as_json(fit, found, warnings, extra.json))
     else:
         text.show(text.describe(fit, found, extra.lines))
-    for warning in warnings:
-        text.tell(f"warning: {warning}")
+    text.warn(warnings)
     if options.report:
         write_page(fit, options, None if of or options.wrt else found)
     return 0 if fit.converged else NOT_CONVERGED

@@ -92,13 +92,9 @@ def predict(
     warnings = [*data.warnings, *found.attrs["warnings"]]
     if output:
         write_table(tidy, output)
-    result = {
-        "rows": len(data),
-        "kind": kind,
-        "predictions": tidy.to_dict("records"),
-        "warnings": warnings,
-    }
-    text.show(dumps(result) if json else "\n".join(text.predictions(found)))
-    for warning in warnings:
-        text.tell(f"warning: {warning}")
+    result = {"rows": len(data), "kind": kind, "predictions": tidy.to_dict("records")}
+    text.show(
+        dumps(result | {"warnings": warnings}) if json else "\n".join(text.predictions(found))
+    )
+    text.warn(warnings)
     return 0 if fit.converged else NOT_CONVERGED

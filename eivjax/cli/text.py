@@ -33,6 +33,11 @@ def tell(text: str) -> None:
     _write(text, sys.stderr)
 
 
+def warn(warnings: list[str]) -> None:
+    for warning in warnings:
+        tell(f"warning: {warning}")
+
+
 def predictions(found: Any) -> list[str]:
     rows = [["", "mean", "sd", "2.5%", "97.5%", "mcse"]]
     for at, (*values, error) in zip(found.index, found.to_numpy(), strict=True):
