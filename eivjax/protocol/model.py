@@ -42,6 +42,8 @@ class Model:
     )
     latents: Mapping[str, Block] = {}
     """The columns of each array that the sweep's ``draw_latent`` returns."""
+    prior_options: Mapping[str, object] = {}
+    """Entries of ``prior`` that are choices, and not numbers."""
     segments: Segments | None = None
     tuning: Tuning | None = None
 
@@ -122,10 +124,8 @@ class Model:
         layout, priors = self.quantities, self.priors.priors
         at, ends = layout.positions[label], np.cumsum([prior.size for prior in priors])
         owner = int(np.searchsorted(ends, at, side="right"))
-        index, scaled = (
-            at - ends[owner] + priors[owner].size,
-            (values - layout.offset[at]) / layout.unit[at],
-        )
+        index = at - ends[owner] + priors[owner].size
+        scaled = (values - layout.offset[at]) / layout.unit[at]
         with np.errstate(all="ignore"):
             logs = priors[owner].marginal(index, scaled, self.hyper, self.data)
         return None if logs is None else np.asarray(logs)
@@ -133,7 +133,7 @@ class Model:
     @property
     def prior(self) -> dict[str, Any]:
         """Every hyperparameter in the user's units, the defaults included."""
-        return self.hypers.as_dict()
+        return {**self.hypers.as_dict(), **self.prior_options}
 
     def with_prior(self, changes: Mapping[str, Any]) -> Self:
         """The same model and data, with some hyperparameters changed and the others kept."""

@@ -109,6 +109,7 @@ class ChangepointRegression(Model):
             x=x, y=y, x_err=x_err, y_err=y_err, ratio=ratio, labels=labels, prior=prior
         )
         super().__init__(description, Params, parameters, data, rows, given, hypers)
+        self.prior_options = self._line.options()
         self.segments = Segments(labels, partial(review.likely_changepoints, rows))
         sides = ("true_x", self._line.predictors["slope"]), ("true_y", twice)
         self.latents = {n: block(n, unit=s.scale[0], offset=s.centre[0]) for n, s in sides}
@@ -144,9 +145,8 @@ class ChangepointRegression(Model):
 
     def review(self, draws: Floats) -> list[Finding]:
         values = self.quantities.offset + self.quantities.unit * draws
-        found = review.modes(values, self.quantities.labels) + review.short(
-            values[..., 0], self.rows
-        )
+        found = review.modes(values, self.quantities.labels)
+        found += review.short(values[..., 0], self.rows)
         if self.data.errors.x is None or self.data.errors.y is None:
             return found
         remedy = "y_err stands for all the noise in y: leave it out to estimate that noise."
@@ -155,18 +155,13 @@ class ChangepointRegression(Model):
     def headline(self, draws: Floats) -> str:
         return review.likeliest(draws[..., 0], self.rows, self.description.arguments["labels"])
 
-    @property
-    def prior(self) -> dict[str, Any]:
-        return super().prior | self._line.options()
-
 
 def _read_table(x: Table, y: Table) -> tuple[Columns, Columns]:
     y = read_response(y, "y")
-    x = read_response(x, "x", len(y.values))
-    if len(y.values) < _LEAST_ROWS:
-        raise InputError(
-            f"too few rows: {len(y.values)}. Two segments need at least {_LEAST_ROWS}."
-        )
+    rows = len(y.values)
+    x = read_response(x, "x", rows)
+    if rows < _LEAST_ROWS:
+        raise InputError(f"too few rows: {rows}. Two segments need at least {_LEAST_ROWS}.")
     refuse_constant(x, "A slope needs two or more values of x.")
     refuse_constant(y, "There is nothing to fit: check that it is the right column.")
     return x, y
@@ -197,9 +192,8 @@ def _scaled(line: Equation, y: Columns, x_err: Table, y_err: Table, ratio: float
 
 def _parameters(line: Equation, data: Data) -> list[Parameter]:
     (values, centre, scale), y = line.predictors["slope"], line.response
-    rough = rough_variances(
-        values[:, 0], y.values[:, 0], None if data.ratio is None else float(data.ratio)
-    )
+    ratio = None if data.ratio is None else float(data.ratio)
+    rough = rough_variances(values[:, 0], y.values[:, 0], ratio)
     units = {"true_x_var": scale**2, "y_var": y.scale**2, "x_err_var": scale**2}
     spread, y_var, x_var = (
         inverse_gamma(n, 2.0, rough[n] * u, SEGMENTS, u) for n, u in units.items()
@@ -208,9 +202,8 @@ def _parameters(line: Equation, data: Data) -> list[Parameter]:
         tied = TiedVariances(*astuple(x_var.prior))
         noise = [Parameter(tied, [*y_var.blocks, *x_var.blocks], x_var.hypers)]
     else:
-        noise = [
-            one for one, known in ((y_var, data.errors.y), (x_var, data.errors.x)) if known is None
-        ]
+        sides = (y_var, data.errors.y), (x_var, data.errors.x)
+        noise = [variance for variance, known in sides if known is None]
     return [
         Parameter(UniformRow("changepoint"), [block("changepoint")], discrete=True),
         line.parameter("line"),
@@ -222,9 +215,7 @@ def _parameters(line: Equation, data: Data) -> list[Parameter]:
 
 def _drop_unused(prior: dict[str, Any], used: set[str], ratio: float | None) -> tuple[Finding, ...]:
     """One prior may serve every assumption, so a known variance's is set aside with a warning."""
-    idle = {
-        f"{name}_{part}" for name in ("y_var", "x_err_var") for part in ("shape", "scale")
-    } - used
+    idle = {"y_var_shape", "y_var_scale", "x_err_var_shape", "x_err_var_scale"} - used
     unused = [name for name in prior if str(name).partition("[")[0] in idle]
     for name in unused:
         del prior[name]

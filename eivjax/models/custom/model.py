@@ -71,19 +71,14 @@ class GibbsModel(Model):
                 raise InputError(
                     "every entry of the state is latent, so nothing would be recorded."
                 )
+            whole = tuple((n, v.dtype.kind) for n, v in state.items() if v.dtype.kind != "f")
+            matrices = tuple((n, len(v)) for n, v in values.items() if blocks[n].kind == "matrix")
             form = Form(
-                sweep,
-                start if callable(start) else None,
-                latent,
-                whole=tuple((n, v.dtype.kind) for n, v in state.items() if v.dtype.kind != "f"),
-                matrices=tuple(
-                    (n, len(v)) for n, v in values.items() if blocks[n].kind == "matrix"
-                ),
+                sweep, start if callable(start) else None, latent, whole=whole, matrices=matrices
             )
             rows = _check_densities(log_density, log_likelihood, recorded, values, table.user)
-            self._gibbs = Gibbs(
-                UserSweep, form, _discrete_step(form, discrete, key, state, values, table.user)
-            )
+            step = _discrete_step(form, discrete, key, state, values, table.user)
+        self._gibbs = Gibbs(UserSweep, form, step)
         parameters = [unstated(indexed_block(name, v.shape)) for name, v in recorded.items()]
         description = Description("GibbsModel", "our model")
         super().__init__(description, dict, parameters, table, rows, hypers=list(blocks.values()))
@@ -158,11 +153,8 @@ def _read_data(data: Tree) -> Tree:
 
 def _stack_starts(start: Any) -> dict[str, Any]:
     starts = [start] if isinstance(start, Mapping) else start
-    if (
-        not isinstance(starts, Sequence)
-        or not starts
-        or not all(isinstance(s, Mapping) for s in starts)
-    ):
+    listed = isinstance(starts, Sequence) and all(isinstance(s, Mapping) for s in starts)
+    if not listed or not starts:
         raise InputError("start must be a dictionary, a list of them, or a function of a key.")
     shapes = [{n: finite_array("start", n, v).shape for n, v in one.items()} for one in starts]
     if any(one != shapes[0] for one in shapes):

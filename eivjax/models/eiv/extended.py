@@ -61,9 +61,8 @@ class ExtendedSweep(Blocks):
             params = self.draw_df(subkey(key, 2), params, truth)
             latent = latent._replace(weight=self.draw_weights(subkey(key, 5), params, truth))
         # Brown's blocks.
-        params = self.draw_scatter(
-            params, truth, own, 1.0 if latent.weight is None else latent.weight
-        )
+        weight = 1.0 if latent.weight is None else latent.weight
+        params = self.draw_scatter(params, truth, own, weight)
         params = self.draw_coef(params, self.given(params, latent)[0], truth, own)
         return State(self.draw_population(params, truth, own), latent)
 
@@ -136,9 +135,8 @@ class ExtendedSweep(Blocks):
     def first_latent(self) -> Latent:
         latent, rows, ones = Latent(), self.rows, jnp.ones_like(self.rows.mask)
         if self.components:
-            latent = latent._replace(
-                member=jnp.eye(self.components.count, 1, dtype=ones.dtype) * ones
-            )
+            member = jnp.eye(self.components.count, 1, dtype=ones.dtype) * ones
+            latent = latent._replace(member=member)
         if self.form.student_t:
             latent = latent._replace(weight=ones)
         if self.form.gaps.all:
@@ -170,16 +168,14 @@ class ExtendedSweep(Blocks):
             latent = self.draw_members_and_gaps(subkey(key, 3 * i), params, carry[0])
             truth = self.draw_truth(subkey(key, 3 * i + 1), *self.given(params, latent))
             if self.form.student_t:
-                latent = latent._replace(
-                    weight=self.draw_weights(subkey(key, 3 * i + 2), params, truth)
-                )
+                weight = self.draw_weights(subkey(key, 3 * i + 2), params, truth)
+                latent = latent._replace(weight=weight)
             return latent, truth
 
         rows, blocks = self.rows, bool(self.components) + len(self.form.gaps.all)
         steps = _SETTLING if self.form.student_t or blocks > 1 else 1
-        latent, truth = lax.fori_loop(
-            0, steps, step, (self.first_latent(), Truth(rows.x, rows.y, rows.y))
-        )
+        first = self.first_latent(), Truth(rows.x, rows.y, rows.y)
+        latent, truth = lax.fori_loop(0, steps, step, first)
         drawn = {"true_x": truth.x, "true_y": truth.y}
         return drawn if latent.weight is None else drawn | {"weight": latent.weight[None]}
 

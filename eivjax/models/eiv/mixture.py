@@ -35,11 +35,8 @@ def draw_members(key: jax.Array, law: RowLaw, x: Array, y: Array) -> Array:
 
 class ComponentsDraw:
     def __init__(self, prior: Mixture, hyper: Named, rows: Rows) -> None:
-        self.count, self.rows, self.concentration = (
-            prior.count,
-            rows,
-            hyper["component_concentration"],
-        )
+        self.count, self.rows = prior.count, rows
+        self.concentration = hyper["component_concentration"]
         self.component = PopulationDraw(prior, hyper, rows)
 
     def __call__(self, key: jax.Array, old: Components, member: Array, true_x: Array) -> Components:

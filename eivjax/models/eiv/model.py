@@ -134,6 +134,7 @@ class EIVRegression(Model):
         rows = len(table.y.values)
         super().__init__(description, Params, parameters, self._scaled(stated), rows, prior, hypers)
         self.row_numbers = table.numbers
+        self.prior_options = line.options()
         self.findings = (*table.findings, *line.findings())
         if isinstance(self._form.population, FixedPopulation):
             self.findings += tuple(review.attenuation(table.x, stated, self.prior["true_x_var"]))
@@ -227,7 +228,3 @@ class EIVRegression(Model):
 
     def review(self, draws: Floats) -> list[Finding]:
         return review.review(self, self._form, draws)
-
-    @property
-    def prior(self) -> dict[str, Any]:
-        return super().prior | self._line.options()

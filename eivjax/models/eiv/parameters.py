@@ -132,15 +132,11 @@ def _population(
         return _Population(None, [], [])
     mean, sd = x.values.mean(axis=0), x.values.std(axis=0)
     if options.population == "fixed":
+        means = block("true_x_mean", x.axis, unit=scale, offset=centre)
+        variances = lower_diagonal((DEFAULT_SD * sd) ** 2)
         hypers = [
-            hyper(
-                block("true_x_mean", x.axis, unit=scale, offset=centre), "mean", mean, "true_x_var"
-            ),
-            hyper(
-                triangle("true_x_var", x.axis, scale),
-                "matrix",
-                lower_diagonal((DEFAULT_SD * sd) ** 2),
-            ),
+            hyper(means, "mean", mean, "true_x_var"),
+            hyper(triangle("true_x_var", x.axis, scale), "matrix", variances),
         ]
         return _Population(FixedPopulation(x.width), [], hypers)
     centres = np.zeros((len(line.exposure.origin), x.width))

@@ -117,6 +117,7 @@ class JointRegression(Model):
         data = self._table(compress(*self._columns()), np.ones(()))
         super().__init__(description, Params, parameters, data, len(responses.values), given)
         self.findings = (*lines[0].findings(), *lines[1].findings())
+        self.prior_options = lines[0].options() | lines[1].options()
 
     def _columns(self) -> list[Floats]:
         responses = np.hstack([line.response.values for line in self._lines])
@@ -125,9 +126,8 @@ class JointRegression(Model):
     def _table(self, columns: list[Floats], mask: Floats) -> Data:
         first, second = self._lines
         bases = {"coef": first.bases, "other_coef": second.bases}
-        return Data(
-            (columns[0], columns[1]), columns[2], mask, np.array(len(first.design), float), bases
-        )
+        count = np.array(len(first.design), float)
+        return Data((columns[0], columns[1]), columns[2], mask, count, bases)
 
     @property
     def likelihood(self) -> Likelihood:
@@ -149,10 +149,6 @@ class JointRegression(Model):
         given = self.description.arguments
         forecast = partial(LineForecast, self._lines[0], _new_law, ("y_err", "covariates"))
         return Predictor(forecast, given["x"], given["y"], given.get("covariates"))
-
-    @property
-    def prior(self) -> dict[str, Any]:
-        return super().prior | self._lines[0].options() | self._lines[1].options()
 
 
 def _new_law(params: Params, hyper: Named, rows: Rows) -> tuple[RowLaw, None]:

@@ -56,6 +56,7 @@ class _Regression(Model):
             [*coef.hypers, *scatter.hypers, *settings],
         )
         self.findings = tuple(line.findings())
+        self.prior_options = line.options()
         self._log_units = float(np.log(line.response.scale[0]))
 
     def _table(self, line: Equation) -> Data:
@@ -72,10 +73,6 @@ class _Regression(Model):
         given = self.description.arguments
         forecast = partial(LineForecast, self._line, self._new_law, EVERY_OPTION)
         return Predictor(forecast, given["x"], given["y"], given["covariates"])
-
-    @property
-    def prior(self) -> dict[str, Any]:
-        return super().prior | self._line.options()
 
 
 class LinearRegression(_Regression):

@@ -19,6 +19,8 @@ from eivjax.protocol.forecast import NewRows, Predictive
 NewLaw: TypeAlias = Callable[[Tree, Named, Rows], tuple[RowLaw, Array | None]]
 """From parameters and hyperparameters to the rows' law, and the df of any Student-t scatter."""
 
+_HYPERPARAMETERS = "x_err_scale", "y_err_scale", "true_x_mean", "true_x_var", "scatter_df", "df"
+
 
 def new_errors(new: NewRows, x: Columns, responses: int) -> StatedErrors:
     y = Columns(np.zeros((len(x.values), responses)), None, ("y",) * responses)
@@ -63,14 +65,7 @@ def sample_population(exposure: Equation, rows: Rows) -> Population:
 
 
 class LineForecast:
-    uses: tuple[str, ...] = (
-        "x_err_scale",
-        "y_err_scale",
-        "true_x_mean",
-        "true_x_var",
-        "scatter_df",
-        "df",
-    )
+    uses: tuple[str, ...] = _HYPERPARAMETERS
 
     def __init__(self, line: Equation, law: NewLaw, allowed: tuple[str, ...], new: NewRows) -> None:
         new.allow(*allowed)
@@ -102,9 +97,8 @@ class LineForecast:
     def __call__(self, params: Tree, hyper: Named, rows: slice) -> Predictive:
         x, exact, errors, exposure = map_leaves(lambda a: a[..., rows], self._columns)
         mask = np.ones(x.shape[1])
-        law, df = self._law(
-            params, hyper, Rows(x, x[:0], exact, errors, mask, mask.sum(), {}, exposure)
-        )
+        new = Rows(x, x[:0], exact, errors, mask, mask.sum(), {}, exposure)
+        law, df = self._law(params, hyper, new)
         if errors.x is None:
             law = law._replace(population=None)
         return predictive(law, x, df, self._observed, self._line.response)

@@ -189,9 +189,8 @@ class RVM(_Machine):
         theorems.check_many(values, None, self.rows)
         if values["kernel_scale"] is None:
             search = search_of(self._basis, self._y.values, None, np.nan, 300)
-            self.tuning = cross_validate(
-                search, folds, partial(variational.predict, values), self._y.scale[0]
-            )
+            predict = partial(variational.predict, values)
+            self.tuning = cross_validate(search, folds, predict, self._y.scale[0])
             values["kernel_scale"] = self.tuning.kernel_scale
         self._settle(values)
 
@@ -201,15 +200,11 @@ class RVM(_Machine):
         precision = Gamma("precision", _shape_and_rate("noise", values), reported=Exponential(-0.5))
         weights = NormalGamma("weights", _shape_and_rate("penalty", values), (self.rows + 1,))
         level = block("intercept", unit=scale, offset=centre)
-        parameters: list[Parameter] = [
-            Parameter(precision, [block("scatter", unit=scale)]),
-            Parameter(
-                weights, [level, block("weight", list(map(str, range(self.rows))), unit=scale)]
-            ),
-        ]
-        self._state(
-            values, Weights, parameters, Pairs(self._basis.pairs, y), theorems.MANY_PENALTIES
-        )
+        each_row = block("weight", list(map(str, range(self.rows))), unit=scale)
+        noise: Parameter = Parameter(precision, [block("scatter", unit=scale)])
+        parameters = [noise, Parameter(weights, [level, each_row])]
+        data = Pairs(self._basis.pairs, y)
+        self._state(values, Weights, parameters, data, theorems.MANY_PENALTIES)
 
     @cached_property
     def work(self) -> int:
@@ -266,9 +261,8 @@ class SPRVM(_Machine):
         prior: Mapping[str, Any] | None = None,
     ) -> None:
         tuned = {"kernel_scale": kernel_scale, "noise_precision": noise_precision}
-        values = _settings(
-            {"penalty_shape": -1.0, "penalty_rate": 0.0} | dict.fromkeys(tuned), prior, **tuned
-        )
+        defaults = {"penalty_shape": -1.0, "penalty_rate": 0.0} | dict.fromkeys(tuned)
+        values = _settings(defaults, prior, **tuned)
         check_choice("way of tuning", tuning, ("cross-validation", "marginal-likelihood"))
         folds = check_count("folds", folds, 2)
         self._read(x, y, read_family(kernel, degree), scale_columns)
@@ -278,13 +272,11 @@ class SPRVM(_Machine):
             search = search_of(
                 self._basis, y, values["kernel_scale"], values["noise_precision"], 600
             )
-            self.tuning = (
-                cross_validate(
-                    search, folds, partial(_held_out, search.precisions, penalty), scale[0]
-                )
-                if tuning == "cross-validation"
-                else maximise_evidence(search, penalty)
-            )
+            if tuning == "cross-validation":
+                predict = partial(_held_out, search.precisions, penalty)
+                self.tuning = cross_validate(search, folds, predict, scale[0])
+            else:
+                self.tuning = maximise_evidence(search, penalty)
             values |= {name: getattr(self.tuning, name) for name in tuned}
         units = block("intercept", unit=scale, offset=centre), block("weight", unit=scale)
         self.latents, self.data = {unit.name: unit for unit in units}, None
@@ -302,9 +294,8 @@ class SPRVM(_Machine):
         theorems.check_single(_penalty(values), self.rows, self._spectrum.rank)
         obstacle = theorems.obstacle_to_ergodicity(_penalty(values), basis, self._spectrum)
         penalty = LogGamma("log_penalty", _shape_and_rate("penalty", values))
-        self._state(
-            values, LogPenalty, [Parameter(penalty, [block("log_penalty")])], data, obstacle
-        )
+        parameters = [Parameter(penalty, [block("log_penalty")])]
+        self._state(values, LogPenalty, parameters, data, obstacle)
         self.geometrically_ergodic = obstacle is None
         if self.geometrically_ergodic:
             proven = "The sampler is geometrically ergodic (Dixit and Roy, theorem 3.2)."
