@@ -59,9 +59,8 @@ class _Edge:
     def of(self, fit: Fit) -> tuple[float, float]:
         """The end in this fit, and its Monte Carlo error."""
         values = self.sign * run_of(fit).draws[..., self.index]
-        return float(np.quantile(values, self.probability)), float(
-            quantile_mcse(values, self.probability)
-        )
+        end, error = np.quantile(values, self.probability), quantile_mcse(values, self.probability)
+        return float(end), float(error)
 
 
 @float64
@@ -108,12 +107,8 @@ def breaking_point(
     low, high = interval(fit)
     inside, lower = low <= value <= high, value - low < high - value
     sign = 1.0 if lower == inside else -1.0
-    edge = _Edge(
-        index,
-        sign,
-        tail if inside else 1 - tail,
-        sign * (value - layout.offset[index]) / layout.unit[index],
-    )
+    scaled = (value - layout.offset[index]) / layout.unit[index]
+    edge = _Edge(index, sign, tail if inside else 1 - tail, sign * scaled)
     point, refit, prior = np.zeros(space.log_steps.shape[1]), fit, {}
     for _ in range(_REFITS):
         point = _next_point(refit, space, point, edge, limit)

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -83,9 +82,7 @@ def sensitivity(
         raise InputError("the score has no Jacobian for each draw. Use method='pathwise'.")
     reason = "it was asked for"
     if run.automatic and fit.sampler != "gibbs" and (method == "pathwise" or keep_draws):
-        chains, draws = fit.shape
-        options: Any = {"seed": fit.seed, "chains": chains, "draws": draws, "progress": progress}
-        run = run_of(sample(model, sampler="gibbs", **options))
+        run = _gibbs_again(fit, None, progress)
         reason += ", so a Gibbs run of the same length was made"
     elif (
         isinstance(run.tape, StoredTape)
@@ -94,15 +91,7 @@ def sensitivity(
         and not program_of(model).gibbs.discrete_step
     ):
         # A file holds no random numbers, so the chains are run again from the same seed.
-        options = {
-            "seed": fit.seed,
-            "chains": fit.shape[0],
-            "draws": fit.shape[1],
-            "burn_in": fit.burn_in,
-        }
-        run = replace(
-            run_of(sample(model, sampler="gibbs", progress=progress, **options)), tuning=run.tuning
-        )
+        run = replace(_gibbs_again(fit, fit.burn_in, progress), tuning=run.tuning)
     with progress_bar(progress) as report:
         problem = _Problem(run, _target(run, of, kind), kind, chosen, report)
         if method == "score":
@@ -112,14 +101,16 @@ def sensitivity(
         return problem.by_path(reason, keep_draws)
 
 
+def _gibbs_again(fit: Fit, burn_in: int | None, progress: bool | None) -> Run:
+    """A Gibbs run of the fit's model, seed and size."""
+    chains, draws = fit.shape
+    like_fit = partial(sample, fit.model, seed=fit.seed, chains=chains, draws=draws)
+    return run_of(like_fit(sampler="gibbs", burn_in=burn_in, progress=progress))
+
+
 def _target(run: Run, of: Of, kind: str | float) -> Target:
-    model = run.tape.model
-    if (
-        of is None
-        and kind == "mean"
-        and model.segments
-        and (events := model.segments.events(run.draws))
-    ):
+    model, by_default = run.tape.model, of is None and kind == "mean"
+    if by_default and model.segments and (events := model.segments.events(run.draws)):
         return WithEvents(model.quantities, events)
     return target_of(model, of, noisy=kind != "mean")
 
@@ -163,9 +154,8 @@ class _Problem:
             return self.by_score(self.obstacle)
         if self.slow:
             return self.by_score("the chain mixes slowly")
-        if program_of(model).gibbs.may_not_couple and not (
-            self.run.tuning and self.run.tuning.method == "coupling"
-        ):
+        coupled = self.run.tuning is not None and self.run.tuning.method == "coupling"
+        if program_of(model).gibbs.may_not_couple and not coupled:
             return self.by_score("the sweep is not known to contract")
         first = self.by_path("the sweep is smooth and its tangents contract")
         if _GROWING in first.warnings:
@@ -182,11 +172,8 @@ class _Problem:
 
     def by_path(self, reason: str, keep: bool = False) -> Sensitivity:
         if self.obstacle:
-            remedy = (
-                "Use method='score'"
-                if self.run.tape.model.likelihood
-                else "Give the model a log_density"
-            )
+            has_density = self.run.tape.model.likelihood is not None
+            remedy = "Use method='score'" if has_density else "Give the model a log_density"
             gibbs = "" if self.run.tape.sampler == "gibbs" else ", or sample with sampler='gibbs'"
             raise InputError(
                 f"pathwise derivatives would be wrong, because {self.obstacle}. {remedy}{gibbs}."
@@ -212,11 +199,8 @@ class _Problem:
             most = min(most, _SCORE_WORK / model.work) / passes
         draws = thinned(self.run.draws, max(most, 2000))
         values = self.values if draws.shape == self.run.draws.shape else self.target.values(draws)
-        return self._result(
-            score(model, draws, self.target, values, self.statistic, self.wrt, self.report),
-            "score",
-            reason,
-        )
+        estimate = score(model, draws, self.target, values, self.statistic, self.wrt, self.report)
+        return self._result(estimate, "score", reason)
 
     def _units(self) -> Floats:
         return self.target.unit[:, None] / self.run.tape.model.hypers.layout.unit[self.wrt]

@@ -81,13 +81,12 @@ def pathwise(
     for number, group in enumerate(groups):
         blocks = _blocks(tape, {name: layout.split(group)[name] for name in moving})
         sums = np.zeros((len(means), len(group), *means.shape[2:]))
+        own = wrt[number * len(group) :][: len(group)]
         plain, pieces = np.zeros(sums.shape[1:]), []
         with np.errstate(all="ignore"):
             for first, (draws, moved) in zip(range(0, sweeps, tape.block), blocks, strict=False):
                 moved = target.tangents(draws, moved)
-                for place, term in direct_terms(
-                    target, draws, wrt[number * len(group) :][: len(group)]
-                ):
+                for place, term in direct_terms(target, draws, own):
                     moved[place] += term
                 batches.add(plain, moved, first - run.burn_in)
                 if (slopes := statistic.slopes(target.values(draws))) is not None:
@@ -95,13 +94,11 @@ def pathwise(
                 if keep:
                     pieces.append(moved)
                 report("differentiating", number * sweeps + first, len(groups) * sweeps)
-            estimates.append(
-                batches.jackknife(statistic.combine, means, plain[None] if slopes is None else sums)
-            )
+            weighted = plain[None] if slopes is None else sums
+            estimates.append(batches.jackknife(statistic.combine, means, weighted))
             growing |= _grows(plain, values.std(axis=(0, 1)))
         if keep:
             kept.append(np.concatenate(pieces, axis=2)[:, :, run.burn_in : sweeps])
-    estimate = Estimate(
-        *(np.concatenate(part)[: len(wrt)] for part in zip(*estimates, strict=True))
-    )
+    parts = zip(*estimates, strict=True)
+    estimate = Estimate(*(np.concatenate(part)[: len(wrt)] for part in parts))
     return Pathwise(estimate, growing, np.concatenate(kept)[: len(wrt)] if keep else None)
