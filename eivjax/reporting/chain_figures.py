@@ -24,14 +24,12 @@ def burn_in(found: BurnIn, ax: Any = None) -> Any:
     for values, colour, dashes, label in curves:
         at = np.arange(len(values[: 3 * (found.burn_in or len(values))]))
         if len(at := at[:: len(at) // (2 * _MOST_POINTS) + 1]):
-            ax.plot(
-                at + 1, np.log10(values[at].clip(1e-12, 1e12)), dashes, color=colour, label=label
-            )
+            powers = np.log10(values[at].clip(1e-12, 1e12))
+            ax.plot(at + 1, powers, dashes, color=colour, label=label)
     ax.yaxis.set_major_formatter(lambda power, _: f"{10.0**power:.0e}")
     ax.yaxis.get_major_locator().set_params(integer=True)
-    ax.axhline(
-        np.log10(found.tolerance), color=GREY, linewidth=0.8, linestyle=":", label="tolerance"
-    )
+    tolerance = np.log10(found.tolerance)
+    ax.axhline(tolerance, color=GREY, linewidth=0.8, linestyle=":", label="tolerance")
     if found.burn_in:
         ax.axvline(found.burn_in, color=GREY, linewidth=0.8, label=f"burn-in: {found.burn_in:,}")
     style.legend(ax)
@@ -51,12 +49,10 @@ def autocorrelation(fit: Fit, labels: list[str] | None = None, ax: Any = None) -
     """By default, of the main parameters."""
     ax, lags = style.axes(ax, "lag", "autocorrelation"), min(50, fit.shape[1] // 4)
     labels = labels or style.main_labels(fit, 4)
-    lines = [
-        ax.plot(
-            diagnostics.autocorrelation(style.draws_of(fit, label), lags), dashes, color=colour
-        )[0]
-        for label, colour, dashes in zip(labels, cycle(COLOURS), cycle(DASHES))
-    ]
+    lines = []
+    for label, colour, dashes in zip(labels, cycle(COLOURS), cycle(DASHES)):
+        correlations = diagnostics.autocorrelation(style.draws_of(fit, label), lags)
+        lines += ax.plot(correlations, dashes, color=colour)
     ax.axhline(0, color=GREY, linewidth=0.8)
     # A legend drops a label that starts with an underscore, so each gets a space first.
     style.legend(ax, handles=lines, labels=[f" {style.plain(label)}" for label in labels])

@@ -36,23 +36,18 @@ def data(
         _points(ax, view.fitted()[:, j], y)
         ax.plot(*[[y.min(), y.max()]] * 2, color=BLUE)
         return ax
-    others = np.column_stack(
-        [np.delete(view.x.values, i, 1), *([view.covariates.values] if view.covariates else [])]
-    )
-    ax = style.axes(ax, view.x.titles[i], view.y.titles[j] + (", adjusted" if others.size else ""))
+    adjusted = view.x.width > 1 or (view.covariates is not None and view.covariates.width > 0)
+    ax = style.axes(ax, view.x.titles[i], view.y.titles[j] + (", adjusted" if adjusted else ""))
     shown = y
-    if others.size:
+    if adjusted:
         shown = y - view.fitted()[:, j] + view.law(view.along(i, x), 200).mean.mean(axis=0)[:, j]
     if len(x) <= _MOST_BARS:
         x_cov, y_err, _ = view.bars
-        bars = (
-            None if y_err is None else y_err[:, j],
-            None if x_cov is None else x_cov[:, i, i] ** 0.5,
-        )
-        ax.errorbar(x, shown, *bars, fmt="none", color=GREY, linewidth=0.6, alpha=0.6)
-    for segment, colour, marker in (
-        [(None, BLUE, "o")] if view.segments is None else [(1, BLUE, "o"), (2, ORANGE, "s")]
-    ):
+        x_bars = None if x_cov is None else x_cov[:, i, i] ** 0.5
+        y_bars = None if y_err is None else y_err[:, j]
+        ax.errorbar(x, shown, y_bars, x_bars, fmt="none", color=GREY, linewidth=0.6, alpha=0.6)
+    looks = [(None, BLUE, "o")] if view.segments is None else [(1, BLUE, "o"), (2, ORANGE, "s")]
+    for segment, colour, marker in looks:
         own = np.full(len(x), True) if segment is None else view.segments == segment
         if np.any(own):
             styles = (0, colour if segment else GREY, marker), (1, ORANGE, "v"), (-1, ORANGE, "^")
@@ -62,21 +57,11 @@ def data(
             grid = np.linspace(x[own].min(), x[own].max(), 40 if view.straight else 150)
             mean, low, high = view.band(view.along(i, grid, segment))[..., j]
             ax.fill_between(grid, low, high, color=colour, alpha=0.2, linewidth=0)
-            ax.plot(
-                grid,
-                mean,
-                color=colour,
-                label=f"segment {segment}" if segment else "fit, with 95% band",
-            )
+            label = f"segment {segment}" if segment else "fit, with 95% band"
+            ax.plot(grid, mean, color=colour, label=label)
     ends = np.array([x.min(), x.max()])
-    ax.plot(
-        ends,
-        _least_squares(view, i, j, ends),
-        "--",
-        color=RED,
-        linewidth=1.2,
-        label="least squares",
-    )
+    naive = _least_squares(view, i, j, ends)
+    ax.plot(ends, naive, "--", color=RED, linewidth=1.2, label="least squares")
     style.legend(ax)
     return ax
 
@@ -119,13 +104,8 @@ def influence(found: Influence, label: str, ax: Any = None) -> Any:
     shown = shifts.loc[shifts.abs().nlargest(MOST_ROWS).index]
     ax = style.axes(ax, "row left out", f"shift of {label} (sd)")
     rows = shown.index.to_numpy() + 1
-    ax.vlines(
-        rows,
-        0,
-        shown,
-        color=np.where(shown.abs() > FLAG, RED, BLUE),
-        rasterized=len(rows) > _MOST_BARS,
-    )
+    colours = np.where(shown.abs() > FLAG, RED, BLUE)
+    ax.vlines(rows, 0, shown, color=colours, rasterized=len(rows) > _MOST_BARS)
     for row, shift in zip(rows[:3], shown[:3], strict=True):
         ax.annotate(
             row, (row, shift), (3, 0), textcoords="offset points", fontsize="small", va="center"

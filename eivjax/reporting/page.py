@@ -42,9 +42,8 @@ def picture(
             if isinstance(getattr(ax, f"{axis}axis").get_major_locator(), AutoLocator):
                 ax.locator_params(axis, nbins=5)
         figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
-    return Picture(
-        "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode(), caption
-    )
+    encoded = base64.b64encode(image.getvalue()).decode()
+    return Picture(f"data:image/svg+xml;base64,{encoded}", caption)
 
 
 def render(template: str, **context: Any) -> str:

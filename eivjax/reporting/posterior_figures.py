@@ -58,9 +58,8 @@ def changepoints(found: Changepoints, ax: Any = None) -> Any:
     table, ax = found.table, style.axes(ax, "last row before the change", "probability")
     seen = table[table["probability"] > 0]
     colours = np.where(seen.index == len(table), ORANGE, BLUE)
-    ax.vlines(
-        seen.index, 0, seen["probability"], color=colours, linewidth=np.clip(200 / len(table), 1, 8)
-    )
+    width = np.clip(200 / len(table), 1, 8)
+    ax.vlines(seen.index, 0, seen["probability"], color=colours, linewidth=width)
     ticks = np.unique(np.linspace(1, len(table), 5).round().astype(int))
     ax.set_xticks(ticks, [*(plain(table["label"][k], 12) for k in ticks[:-1]), "none"])
     ax.set(xlim=(0, len(table) + 1), ylim=(0, None))
@@ -71,9 +70,8 @@ def tuning(found: Tuning, ax: Any = None) -> Any:
     """A relevance vector machine's score over its grid, with the choice marked."""
     surface, chosen = found.surface, (found.kernel_scale, found.noise_precision)
     name = "log predictive density" if "rmse" in surface else "log marginal likelihood"
-    varied = [
-        n for n in ("kernel_scale", "noise_precision") if n in surface and surface[n].nunique() > 1
-    ]
+    settings = "kernel_scale", "noise_precision"
+    varied = [n for n in settings if n in surface and surface[n].nunique() > 1]
     if len(varied) == 1:
         ax = style.axes(ax, varied[0], name)
         ax.semilogx(surface[varied[0]], surface["score"], "o-", color=BLUE)
@@ -83,14 +81,8 @@ def tuning(found: Tuning, ax: Any = None) -> Any:
     grid = surface.pivot(index=varied[1], columns=varied[0], values="score")
     top = surface["score"].max()
     depth = 1 if "rmse" in surface else 30
-    mesh = ax.contourf(
-        grid.columns,
-        grid.index,
-        grid,
-        np.linspace(top - depth, top, 11),
-        extend="min",
-        cmap="cividis",
-    )
+    levels = np.linspace(top - depth, top, 11)
+    mesh = ax.contourf(grid.columns, grid.index, grid, levels, extend="min", cmap="cividis")
     ax.plot(*chosen, "*", color=RED, markersize=12, markeredgecolor="white", clip_on=False)
     ax.set(xscale="log", yscale="log")
     ax.minorticks_off()

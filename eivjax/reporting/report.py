@@ -56,21 +56,15 @@ def _batch_page(batch: Batch, title: str | None) -> str:
     ]
     trouble = status[status["message"] != ""]
     trouble = trouble.iloc[np.argsort((trouble["status"] == "converged").to_numpy(), kind="stable")]
-    spread = (
-        summary["mean"]
-        .groupby("label", sort=False)
-        .quantile(np.array([0.5, 0.025, 0.975]))
-        .unstack()
-    )
+    levels = [0.5, 0.025, 0.975]
+    spread = summary["mean"].groupby("label", sort=False).quantile(np.array(levels)).unstack()
     return render(
         "batch.html",
         title=title or f"A batch of {len(batch):,} fits",
         batch=batch,
         counts=status["status"].value_counts().to_dict(),
         figures=figures,
-        spread=[
-            (label, [f"{spread[p][label]:.4g}" for p in (0.5, 0.025, 0.975)]) for label in labels
-        ],
+        spread=[(label, [f"{spread[p][label]:.4g}" for p in levels]) for label in labels],
         trouble=trouble.head(200).reset_index().to_dict("records"),
         more=max(len(trouble) - 200, 0),
     )
@@ -87,14 +81,11 @@ class _Page:
             # An RVM's weights mean little, so its predictions at a few rows are followed.
             order = np.argsort(self.view.y.values[:, 0])
             self.rows = order[(np.array([0.1, 0.5, 0.9]) * len(order)).astype(int)]
-            self.of = Prediction(
-                replace(self.view.x, values=self.view.x.values[self.rows]), kind="line"
-            )
+            x = replace(self.view.x, values=self.view.x.values[self.rows])
+            self.of = Prediction(x, kind="line")
             found = None
-        wrt = fit.model.hypers.usual
-        self.found = found or self.attempt(
-            "sensitivity", partial(sensitivity, fit, wrt=wrt or None, of=self.of)
-        )
+        find = partial(sensitivity, fit, wrt=fit.model.hypers.usual or None, of=self.of)
+        self.found = found or self.attempt("sensitivity", find)
 
     def attempt(self, section: str, call: Callable[[], Any]) -> Any:
         """A part that the run cannot support gives its reason in its place."""
@@ -107,7 +98,7 @@ class _Page:
     def render(self, title: str | None) -> str:
         fit, view, found = self.fit, self.view, self.found
         ranking = found.ranking().dropna(subset="shift") if found else None
-        prior = fit.model.hypers
+        prior, version = fit.model.hypers, self.run.origin["versions"]["eivjax"]
         return render(
             "fit.html",
             title=title or self._title(),
@@ -127,9 +118,7 @@ class _Page:
             model=self._settings(),
             prior=list(zip(prior.layout.labels, prior.values, strict=True))[:200],
             origin=self.run.origin,
-            methods=words.methods(
-                fit, found.method if found else None, self.run.origin["versions"]["eivjax"]
-            ),
+            methods=words.methods(fit, found.method if found else None, version),
             gaps=self.gaps,
         )
 
@@ -217,15 +206,8 @@ class _Page:
         ]
         figures.append(picture(chain_figures.autocorrelation, fit, caption="Autocorrelations."))
         if fit.tuning:
-            figures.insert(
-                0,
-                picture(
-                    chain_figures.burn_in,
-                    fit.tuning,
-                    caption="How the chains forget their starts.",
-                    left=0.2,
-                ),
-            )
+            caption = "How the chains forget their starts."
+            figures.insert(0, picture(chain_figures.burn_in, fit.tuning, caption=caption, left=0.2))
         return figures
 
     def _settings(self) -> str:
@@ -233,12 +215,7 @@ class _Page:
         if not description.arguments:
             return description.name
         for name, value in description.arguments.items():
-            if hasattr(value, "titles"):
-                shown.append(
-                    f"{name}=[{', '.join(value.titles[:6])}{', …' if value.width > 6 else ''}]"
-                )
-            elif value is not None and name != "prior":
-                shown.append(
-                    f"{name}={'[…]' if np.ndim(value) else repr(np.asarray(value).item())}"
-                )
+            if hasattr(value, "titles") or (value is not None and name != "prior"):
+                text = "[…]" if np.ndim(value) else repr(np.asarray(value).item())
+                shown.append(f"{name}={text}")
         return f"{description.name}({', '.join(shown)})"

@@ -29,10 +29,7 @@ class _Check:
     def __init__(self, fit: Fit, of: Of) -> None:
         self.model, self.of = fit.model, of
         work = fit.model.work * likelihood_of(fit.model, "a slider").passes
-        self.draws = thinned(
-            run_of(fit).draws,
-            np.clip(_WORK / work, 200, 960),
-        )
+        self.draws = thinned(run_of(fit).draws, np.clip(_WORK / work, 200, 960))
         self.base = log_densities(self.model, self.draws, _TRIALS)
         target = target_of(self.model, of)
         values = target.values(self.draws)
@@ -55,11 +52,9 @@ class _Check:
         trusted = 0.0
         for place in _PLACES:
             found = self.moved(slider["name"], value_at(slider, sign * place))
-            if (
-                near is None
-                or found is None
-                or (np.abs(found - near * place / 1e-3) > _TOLERANCE * self.sd).any()
-            ):
+            if near is None or found is None:
+                break
+            if (np.abs(found - near * place / 1e-3) > _TOLERANCE * self.sd).any():
                 break
             trusted = place
         return trusted
@@ -88,9 +83,8 @@ def sliders(fit: Fit, found: Sensitivity, of: Of, outputs: list[str]) -> list[di
             "step": step.size,
             "logarithmic": step.logarithmic,
         }
-        slider["moves"] = np.nan_to_num(
-            found.jacobian.loc[outputs, name].to_numpy() * step.size
-        ).tolist()
+        moves = found.jacobian.loc[outputs, name].to_numpy() * step.size
+        slider["moves"] = np.nan_to_num(moves).tolist()
         # Without a density there is only a rule of thumb: one standard change, or half a deviation.
         rough = min(1.0, 0.5 / max(largest[name], 1e-9))
         slider["reach"] = [check.reach(slider, sign) if check else rough for sign in (-1, 1)]

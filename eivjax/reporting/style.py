@@ -9,14 +9,8 @@ from eivjax.numerics.arrays import Floats
 from eivjax.sampling.fit import Fit, run_of
 
 # Okabe and Ito's palette. Lines also differ in their dashes, for print in grey.
-BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#555555",
-)
+BLUE, ORANGE, GREEN = "#0072B2", "#E69F00", "#009E73"
+RED, PURPLE, GREY = "#D55E00", "#CC79A7", "#555555"
 COLOURS = BLUE, ORANGE, GREEN, PURPLE, RED, GREY
 DASHES = "-", "--", "-.", ":"
 
@@ -52,6 +46,5 @@ def main_labels(fit: Fit, most: int) -> list[str]:
     order = "changepoint", "slope", "scatter", "intercept", "coef", "log_penalty"
     rank = {name: i for i, name in enumerate(order)}
     blocks = sorted(fit.model.reported.blocks.values(), key=lambda b: rank.get(b.name, len(order)))
-    return [label for b in blocks if b.name != "weight" for label in b.labels[:3]][:most] or [
-        blocks[0].labels[0]
-    ]
+    labels = [label for b in blocks if b.name != "weight" for label in b.labels[:3]]
+    return labels[:most] or [blocks[0].labels[0]]

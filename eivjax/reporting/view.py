@@ -1,8 +1,7 @@
 """A fit's table beside its predictions, on few enough rows and draws to plot."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from eivjax.inputs.columns import Columns
 from eivjax.inputs.error_bars import ErrorBars
 from eivjax.numerics.arrays import Floats, Integers
 from eivjax.prediction.predicted import Predicted, Prediction, sample_from, variance_of
-from eivjax.protocol.forecast import MISSING, Predictive, Predictor
+from eivjax.protocol.forecast import MISSING, Predictive
 from eivjax.sampling.fit import Fit, run_of
 
 MOST_ROWS = 2000
@@ -22,27 +21,22 @@ def _rows(columns: Columns, at: Integers) -> Columns:
     return replace(columns, values=columns.values[at])
 
 
-@dataclass(frozen=True)
+def _sample_of_rows(gaps: Floats | None, rows: int) -> Integers:
+    """Of those that lack no value, if there are enough of them."""
+    whole = np.arange(rows) if gaps is None else np.flatnonzero((gaps != MISSING).all(axis=1))
+    shuffled = np.random.default_rng(0).permutation(whole if len(whole) > 2 else rows)
+    return np.sort(shuffled[:MOST_ROWS])
+
+
 class View:
-    fit: Fit
-
-    def __post_init__(self) -> None:
-        run_of(self.fit)
-        if self.fit.model.predictor is None:
+    def __init__(self, fit: Fit) -> None:
+        self.fit, self._draws = fit, run_of(fit).draws
+        if (table := fit.model.predictor) is None:
             raise InputError("this figure needs a regression model, and not your own sweep.")
-
-    @cached_property
-    def table(self) -> Predictor:
-        return cast(Predictor, self.fit.model.predictor)
-
-    @cached_property
-    def at(self) -> Integers:
-        """A sample of the rows that lack no value."""
-        gaps = np.zeros((self.fit.model.rows, 1)) if self.table.gaps is None else self.table.gaps
-        whole = np.flatnonzero((gaps != MISSING).all(axis=1))
-        return np.sort(
-            np.random.default_rng(0).permutation(whole if len(whole) > 2 else len(gaps))[:MOST_ROWS]
-        )
+        self.table, self.straight = table, table.straight
+        self.at = at = _sample_of_rows(table.gaps, fit.model.rows)
+        self.x, self.y = _rows(table.x, at), _rows(table.y, at)
+        self.covariates = None if table.covariates is None else _rows(table.covariates, at)
 
     @cached_property
     def limits(self) -> Floats:
@@ -51,32 +45,15 @@ class View:
         return np.zeros(self.y.values.shape) if gaps is None else gaps[self.at, self.x.width :]
 
     @cached_property
-    def x(self) -> Columns:
-        return _rows(self.table.x, self.at)
-
-    @cached_property
-    def y(self) -> Columns:
-        return _rows(self.table.y, self.at)
-
-    @cached_property
-    def covariates(self) -> Columns | None:
-        given = self.table.covariates
-        return None if given is None else _rows(given, self.at)
-
-    @cached_property
     def bars(self) -> ErrorBars:
         return self.table.error_bars(self.at)
-
-    @property
-    def straight(self) -> bool:
-        return self.table.straight
 
     @cached_property
     def segments(self) -> Integers | None:
         """Each row's likelier segment, 1 or 2, or None without a changepoint."""
         if self.fit.model.segments is None:
             return None
-        return 1 + (self.at >= np.median(run_of(self.fit).draws[..., 0]))
+        return 1 + (self.at >= np.median(self._draws[..., 0]))
 
     def column(self, side: str, name: str | None) -> int:
         titles = getattr(self, side).titles
@@ -85,7 +62,7 @@ class View:
         return 0 if name is None else int(titles.index(name))
 
     def law(self, asked: Prediction, draws: int) -> Predictive:
-        kept = thinned(run_of(self.fit).draws, draws)
+        kept = thinned(self._draws, draws)
         return Predicted(self.fit.model, asked, noisy=True).law(kept)
 
     def along(self, predictor: int, values: Floats, segment: int | None = None) -> Prediction:
@@ -95,15 +72,13 @@ class View:
         others = None
         if self.covariates is not None:
             others = replace(self.covariates, values=self.covariates.values.mean(axis=0)[None])
-        return Prediction(
-            replace(self.x, values=x), kind="line", covariates=others, segment=segment
-        )
+        along = replace(self.x, values=x)
+        return Prediction(along, kind="line", covariates=others, segment=segment)
 
     def fitted(self) -> Floats:
         """The line at each measured row. A changepoint model needs no such figure."""
-        return self.law(Prediction(self.x, kind="line", covariates=self.covariates), 200).mean.mean(
-            axis=0
-        )
+        line = Prediction(self.x, kind="line", covariates=self.covariates)
+        return self.law(line, 200).mean.mean(axis=0)
 
     def residuals(self) -> Floats:
         """Each y's distance from its prediction at the measured x, in predictive deviations."""
@@ -119,6 +94,5 @@ class View:
     def band(self, asked: Prediction) -> Floats:
         """The mean, and the ends of the 95% band: ``(3, rows, responses)``."""
         law = self.law(asked, 2000)
-        return np.stack(
-            [law.mean.mean(axis=0), *np.quantile(sample_from(law, 0)[0], [0.025, 0.975], 0)]
-        )
+        ends = np.quantile(sample_from(law, 0)[0], [0.025, 0.975], 0)
+        return np.stack([law.mean.mean(axis=0), *ends])
