@@ -60,7 +60,7 @@ def check_count(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def check_between(name: str, value: Any, low: float, high: float) -> float:
+def check_between(name: str, value: object, low: float, high: float) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
         raise InputError(f"{name} must be a number between {low:g} and {high:g}, not {value!r}.")
     return float(value)

@@ -1,10 +1,12 @@
 """The single-penalty relevance vector machine as a scikit-learn estimator."""
 
 import warnings
-from typing import Any, Self
+from typing import Self
 
 from eivjax.errors import ResultWarning
+from eivjax.inputs.columns import Table
 from eivjax.models.rvm.model import SPRVM
+from eivjax.numerics.arrays import Floats
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -42,14 +44,14 @@ class SPRVMRegressor(RegressorMixin, BaseEstimator):
         self.scale_columns = scale_columns
         self.prior = prior
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Table, y: Table) -> Self:
         X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=5)
         self.model_ = SPRVM(X, y, **self.get_params())
         for sentence in self.model_.tuning.warnings if self.model_.tuning else ():
             warnings.warn(sentence, ResultWarning, stacklevel=2)
         return self
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
+    def predict(self, X: Table, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
         """The predictive mean and, on request, the standard deviation of a new observation."""
         check_is_fitted(self)
         mean, sd = self.model_.exact_prediction(validate_data(self, X, reset=False))

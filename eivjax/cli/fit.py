@@ -1,7 +1,10 @@
 """``eivjax fit``."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import eivjax
 from eivjax.cli.groups import Grouping, run_groups
@@ -9,6 +12,10 @@ from eivjax.cli.options import Names, Sampling, refuse_repeats
 from eivjax.cli.reading import ReadingErrors, Source
 from eivjax.cli.run import Extra, run
 from eivjax.errors import InputError
+
+if TYPE_CHECKING:
+    from eivjax.io.table import Table
+    from eivjax.protocol.model import Model
 
 _OUTLIER = 0.3
 
@@ -72,7 +79,7 @@ def fit(
     prior, more = sampling.priors(), x_replicate or []
     repeats = [more[i : i + len(x)] for i in range(0, len(more), len(x))]
 
-    def model_of(data: Any) -> EIVRegression:
+    def model_of(data: Table) -> EIVRegression:
         with data.locating():
             xs, ys = how.side(data, "x", x, x_err), how.side(data, "y", y, y_err, limits=True)
             upper = measured.limit_flags(data, y_upper, "--y-upper", len(y), 1)
@@ -109,14 +116,14 @@ def fit(
     return run(model, sampling, data, partial(_outliers, data) if scatter_df else None)
 
 
-def _model_or_refusal(build: Any, rows: Any) -> Any:
+def _model_or_refusal(build: Callable[[Table], Model], rows: Table) -> Model | InputError:
     try:
         return build(rows)
     except InputError as error:
         return error
 
 
-def _outliers(data: Any, fit: Any) -> Extra:
+def _outliers(data: Table, fit: eivjax.Fit) -> Extra:
     weights = eivjax.true_points(fit)["weight"]
     rows = [
         {"row": row + 1, "line": int(data.lines[row]), "weight": w}

@@ -115,7 +115,7 @@ def _rows(table: Any) -> Any:
 
 
 def _as_json(batch: Batch, table_warnings: list[str]) -> str:
-    groups: dict[Any, dict[str, Any]] = {}
+    groups: dict[str, dict[str, Any]] = {}
     for name, row in _rows(batch.status()):
         warnings, converged = row.pop("message").splitlines(), row["status"] == "converged"
         shared = {"format": FORMAT, "seed": batch.seed, "chains": batch.chains, "sensitivity": None}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from eivjax import Fit, Sensitivity
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 
 
-def _strict(value: Any) -> Any:
+def _strict(value: object) -> object:
     if hasattr(value, "to_dict"):
         return _strict(value.to_dict("index"))
     if hasattr(value, "tolist"):
@@ -24,12 +24,12 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def dumps(result: dict[str, Any]) -> str:
+def dumps(result: dict[str, object]) -> str:
     """A data frame becomes an object for each of its rows."""
     return json.dumps(_strict({"format": FORMAT} | result), indent=1, allow_nan=False)
 
 
-def _sensitivity(found: Sensitivity) -> dict[str, Any]:
+def _sensitivity(found: Sensitivity) -> dict[str, object]:
     tables = {"value": found.jacobian, "mcse": found.mcse, "shift": found.shifts()}
     arrays = {name: table.to_numpy() for name, table in tables.items()}
     entries = {
@@ -42,7 +42,9 @@ def _sensitivity(found: Sensitivity) -> dict[str, Any]:
     return {"method": found.method, "reason": found.reason, found.statistic: entries}
 
 
-def as_json(fit: Fit, found: Sensitivity | None, warnings: list[str], extra: dict[str, Any]) -> str:
+def as_json(
+    fit: Fit, found: Sensitivity | None, warnings: list[str], extra: dict[str, object]
+) -> str:
     result = {
         "rows": fit.model.rows,
         "sampler": fit.sampler,

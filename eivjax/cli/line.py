@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 from eivjax.cli import text
 from eivjax.cli.json_output import dumps
@@ -85,9 +85,9 @@ def line(
     return 0
 
 
-def _as_dict(found: LineFit, points: bool, check: LineCheck | None) -> dict[str, Any]:
+def _as_dict(found: LineFit, points: bool, check: LineCheck | None) -> dict[str, object]:
     names = "mswd", "chi_square", "p_value", "covariance", "scaled", "cov", "covariances"
-    result = {"rows": found.rows, "parameters": found.summary()}
+    result: dict[str, object] = {"rows": found.rows, "parameters": found.summary()}
     result |= {name: getattr(found, name) for name in (*names, "attenuation")}
     result["least_squares"] = dict(zip(("intercept", "slope"), found.least_squares, strict=True))
     if points:

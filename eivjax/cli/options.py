@@ -64,15 +64,15 @@ class Sampling:
         sampler = "gibbs" if self.method == "pathwise" else self.sampler
         return {name: getattr(self, name) for name in names} | {"sampler": sampler}
 
-    def priors(self) -> dict[str, Any]:
+    def priors(self) -> dict[str, object]:
         return _assignments(self.prior, "--prior", "slope_mean=4")
 
-    def starts(self) -> dict[str, Any]:
+    def starts(self) -> dict[str, object]:
         return _assignments(self.start, "--start", "slope=4")
 
 
-def _assignments(entries: Names, flag: str, example: str) -> dict[str, Any]:
-    values: dict[str, Any] = {}
+def _assignments(entries: Names, flag: str, example: str) -> dict[str, object]:
+    values: dict[str, object] = {}
     for entry in entries or ():
         name, _, value = (part.strip() for part in entry.rpartition("="))
         if not name or not value:
@@ -83,7 +83,7 @@ def _assignments(entries: Names, flag: str, example: str) -> dict[str, Any]:
     return values
 
 
-def _value(text: str) -> Any:
+def _value(text: str) -> object:
     """A number, a list or a matrix. Anything else stays text, for the model to accept or refuse."""
     try:
         if text.startswith("["):

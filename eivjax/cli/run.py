@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from warnings import catch_warnings
 
 import eivjax
@@ -31,14 +31,18 @@ class Extra(NamedTuple):
     """What a command adds to the usual output."""
 
     lines: list[str]
-    json: dict[str, Any]
+    json: dict[str, object]
 
 
 Adder = Callable[["Fit"], Extra]
 
 
 def run(
-    model: Model, options: Sampling, table: Table, add: Adder | None = None, of: Any = None
+    model: Model,
+    options: Sampling,
+    table: Table,
+    add: Adder | None = None,
+    of: eivjax.Prediction | None = None,
 ) -> int:
     from eivjax.runs.starts import read_start
 
@@ -58,7 +62,7 @@ def run(
 
 
 def _sample_and_print(
-    model: Model, options: Sampling, wrt: list[str], add: Adder | None, of: Any
+    model: Model, options: Sampling, wrt: list[str], add: Adder | None, of: eivjax.Prediction | None
 ) -> int:
     fit = eivjax.sample(model, start=options.starts(), **options.for_sampler())
     found, warnings = None, fit.warnings
@@ -89,7 +93,9 @@ def _sample_and_print(
     return 0 if fit.converged else NOT_CONVERGED
 
 
-def write_page(result: Any, options: Sampling, found: Any = None) -> None:
+def write_page(
+    result: Fit | eivjax.Batch, options: Sampling, found: eivjax.Sensitivity | None = None
+) -> None:
     from eivjax.reporting.report import write_report
 
     assert options.report is not None

@@ -78,7 +78,9 @@ def rvm(
     return run(machine, sampling, data, partial(_describe, machine, new, len(names)), of=new)
 
 
-def _describe(machine: Any, new: Any, columns: int, fit: Fit) -> Extra:
+def _describe(
+    machine: eivjax.RVM | eivjax.SPRVM, new: eivjax.Prediction | None, columns: int, fit: Fit
+) -> Extra:
     settings = {n: v for n, v in machine.prior.items() if n in ("kernel_scale", "noise_precision")}
     stated = ", ".join(f"{name} {value:.4g}" for name, value in settings.items())
     how = f", tuned by {machine.tuning.method}" if machine.tuning else ""
@@ -88,7 +90,7 @@ def _describe(machine: Any, new: Any, columns: int, fit: Fit) -> Extra:
         surface = machine.tuning.surface
         result["tuning"] = {"method": machine.tuning.method, "surface": surface.to_dict("records")}
         if "rmse" in surface:
-            rmse = surface.at[surface["score"].idxmax(), "rmse"]
+            rmse = surface["rmse"].iloc[surface["score"].argmax()]
             lines.append(f"The held-out rows were missed by {rmse:.3g} (root mean square).")
     if new:
         found = eivjax.predict(fit, new.x_new)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +19,7 @@ from eivjax.runs.limits import check_size, numbers_in_run
 from eivjax.runs.starts import check_model
 
 
-def _scaled(layout: Layout, name: str, value: Any, kind: str) -> tuple[list[int], Array]:
+def _scaled(layout: Layout, name: str, value: object, kind: str) -> tuple[list[int], Array]:
     at, value = layout.find(name, kind), jnp.asarray(value)
     if getattr(layout.blocks.get(name), "kind", None) == "matrix" and value.ndim == 2:
         value = linalg.to_lower(value)
@@ -34,8 +33,8 @@ def run_chain(
     key: Array,
     sweeps: int,
     *,
-    prior: Mapping[str, Any] | None = None,
-    start: Mapping[str, Any] | None = None,
+    prior: Mapping[str, object] | None = None,
+    start: Mapping[str, object] | None = None,
 ) -> dict[str, Array]:
     """Run one chain of a model's Gibbs sampler, and return every sweep's draws by name.
 

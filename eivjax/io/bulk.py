@@ -15,7 +15,9 @@ import pyarrow.csv
 from eivjax.io.raw import Dialect, Raw
 
 
-def _parse(stream: Any, delimiter: str, width: int, floats: Container[int]) -> list[Any] | None:
+def _parse(
+    stream: pa.NativeFile, delimiter: str, width: int, floats: Container[int]
+) -> list[pa.ChunkedArray] | None:
     types = {str(j): pa.float64() if j in floats else pa.string() for j in range(width)}
     try:
         return pyarrow.csv.read_csv(
@@ -28,7 +30,7 @@ def _parse(stream: Any, delimiter: str, width: int, floats: Container[int]) -> l
         return None
 
 
-def _is_floats(column: Any) -> bool:
+def _is_floats(column: pa.ChunkedArray) -> bool:
     try:
         pc.cast(column.filter(pc.not_equal(column, "")), pa.float64())
     except pa.ArrowInvalid:
@@ -36,7 +38,7 @@ def _is_floats(column: Any) -> bool:
     return True
 
 
-def _all_rows(first: Any, name: str) -> bool:
+def _all_rows(first: pa.ChunkedArray, name: str) -> bool:
     """Whether no cell of the first column is blank, a comment's start or the header again."""
     if first.type == pa.float64():
         return not first.null_count
@@ -58,7 +60,7 @@ def whole_rows(
     floats = {j for j, column in enumerate(start.columns[:1000]) if direct and _is_floats(column)}
     floats -= {0} if start.names[0] and _is_floats(pa.array(start.names[:1])) else set()
 
-    def parse(floats: Container[int]) -> list[Any] | None:
+    def parse(floats: Container[int]) -> list[pa.ChunkedArray] | None:
         stream = pa.BufferReader(pa.py_buffer(data)[offset:])
         return _parse(stream, delimiter, len(start.names), floats)
 

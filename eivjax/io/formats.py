@@ -4,7 +4,6 @@ import io
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -26,7 +25,7 @@ def _reading(kind: str) -> Iterator[None]:
         raise InputError(f"the file is not readable as {kind}: {str(error)[:200]}") from None
 
 
-def _text(cell: Any) -> str:
+def _text(cell: object) -> str:
     return (
         str(int(cell))
         if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15
@@ -70,7 +69,7 @@ def workbook(data: bytes, dialect: Dialect) -> Raw:
     return table
 
 
-def _column(values: Any) -> Any:
+def _column(values: pa.Array) -> pa.Array:
     """Whole numbers stay text, since they may be identifiers too long for a float."""
     if values.type == pa.float64():
         return values

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from eivjax.errors import InputError, RowError
 from eivjax.inputs.columns import Columns, named_column
 from eivjax.io.cells import is_missing, looks_numeric, parse_cell
 from eivjax.io.table import Table
-from eivjax.numerics.arrays import Floats
+from eivjax.numerics.arrays import Flags, Floats
 
 _TRUE, _FALSE = {"1", "1.0", "true", "t", "yes", "y"}, {"0", "0.0", "false", "f", "no", "n", "="}
 _UNEQUAL, _LARGE = 2.0, 0.3
@@ -45,7 +46,7 @@ def _stacked(parts: Sequence[tuple[str, Floats]]) -> Columns:
     )
 
 
-def _refuse(bad: Any, title: str, fault: str, remedy: str) -> None:
+def _refuse(bad: Flags, title: str, fault: str, remedy: str) -> None:
     if np.any(bad):
         raise RowError(f"column {title!r} {fault}", int(np.argmax(bad)), f". {remedy}")
 
@@ -125,7 +126,7 @@ def _bars(
 
 
 def _logarithms(
-    table: Table, title: str, values: Floats, lower: Floats, upper: Floats, limits: Any
+    table: Table, title: str, values: Floats, lower: Floats, upper: Floats, limits: Floats
 ) -> tuple[Floats, ...]:
     remedy = "Its logarithm does not exist: leave such rows out with --where."
     named_column(title, values).refuse(values[:, None] <= 0, "is not positive", remedy)
@@ -181,8 +182,7 @@ def measured(
     limits: bool = False,
 ) -> Measured:
     _check_count(bars, flag, len(names))
-    absent: list[Any] = [None] * len(names)
-    read = [_one(table, n, bar, style) for n, bar in zip(names, bars or absent, strict=True)]
+    read = [_one(table, n, bar, style) for n, bar in zip_longest(names, bars or ())]
     for title, *_, signs in read * (not limits):
         _refuse(
             signs != 0, title, "is a limit", "Only y can be one, in `eivjax fit`: drop the row."

@@ -53,7 +53,7 @@ def read_table(
     return result
 
 
-def _parts(table: Table, at: int) -> dict[str, Any]:
+def _parts(table: Table, at: int) -> dict[str, object]:
     try:
         value, lower, upper, limit = table.cells(at)
     except RowError as error:
@@ -64,7 +64,7 @@ def _parts(table: Table, at: int) -> dict[str, Any]:
             table.warnings[f"Kept as text, since {error.describe(table.place(error.row))}"] = None
         return {"": texts}
     table.check_sentinels(at, np.asarray(value))
-    parts: dict[str, Any] = {"": np.require(value, requirements="W")}
+    parts: dict[str, object] = {"": np.require(value, requirements="W")}
     if not np.isnan(lower).all():
         equal = np.array_equal(lower, upper, equal_nan=True)
         parts |= {"_err": lower} if equal else {"_err_lower": lower, "_err_upper": upper}

@@ -16,7 +16,7 @@ from eivjax.errors import InputError, RowError, unknown_name
 from eivjax.io.cells import MISSING, Cell, decimal_marks, is_missing, parse_cell
 from eivjax.io.raw import Dialect, folded
 from eivjax.io.sources import read_raw
-from eivjax.numerics.arrays import Floats
+from eivjax.numerics.arrays import Floats, Integers
 
 _CONDITION = re.compile(r"(.+?)\s*(<=|>=|!=|==|=|<|>)\s*(.*)")
 _TESTS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
@@ -25,7 +25,7 @@ _SENTINELS = np.array(
 )
 
 
-def _plain_numbers(column: Any) -> Cell | None:
+def _plain_numbers(column: pa.ChunkedArray) -> Cell | None:
     """By Arrow, if each cell is an ordinary number, perhaps padded, or is missing."""
     with suppress(pa.ArrowInvalid):
         return Cell(pc.cast(column, pa.float64()).to_numpy(zero_copy_only=False))
@@ -43,7 +43,8 @@ class Table:
         self.raw, self.dialect = read_raw(source, dialect), dialect
         self.notes: dict[str, None] = dict.fromkeys(self.raw.notes)
         self.warnings: dict[str, None] = {}
-        self.lines, self._rows = self.raw.lines, None
+        self.lines = self.raw.lines
+        self._rows: Integers | None = None
         self._places: dict[str, list[int]] = {}
         for at, name in enumerate(self.raw.names):
             self._places.setdefault(name, []).append(at)
@@ -95,7 +96,7 @@ class Table:
             found = [at for at, name in enumerate(self.names) if fnmatchcase(name, pattern)]
         return [at for at in found if at not in taken] or [self.find(pattern)]
 
-    def _column(self, at: int, written: bool = False) -> Any:
+    def _column(self, at: int, written: bool = False) -> pa.ChunkedArray:
         column = self.raw.columns[at]
         if written and self.raw.as_text and column.type != pa.string():
             column = self.raw.as_text()[at]
@@ -174,7 +175,7 @@ class Table:
                 f"other values. If that means missing, give --na={value}."
             ] = None
 
-    def subset(self, rows: Any) -> Self:
+    def subset(self, rows: Integers) -> Self:
         part = copy.copy(self)
         part.lines, part._rows = self.lines[rows], rows if self._rows is None else self._rows[rows]
         return part

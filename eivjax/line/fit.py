@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
 from eivjax.errors import InputError, check_choice, check_count
+from eivjax.inputs.columns import Table
 from eivjax.line.search import Points, angles_for, minima
 from eivjax.line.solution import COVARIANCES, solve
 from eivjax.line.table import Units, read_points
-from eivjax.numerics.arrays import Floats
+from eivjax.numerics.arrays import Array, Floats
 from eivjax.runs.limits import check_tables
 
 if TYPE_CHECKING:
@@ -24,12 +25,12 @@ _RIVAL = 6.0  # A second minimum this close in S lies inside the 95% region.
 
 
 def fit_line(
-    x: Any,
-    y: Any,
+    x: Table,
+    y: Table,
     *,
-    x_err: Any = None,
-    y_err: Any = None,
-    corr: Any = None,
+    x_err: Table = None,
+    y_err: Table = None,
+    corr: Table = None,
     ratio: float | None = None,
     covariance: str = "york",
     scale_by_mswd: bool = False,
@@ -107,7 +108,7 @@ class LineFit:
             ]
         return []
 
-    def _shape_warnings(self, angles: Floats, misfits: Floats) -> list[str]:
+    def _shape_warnings(self, angles: Array, misfits: Array) -> list[str]:
         warnings = []
         if misfits[1] - misfits[0] < _RIVAL * self._factor:
             other = self._units.line(0.0, math.tan(angles[1]))[1]
@@ -152,7 +153,7 @@ class LineFit:
         x, _, *errors = self._points
         line = self._solution.intercept, self._solution.slope
         truth = Points(x, line[0] + line[1] * x, *(e * self._factor for e in errors))
-        return simulate(truth, line[1], self._units, self.scaled, tables, seed)
+        return simulate(truth, float(line[1]), self._units, self.scaled, tables, seed)
 
     def __repr__(self) -> str:
         title = f"Line through {self.rows:,} rows ({self.covariance} errors; MSWD {self.mswd:.4g})"

@@ -7,11 +7,11 @@ NumPy or JAX arrays: one fit compiles nothing, and a simulation runs the same co
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from eivjax.numerics.arrays import Floats
+from eivjax.numerics.arrays import Array, Floats, T, array_namespace
 
 _EVEN_ANGLES = 128
 _NARROW_ROWS = 16
@@ -23,11 +23,11 @@ _NUMBERS_AT_ONCE = 2**18
 class Points(NamedTuple):
     """Measured points, with the variances and the covariance of their errors."""
 
-    x: Any
-    y: Any
-    vx: Any
-    vy: Any
-    c: Any
+    x: Array
+    y: Array
+    vx: Array
+    vy: Array
+    c: Array
 
 
 def angles_for(points: Points) -> Floats:
@@ -45,9 +45,9 @@ def angles_for(points: Points) -> Floats:
     return np.append(grid, grid[0] + np.pi)
 
 
-def misfit(angles: Any, points: Points) -> tuple[Any, Any]:
+def misfit(angles: Array, points: Points) -> tuple[Array, Array]:
     """S at the best intercept for each angle, and its derivative in the angle."""
-    xp, (x, y, vx, vy, c) = points.x.__array_namespace__(), points
+    xp, (x, y, vx, vy, c) = array_namespace(points), points
     cos, sin = xp.cos(angles)[:, None], xp.sin(angles)[:, None]
     weight = 1 / xp.maximum(vy * cos**2 + vx * sin**2 - 2 * c * cos * sin, 1e-24 * (vx + vy))
     across = y * cos - x * sin
@@ -68,24 +68,24 @@ def misfit_in_parts(angles: Floats, points: Points) -> tuple[Floats, Floats]:
     return values, slopes
 
 
-def _loop(first: int, stop: int, step: Callable[[int, Any], Any], value: Any) -> Any:
+def _loop(first: int, stop: int, step: Callable[[int, T], T], value: T) -> T:
     for i in range(first, stop):
         value = step(i, value)
     return value
 
 
 def minima(
-    points: Points, grid: Any, measure: Callable = misfit_in_parts, loop: Callable = _loop
-) -> tuple[Any, Any]:
+    points: Points, grid: Array, measure: Callable = misfit_in_parts, loop: Callable = _loop
+) -> tuple[Array, Array]:
     """The angles and misfits of the lowest few minima, best first. A spare one's is infinite."""
-    xp = points.x.__array_namespace__()
+    xp = array_namespace(points)
     values, slopes = measure(grid, points)
     depth = xp.where(
         (slopes[:-1] < 0) & (slopes[1:] >= 0), xp.minimum(values[:-1], values[1:]), np.inf
     )
     cells = xp.argsort(depth)[:_CANDIDATES]
 
-    def halve(_: int, ends: tuple[Any, Any]) -> tuple[Any, Any]:
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (ends[0] + ends[1]) / 2
         falling = measure(middle, points)[1] < 0
         return xp.where(falling, middle, ends[0]), xp.where(falling, ends[1], middle)

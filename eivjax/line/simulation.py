@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array, lax
+from jax import lax
 from scipy.special import ndtri, stdtrit
 
 from eivjax.line.search import Points, angles_for, minima, misfit
 from eivjax.line.solution import COVARIANCES, solve
 from eivjax.line.table import Units
 from eivjax.numerics import streams
-from eivjax.numerics.arrays import Floats
+from eivjax.numerics.arrays import Array, Floats
 from eivjax.numerics.compiler import Compiled
 from eivjax.numerics.streams import as_key
 from eivjax.runs.context import float64
@@ -42,7 +42,7 @@ class LineCheck:
     warnings: list[str]
 
 
-def _refit(key: Array, truth: Points, grid: Array) -> tuple[Array, ...]:
+def _refit(key: jax.Array, truth: Points, grid: Array) -> tuple[Array | float, ...]:
     u, w = streams.normal(key, (2, len(truth.x)))
     sx = jnp.sqrt(truth.vx)
     shared = truth.c / jnp.where(sx > 0, sx, 1)
@@ -55,8 +55,8 @@ def _refit(key: Array, truth: Points, grid: Array) -> tuple[Array, ...]:
 
 @Compiled
 def _refit_many(
-    size: int, key: Array, first: Array, truth: Points, grid: Array
-) -> tuple[Array, ...]:
+    size: int, key: jax.Array, first: Array, truth: Points, grid: Array
+) -> tuple[Array | float, ...]:
     return jax.vmap(lambda i: _refit(streams.subkey(key, first + i), truth, grid))(jnp.arange(size))
 
 

@@ -1,8 +1,9 @@
 """What follows from the best slope: the intercept, the true points and four covariances."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from eivjax.line.search import Points
+from eivjax.numerics.arrays import Array, array_namespace
 
 COVARIANCES = "york", "observed", "hessian", "delta"
 
@@ -10,25 +11,25 @@ COVARIANCES = "york", "observed", "hessian", "delta"
 class Solution(NamedTuple):
     """Covariances are of (intercept, slope), in the order of ``COVARIANCES``."""
 
-    intercept: Any
-    slope: Any
-    misfit: Any
-    covariances: Any
-    residual: Any  # In standard deviations.
-    true_x: Any
-    true_y: Any
-    true_x_var: Any
-    true_y_var: Any
+    intercept: Array
+    slope: Array | float
+    misfit: Array
+    covariances: Array
+    residual: Array  # In standard deviations.
+    true_x: Array
+    true_y: Array
+    true_x_var: Array
+    true_y_var: Array
 
 
-def _centred(values: Any, weight: Any) -> tuple[Any, Any]:
+def _centred(values: Array, weight: Array) -> tuple[Array, Array]:
     heaviest = values[weight.argmax()]
     shift = (weight * (values - heaviest)).sum() / weight.sum()
     return heaviest + shift, values - heaviest - shift
 
 
-def solve(points: Points, slope: Any) -> Solution:
-    xp, (x, y, vx, vy, c) = points.x.__array_namespace__(), points
+def solve(points: Points, slope: Array | float) -> Solution:
+    xp, (x, y, vx, vy, c) = array_namespace(points), points
     x_gain, y_gain = slope * vx - c, vy - slope * c
     weight = 1 / xp.maximum(slope * x_gain + y_gain, 1e-24 * (vx + vy))
     # About the weighted mean, a row that pins the line does not make the matrices singular.
@@ -37,13 +38,13 @@ def solve(points: Points, slope: Any) -> Solution:
     pull = weight * residual
     true_x = x + pull * x_gain
 
-    def design(at: Any) -> Any:
+    def design(at: Array) -> Array:
         return xp.stack([xp.ones_like(at), at])
 
-    def products(a: Any, scale: Any, b: Any) -> Any:
+    def products(a: Array, scale: Array, b: Array) -> Array:
         return xp.sum(a[:, None] * scale * b, axis=2)
 
-    def inverse(m: Any) -> Any:
+    def inverse(m: Array) -> Array:
         adjugate = xp.stack([m[1, 1], -m[0, 1], -m[1, 0], m[0, 0]]).reshape(2, 2)
         return adjugate / (m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0])
 

@@ -1,15 +1,17 @@
 """The checked table of a line fit, centred and scaled."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eivjax.errors import InputError, RowError, check_between
 from eivjax.inputs import columns as table
+from eivjax.inputs.columns import Table
 from eivjax.inputs.error_bars import read_correlation, read_error_bars
 from eivjax.inputs.units import in_units_of
 from eivjax.line.search import Points
-from eivjax.numerics.arrays import Floats
+from eivjax.numerics.arrays import Array, Floats
 
 
 class Units(NamedTuple):
@@ -23,15 +25,17 @@ class Units(NamedTuple):
         x_scale, y_scale = self.scale
         return y_scale * np.array([[1, -self.centre[0] / x_scale], [0, 1 / x_scale]])
 
-    def line(self, intercept: Any, slope: Any) -> Floats:
+    def line(self, intercept: ArrayLike, slope: ArrayLike) -> Floats:
         """(intercept, slope) in the user's units, on a last axis."""
         return np.stack([intercept, slope], axis=-1) @ self._matrix.T + [self.centre[1], 0]
 
-    def covariance(self, scaled: Floats) -> Floats:
-        return self._matrix @ scaled @ self._matrix.T
+    def covariance(self, scaled: Array) -> Floats:
+        return self._matrix @ np.asarray(scaled) @ self._matrix.T
 
 
-def _error_bars(x: table.Columns, y: table.Columns, x_err: Any, y_err: Any, ratio: Any) -> Floats:
+def _error_bars(
+    x: table.Columns, y: table.Columns, x_err: Table, y_err: Table, ratio: float | None
+) -> Floats:
     if ratio is not None:
         if x_err is not None or y_err is not None:
             raise InputError("give the error bars or their ratio, not both.")
@@ -51,7 +55,7 @@ def _error_bars(x: table.Columns, y: table.Columns, x_err: Any, y_err: Any, rati
 
 
 def read_points(
-    x: Any, y: Any, x_err: Any, y_err: Any, corr: Any, ratio: Any
+    x: Table, y: Table, x_err: Table, y_err: Table, corr: Table, ratio: float | None
 ) -> tuple[Points, Units]:
     y = table.read_response(y, "y")
     rows = len(y.values)

@@ -43,7 +43,7 @@ def map_leaves(function: Callable[[Any], object], tree: T) -> T:
     return tree if tree is None else cast(T, function(tree))
 
 
-def array_namespace(*trees: Tree) -> ModuleType:
+def array_namespace(*trees: object) -> ModuleType:
     """``jax.numpy`` if any of the arrays is JAX's, and otherwise ``numpy``."""
     for leaf in leaves(trees):
         if not isinstance(leaf, np.ndarray | np.generic) and hasattr(leaf, "__array_namespace__"):
@@ -64,7 +64,7 @@ def with_derivative(rule: Callable[[Any, Any], object]) -> Callable[[F], F]:
             return custom
 
         @functools.wraps(function)
-        def either(*arguments: Tree) -> object:
+        def either(*arguments: object) -> object:
             return (function if array_namespace(arguments) is np else traced())(*arguments)
 
         return cast(F, either)

@@ -30,7 +30,7 @@ _SMOOTH_CALLS = {
 }
 
 
-def find_jump(function: Callable[..., Any], *arguments: Any) -> str | None:
+def find_jump(function: Callable[..., object], *arguments: object) -> str | None:
     """The name of the first such operation on a value that depends on the float arguments."""
     jaxpr = jax.make_jaxpr(function)(*arguments).jaxpr
     return _search(jaxpr, [True] * len(jaxpr.invars))

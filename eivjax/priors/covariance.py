@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eivjax.numerics import elementary, linalg
-from eivjax.numerics.arrays import Array, Floats, Named, Tree, array_namespace
+from eivjax.numerics.arrays import Array, Floats, Named, array_namespace
 from eivjax.protocol.parameters import ContinuousPrior
 from eivjax.protocol.space import spread_at
 
@@ -62,14 +62,14 @@ class Covariance(ContinuousPrior[Array]):
         entries[self.spreads] = -np.log(linalg.diagonal(white))
         return entries
 
-    def record(self, value: Array, data: Tree) -> Array:
+    def record(self, value: Array, data: object) -> Array:
         xp = array_namespace(value)
         sd = xp.sqrt(linalg.diagonal(value))
         if self.width == 1:
             return sd
         return xp.concatenate([sd, linalg.to_lower(value / (sd[:, None] * sd), strict=True)])
 
-    def restore(self, quantities: Array, data: Tree) -> Array:
+    def restore(self, quantities: Array, data: object) -> Array:
         xp, sd = array_namespace(quantities), quantities[: self.width]
         squares = sd[:, None] * sd
         if self.width == 1:
@@ -93,14 +93,14 @@ class InverseWishart(Covariance):
     def arguments(self, hyper: Named) -> tuple[Array, Array]:
         return hyper["wishart_df"], linalg.from_lower(hyper["wishart_scale"].ravel(), self.width)
 
-    def log_density(self, value: Array, hyper: Named, data: Tree) -> Array:
+    def log_density(self, value: Array, hyper: Named, data: object) -> Array:
         df, scale = self.arguments(hyper)
         constant = df / 2 * linalg.log_determinant(scale / 2)
         constant -= _log_multivariate_gamma(df / 2, self.width)
         trace = (linalg.widened(scale, value.ndim) * linalg.inverse(value)).sum(axis=(0, 1))
         return constant - ((df + self.width + 1) * linalg.log_determinant(value) + trace) / 2
 
-    def marginal(self, index: int, at: Floats, hyper: Named, data: Tree) -> Array | None:
+    def marginal(self, index: int, at: Floats, hyper: Named, data: object) -> Array | None:
         if index >= self.width:
             return None
         df, scale = self.arguments(hyper)
@@ -122,7 +122,7 @@ class HalfT(Covariance):
         precisions = HALF_T_DF * linalg.diagonal(linalg.inverse(value))
         return linalg.add(precisions, hyper[self.scale].ravel() ** -2, own=1)
 
-    def log_density(self, value: Array, hyper: Named, data: Tree) -> Array:
+    def log_density(self, value: Array, hyper: Named, data: object) -> Array:
         width, df = self.width, HALF_T_DF + self.width - 1
         each = df / 2 * math.log(HALF_T_DF) + math.lgamma((df + 1) / 2) - math.lgamma(0.5)
         constant = width * each - float(_log_multivariate_gamma(df / 2, width))
@@ -130,7 +130,7 @@ class HalfT(Covariance):
         rates = (df + 1) * elementary.log(self.rates(value, hyper)).sum(axis=0)
         return constant - scales - (rates + (df + width + 1) * linalg.log_determinant(value)) / 2
 
-    def marginal(self, index: int, at: Floats, hyper: Named, data: Tree) -> Array:
+    def marginal(self, index: int, at: Floats, hyper: Named, data: object) -> Array:
         if index >= self.width:
             return np.zeros_like(at)
         relative = at / hyper[self.scale].ravel()[index]

@@ -85,7 +85,7 @@ class Hyperparameters:
             values[name] = self._matrix(block) if whole else self[name].reshape(block.shape)
         return {name: float(v) if v.ndim == 0 else v.copy() for name, v in values.items()}
 
-    def updated(self, changes: Mapping[str, Any]) -> "Hyperparameters":
+    def updated(self, changes: Mapping[str, object]) -> "Hyperparameters":
         """A checked copy with these blocks or single entries changed."""
         if not isinstance(changes, Mapping):
             raise InputError("the prior must be a dictionary, such as {'slope_mean': 4.0}.")
@@ -101,7 +101,7 @@ class Hyperparameters:
         block = self.layout.blocks.get(name)
         return 2 if block is None else int(block.kind != "cross")
 
-    def _assign(self, name: str, value: Any) -> None:
+    def _assign(self, name: str, value: object) -> None:
         at = self.layout.find(name, "prior name")
         block = self.layout.blocks.get(name)
         array = finite_array("prior", name, value)
@@ -229,5 +229,5 @@ def _positive_definite(matrix: Floats) -> bool:
     return bool(np.linalg.eigvalsh(matrix / np.outer(sds, sds))[0] > 1e-15)
 
 
-def build_prior(hypers: Sequence[Hyper], given: Mapping[str, Any]) -> Hyperparameters:
+def build_prior(hypers: Sequence[Hyper], given: Mapping[str, object]) -> Hyperparameters:
     return Hyperparameters(Layout(hypers)).updated(given)

@@ -87,7 +87,7 @@ class Layout(Generic[B]):
     def positions(self) -> dict[str, int]:
         return {label: i for i, label in enumerate(self.labels)}
 
-    def split(self, flat: Any) -> dict[str, Any]:
+    def split(self, flat: Array) -> dict[str, Any]:
         """Cut the last axis into named arrays."""
         return split(self.shapes, flat)
 
@@ -114,7 +114,7 @@ class Layout(Generic[B]):
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
 
-def split(shapes: Shapes, flat: Any) -> dict[str, Any]:
+def split(shapes: Shapes, flat: Array) -> dict[str, Any]:
     named, at = {}, 0
     for name, shape in shapes:
         size = math.prod(shape)

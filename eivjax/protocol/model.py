@@ -54,7 +54,7 @@ class Model:
         parameters: Sequence[Parameter],
         data: Tree,
         rows: int,
-        prior: Mapping[str, Any] | None = None,
+        prior: Mapping[str, object] | None = None,
         hypers: Sequence[Hyper] | None = None,
     ) -> None:
         self.description, self.data, self.rows = description, data, rows
@@ -135,7 +135,7 @@ class Model:
         """Every hyperparameter in the user's units, the defaults included."""
         return {**self.hypers.as_dict(), **self.prior_options}
 
-    def with_prior(self, changes: Mapping[str, Any]) -> Self:
+    def with_prior(self, changes: Mapping[str, object]) -> Self:
         """The same model and data, with some hyperparameters changed and the others kept."""
         other = copy.copy(self)
         other.hypers = self.hypers.updated(changes)

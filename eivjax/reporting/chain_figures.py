@@ -1,9 +1,11 @@
 """Figures of convergence."""
 
 from itertools import cycle
-from typing import Any
+from typing import cast
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from eivjax import diagnostics
 from eivjax.gibbs.burn_in import BurnIn
@@ -14,7 +16,7 @@ from eivjax.sampling.fit import Fit
 _MOST_POINTS = 400
 
 
-def burn_in(found: BurnIn, ax: Any = None) -> Any:
+def burn_in(found: BurnIn, ax: Axes | None = None) -> Axes:
     """How the dependence on the start dies away, and the burn-in that was chosen."""
     ax = style.axes(ax, "sweep", "dependence on the start (sd)")
     curves = (
@@ -27,7 +29,7 @@ def burn_in(found: BurnIn, ax: Any = None) -> Any:
             powers = np.log10(values[at].clip(1e-12, 1e12))
             ax.plot(at + 1, powers, dashes, color=colour, label=label)
     ax.yaxis.set_major_formatter(lambda power, _: f"{10.0**power:.0e}")
-    ax.yaxis.get_major_locator().set_params(integer=True)
+    cast(MaxNLocator, ax.yaxis.get_major_locator()).set_params(integer=True)
     tolerance = np.log10(found.tolerance)
     ax.axhline(tolerance, color=GREY, linewidth=0.8, linestyle=":", label="tolerance")
     if found.burn_in:
@@ -36,7 +38,7 @@ def burn_in(found: BurnIn, ax: Any = None) -> Any:
     return ax
 
 
-def trace(fit: Fit, label: str, ax: Any = None) -> Any:
+def trace(fit: Fit, label: str, ax: Axes | None = None) -> Axes:
     """Up to six chains, thinned to 400 points."""
     values, ax = style.draws_of(fit, label), style.axes(ax, "draw", label)
     at = np.arange(0, values.shape[1], values.shape[1] // _MOST_POINTS + 1)
@@ -45,7 +47,7 @@ def trace(fit: Fit, label: str, ax: Any = None) -> Any:
     return ax
 
 
-def autocorrelation(fit: Fit, labels: list[str] | None = None, ax: Any = None) -> Any:
+def autocorrelation(fit: Fit, labels: list[str] | None = None, ax: Axes | None = None) -> Axes:
     """By default, of the main parameters."""
     ax, lags = style.axes(ax, "lag", "autocorrelation"), min(50, fit.shape[1] // 4)
     labels = labels or style.main_labels(fit, 4)

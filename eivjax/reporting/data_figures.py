@@ -1,9 +1,11 @@
 """Figures of the table: the fit, its residuals and its influential rows."""
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
+from eivjax.numerics.arrays import Floats
 from eivjax.reporting import style
 from eivjax.reporting.style import BLUE, GREY, ORANGE, RED
 from eivjax.reporting.view import MOST_ROWS, View
@@ -14,15 +16,15 @@ from eivjax.sensitivities.rows import Influence
 _MOST_BARS = 300
 
 
-def _points(ax: Any, x: Any, y: Any, colour: str = GREY, marker: str = "o") -> None:
-    many = len(x) > _MOST_BARS
+def _points(ax: Axes, x: ArrayLike, y: ArrayLike, colour: str = GREY, marker: str = "o") -> None:
+    many = np.size(x) > _MOST_BARS
     size, alpha = (1.5, 0.4) if many else (3.5, 0.9)
     ax.plot(x, y, marker, color=colour, markersize=size, alpha=alpha, mew=0, rasterized=many)
 
 
 def data(
-    fit: Fit, ax: Any = None, *, predictor: str | None = None, response: str | None = None
-) -> Any:
+    fit: Fit, ax: Axes | None = None, *, predictor: str | None = None, response: str | None = None
+) -> Axes:
     """The table, the fitted line with its 95% band, and the least-squares line.
 
     Other predictors are held at their means, and the points are moved to match. A triangle is a
@@ -66,7 +68,7 @@ def data(
     return ax
 
 
-def _least_squares(view: View, predictor: int, response: int, at: Any) -> Any:
+def _least_squares(view: View, predictor: int, response: int, at: Floats) -> Floats:
     """On the whole table, with no regard for the error bars."""
     given = view.table
     columns = np.hstack([c.values for c in (given.x, given.covariates) if c is not None])
@@ -76,7 +78,7 @@ def _least_squares(view: View, predictor: int, response: int, at: Any) -> Any:
     return y.mean() + slope * (at - centre[predictor]) / spread[predictor]
 
 
-def residuals(fit: Fit, ax: Any = None, *, response: str | None = None) -> Any:
+def residuals(fit: Fit, ax: Axes | None = None, *, response: str | None = None) -> Axes:
     """Standardised residuals against the first predictor. About 5% should lie beyond the dashes."""
     view = View(fit)
     j = view.column("y", response)
@@ -88,17 +90,18 @@ def residuals(fit: Fit, ax: Any = None, *, response: str | None = None) -> Any:
     return ax
 
 
-def weights(points: Any, ax: Any = None) -> Any:
+def weights(points: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Each row's Student-t weight, from ``true_points``. An outlier's is far below one."""
     shown, ax = points["weight"].nsmallest(MOST_ROWS), style.axes(ax, "row", "weight")
     _points(ax, shown.index + 1, shown)
-    for row, weight in shown[shown < 0.5].head(8).items():
-        ax.annotate(row + 1, (row + 1, weight), (3, 0), textcoords="offset points", color=RED)
+    lowest = shown[shown < 0.5].head(8)
+    for row, weight in zip(lowest.index + 1, lowest, strict=True):
+        ax.annotate(str(row), (row, weight), (3, 0), textcoords="offset points", color=RED)
     ax.set(ylim=(0, None))
     return ax
 
 
-def influence(found: Influence, label: str, ax: Any = None) -> Any:
+def influence(found: Influence, label: str, ax: Axes | None = None) -> Axes:
     """The shift of one posterior mean without each row. Rows count from one."""
     shifts = found.shifts[label]
     shown = shifts.loc[shifts.abs().nlargest(MOST_ROWS).index]

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from importlib.resources import files
 from typing import Any, NamedTuple
 
+from matplotlib.axes import Axes
+
 _SETTINGS: Any = {"font.size": 9, "svg.fonttype": "none", "svg.hashsalt": "eivjax"}
 
 
@@ -17,12 +19,12 @@ class Picture(NamedTuple):
 
 
 def picture(
-    draw: Callable[..., Any],
-    *arguments: Any,
+    draw: Callable[..., Axes],
+    *arguments: object,
     caption: str,
     height: float = 2.7,
     left: float = 0.17,
-    **options: Any,
+    **options: object,
 ) -> Picture:
     """An image, in which no name from a table can act as markup.
 
@@ -38,15 +40,15 @@ def picture(
         figure = Figure((4.2, height))
         figure.subplots_adjust(left, 0.48 / height, 0.95, 1 - 0.22 / height)
         ax = draw(*arguments, ax=figure.subplots(), **options)
-        for axis in "xy":
-            if isinstance(getattr(ax, f"{axis}axis").get_major_locator(), AutoLocator):
-                ax.locator_params(axis, nbins=5)
+        for axis in ax.xaxis, ax.yaxis:
+            if isinstance(locator := axis.get_major_locator(), AutoLocator):
+                locator.set_params(nbins=5)
         figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
     encoded = base64.b64encode(image.getvalue()).decode()
     return Picture(f"data:image/svg+xml;base64,{encoded}", caption)
 
 
-def render(template: str, **context: Any) -> str:
+def render(template: str, **context: object) -> str:
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     script = (files("eivjax.reporting") / "templates" / "sliders.js").read_text("utf-8")

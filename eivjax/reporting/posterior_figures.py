@@ -1,8 +1,8 @@
 """Figures of the posterior and of what it depends on."""
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 
 from eivjax.batch.result import Batch
 from eivjax.prediction.changepoints import Changepoints
@@ -16,7 +16,7 @@ _MOST_CELLS = 10
 _MOST_NAMED = 30
 
 
-def posterior(fit: Fit, label: str, ax: Any = None) -> Any:
+def posterior(fit: Fit, label: str, ax: Axes | None = None) -> Axes:
     """A parameter's posterior, with its prior scaled to the same height."""
     values, ax = style.draws_of(fit, label).ravel(), style.axes(ax, label)
     low, high = np.quantile(values, [0.001, 0.995])
@@ -35,14 +35,14 @@ def posterior(fit: Fit, label: str, ax: Any = None) -> Any:
     return ax
 
 
-def largest_shifts(found: Sensitivity) -> Any:
+def largest_shifts(found: Sensitivity) -> pd.DataFrame:
     """The rows and columns of ``shifts`` that matter most, in their own order."""
     shifts = found.shifts().dropna(axis=1, how="all")
     rows, columns = (shifts.abs().max(axis=a).fillna(0).nlargest(_MOST_CELLS).index for a in (1, 0))
     return shifts.loc[shifts.index.isin(rows), shifts.columns.isin(columns)]
 
 
-def sensitivities(found: Sensitivity, ax: Any = None) -> Any:
+def sensitivities(found: Sensitivity, ax: Axes | None = None) -> Axes:
     """A heat map of the unit-free Jacobian: up to ten outputs by ten hyperparameters."""
     shifts, ax = largest_shifts(found).T, style.axes(ax)
     reach = max(float(np.nan_to_num(shifts.abs().to_numpy()).max(initial=0)), FLAG)
@@ -53,7 +53,7 @@ def sensitivities(found: Sensitivity, ax: Any = None) -> Any:
     return ax
 
 
-def changepoints(found: Changepoints, ax: Any = None) -> Any:
+def changepoints(found: Changepoints, ax: Axes | None = None) -> Axes:
     """The probability of each k. The last is that of no change."""
     table, ax = found.table, style.axes(ax, "last row before the change", "probability")
     seen = table[table["probability"] > 0]
@@ -66,7 +66,7 @@ def changepoints(found: Changepoints, ax: Any = None) -> Any:
     return ax
 
 
-def tuning(found: Tuning, ax: Any = None) -> Any:
+def tuning(found: Tuning, ax: Axes | None = None) -> Axes:
     """A relevance vector machine's score over its grid, with the choice marked."""
     surface, chosen = found.surface, (found.kernel_scale, found.noise_precision)
     name = "log predictive density" if "rmse" in surface else "log marginal likelihood"
@@ -90,12 +90,13 @@ def tuning(found: Tuning, ax: Any = None) -> Any:
     return ax
 
 
-def batch(found: Batch, label: str, ax: Any = None) -> Any:
+def batch(found: Batch, label: str, ax: Axes | None = None) -> Axes:
     """Each fit's mean and 95% interval or, past 30 fits, a histogram of the means."""
     table = found.summary().xs(label, level="label")
     if len(table) > _MOST_NAMED:
         ax = style.axes(ax, f"posterior mean of {label}", "fits")
-        ax.hist(table["mean"], 40, tuple(table["mean"].quantile([0.002, 0.998])), color=BLUE)
+        low, high = table["mean"].quantile([0.002, 0.998])
+        ax.hist(table["mean"], 40, range=(low, high), color=BLUE)
         return ax
     ax, places = style.axes(ax, label), np.arange(len(table))
     ax.hlines(places, table["q2.5"], table["q97.5"], color=GREY)

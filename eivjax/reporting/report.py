@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from eivjax.batch.result import Batch
 from eivjax.errors import InputError, SamplingError
 from eivjax.formatting import summary_rows
 from eivjax.io.files import check_writable, replacing
+from eivjax.numerics.arrays import T
 from eivjax.prediction.changepoints import changepoints
 from eivjax.prediction.predicted import Prediction
 from eivjax.prediction.true_points import true_points
@@ -87,7 +87,7 @@ class _Page:
         find = partial(sensitivity, fit, wrt=fit.model.hypers.usual or None, of=self.of)
         self.found = found or self.attempt("sensitivity", find)
 
-    def attempt(self, section: str, call: Callable[[], Any]) -> Any:
+    def attempt(self, section: str, call: Callable[[], T]) -> T | None:
         """A part that the run cannot support gives its reason in its place."""
         try:
             return call()
@@ -181,11 +181,12 @@ class _Page:
             "rows": rows,
         }
 
-    def _rows(self) -> dict[str, Any]:
-        fit, figures = self.fit, []
+    def _rows(self) -> dict[str, object]:
+        fit, figures, lines = self.fit, [], []
         label = next((n for n in self.labels if n not in fit.model.discrete), self.labels[0])
-        found = self.attempt("rows", partial(influence, fit, self.labels))
-        if found:
+        if found := self.attempt("rows", partial(influence, fit, self.labels)):
+            top = found.shifts.abs().max(axis=1).nlargest(5).index
+            lines = [(i + 1, found.shifts.loc[i].tolist(), found.reliable[i]) for i in top]
             caption = f"How far the mean of {label} moves without each row."
             figures.append(picture(data_figures.influence, found, label, caption=caption))
         if self.view:
@@ -194,11 +195,9 @@ class _Page:
         if {"weight", "true_x"} <= fit.model.latents.keys() and fit.converged:
             caption = "Each row's weight. Those far below one are treated as outliers."
             figures.append(picture(data_figures.weights, true_points(fit), caption=caption))
-        top = found.shifts.abs().max(axis=1).nlargest(5).index if found else []
-        lines = [(i + 1, found.shifts.loc[i].tolist(), found.reliable[i]) for i in top]
         return {"figures": figures, "labels": self.labels, "lines": lines}
 
-    def _convergence(self) -> list[Any]:
+    def _convergence(self) -> list[Picture]:
         fit = self.fit
         figures = [
             picture(chain_figures.trace, fit, n, caption=f"The chains of {n}.")

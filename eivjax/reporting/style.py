@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from eivjax.formatting import printable
 from eivjax.numerics.arrays import Floats
@@ -21,7 +22,7 @@ def plain(name: object, most: int = 48) -> str:
     return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
 
 
-def axes(ax: Any, x: object = "", y: object = "") -> Any:
+def axes(ax: Axes | None, x: object = "", y: object = "") -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
@@ -31,7 +32,7 @@ def axes(ax: Any, x: object = "", y: object = "") -> Any:
     return ax
 
 
-def legend(ax: Any, **options: Any) -> None:
+def legend(ax: Axes, **options: Any) -> None:
     ax.legend(frameon=False, fontsize="small", **options)
 
 

@@ -1,7 +1,7 @@
 """Seeds for the chains, and a user's starting values."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,7 @@ from eivjax.errors import InputError
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.model import Model
 
-Start: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
+Start: TypeAlias = Mapping[str, object] | Sequence[Mapping[str, object]] | None
 Seeds: TypeAlias = NDArray[np.uint32]
 
 FORGOTTEN = 0.01

@@ -2,10 +2,11 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eivjax.errors import ResultWarning
 from eivjax.evaluator import log_densities as log_joint
@@ -83,8 +84,11 @@ def _densities(model: Model, draws: Floats) -> tuple[Floats | None, Floats | Non
     return prior, terms
 
 
-def _posterior(fit: Fit, axes: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    variables, coordinates = {}, dict(axes)
+def _posterior(
+    fit: Fit, axes: Mapping[str, ArrayLike]
+) -> tuple[dict[str, object], dict[str, ArrayLike]]:
+    variables: dict[str, object] = {}
+    coordinates = dict(axes)
     for name, values in fit.draws.items():
         labels = fit.model.quantities.blocks[name].labels
         safe = f"{name}_" if name in axes else name.replace("/", "_")
@@ -97,7 +101,7 @@ def _posterior(fit: Fit, axes: dict[str, Any]) -> tuple[dict[str, Any], dict[str
     return variables, coordinates
 
 
-def _record(fit: Fit) -> dict[str, Any]:
+def _record(fit: Fit) -> dict[str, np.ndarray]:
     """All that ``load`` reads: a JSON text, and the flat arrays to which it points."""
     run, layout = run_of(fit), fit.model.quantities
     own = run.tape.findings(run.burn_in, run.burn_in + run.length)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,7 +46,7 @@ class WhatIf:
 
 
 @float64
-def what_if(fit: Fit, prior: Mapping[str, Any]) -> WhatIf:
+def what_if(fit: Fit, prior: Mapping[str, object]) -> WhatIf:
     """The posterior summaries with these hyperparameters changed, without sampling again.
 
     The draws are reweighted by the ratio of the densities. A model without a log density gets a

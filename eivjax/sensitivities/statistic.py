@@ -5,7 +5,7 @@ how their derivatives combine into its own. Features lie on a new first axis.
 """
 
 import math
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -101,7 +101,7 @@ class Quantile:
         )
 
 
-def read_statistic(statistic: Any) -> str | float:
+def read_statistic(statistic: object) -> str | float:
     """ "mean", "sd", or a quantile's probability."""
     if not isinstance(statistic, str):
         return check_between("a quantile's probability", statistic, 0, 1)

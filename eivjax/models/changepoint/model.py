@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import astuple
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -84,7 +83,7 @@ class ChangepointRegression(Model):
         y_err: Table = None,
         ratio: float | None = None,
         labels: Table = None,
-        prior: Mapping[str, Any] | None = None,
+        prior: Mapping[str, object] | None = None,
     ) -> None:
         given, (x, y) = copy_of(prior), _read_table(x, y)
         x_err, y_err = in_units_of(x_err, x, "x_err"), in_units_of(y_err, y, "y_err")
@@ -213,7 +212,9 @@ def _parameters(line: Equation, data: Data) -> list[Parameter]:
     ]
 
 
-def _drop_unused(prior: dict[str, Any], used: set[str], ratio: float | None) -> tuple[Finding, ...]:
+def _drop_unused(
+    prior: dict[str, object], used: set[str], ratio: float | None
+) -> tuple[Finding, ...]:
     """One prior may serve every assumption, so a known variance's is set aside with a warning."""
     idle = {"y_var_shape", "y_var_scale", "x_err_var_shape", "x_err_var_scale"} - used
     unused = [name for name in prior if str(name).partition("[")[0] in idle]

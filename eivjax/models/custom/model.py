@@ -6,11 +6,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eivjax.errors import InputError, unknown_name
 from eivjax.models.custom.hypers import indexed_block, read_prior
 from eivjax.models.custom.sweep import Data, Form, UserDensity, UserSweep
-from eivjax.numerics.arrays import Tree
+from eivjax.numerics.arrays import Array, Tree
 from eivjax.numerics.jumps import find_jump
 from eivjax.priors.entrywise import unstated
 from eivjax.protocol.description import Description
@@ -48,11 +49,11 @@ class GibbsModel(Model):
         self,
         sweep: Callable[..., Any],
         *,
-        prior: Mapping[str, Any],
-        start: Mapping[str, Any] | Sequence[Mapping[str, Any]] | Callable[[Any], Any],
+        prior: Mapping[str, object],
+        start: Mapping[str, object] | Sequence[Mapping[str, object]] | Callable[[Any], Any],
         data: Tree = None,
-        log_density: Callable[..., Any] | None = None,
-        log_likelihood: Callable[..., Any] | None = None,
+        log_density: Callable[..., Array] | None = None,
+        log_likelihood: Callable[..., Array] | None = None,
         latent: str | Sequence[str] = (),
         discrete: bool | None = None,
     ) -> None:
@@ -110,8 +111,8 @@ class GibbsModel(Model):
 
 
 def _check_densities(
-    log_density: Callable[..., Any] | None,
-    log_likelihood: Callable[..., Any] | None,
+    log_density: Callable[..., Array] | None,
+    log_likelihood: Callable[..., Array] | None,
     *arguments: Tree,
 ) -> int:
     """Returns the number of rows, or zero if that is not known."""
@@ -139,13 +140,13 @@ def _discrete_step(
 
 
 def _read_data(data: Tree) -> Tree:
-    def read(path: Any, leaf: Any) -> Any:
+    def read(path: jax.tree_util.KeyPath, leaf: ArrayLike) -> Array:
         array = np.array(leaf)
         if array.dtype.kind not in "biuf":
             raise InputError(f"data{jax.tree_util.keystr(path)} is not an array of numbers.")
         return array
 
-    def is_array(node: Any) -> bool:
+    def is_array(node: object) -> bool:
         return isinstance(node, list) and all(np.isscalar(x) or is_array(x) for x in node)
 
     return jax.tree.map_with_path(read, data, is_leaf=is_array)
@@ -162,7 +163,7 @@ def _stack_starts(start: Any) -> dict[str, Any]:
     return {name: np.stack([np.asarray(one[name]) for one in starts]) for name in shapes[0]}
 
 
-def _trace(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+def _trace(name: str, function: Callable[..., Any], *arguments: object) -> Any:
     try:
         return jax.eval_shape(lambda *a: jax.tree.map(jnp.asarray, function(*a)), *arguments)
     except KeyError as error:
@@ -176,7 +177,7 @@ def _trace(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _settled_state(
-    sweep: Callable[..., Any], key: Any, first: Any, prior: Tree, data: Tree
+    sweep: Callable[..., Any], key: jax.Array, first: object, prior: Tree, data: Tree
 ) -> dict[str, Any]:
     """The start with the types that the sweep returns: a start of 0 may well mean 0.0."""
     if not isinstance(first, Mapping):

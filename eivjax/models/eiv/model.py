@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import asdict
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -88,7 +87,7 @@ class EIVRegression(Model):
         y_lower: Table = None,
         missing: str = "refuse",
         x_replicates: Table = None,
-        prior: Mapping[str, Any] | None = None,
+        prior: Mapping[str, object] | None = None,
     ) -> None:
         options = Options(
             bool(intercept), errors, population, components, bool(scatter), scatter_df
@@ -120,7 +119,9 @@ class EIVRegression(Model):
         )
         self._build(description, stated, given)
 
-    def _build(self, description: Description, stated: StatedErrors, prior: dict[str, Any]) -> None:
+    def _build(
+        self, description: Description, stated: StatedErrors, prior: dict[str, object]
+    ) -> None:
         table, intercept = self._table, self._options.intercept
         self._line = line = Equation(
             standardise(table.y, centre=intercept),

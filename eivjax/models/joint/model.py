@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -56,7 +56,7 @@ class JointRegression(Model):
         instruments: Table,
         covariates: Table = None,
         intercept: bool = True,
-        prior: Mapping[str, Any] | None = None,
+        prior: Mapping[str, object] | None = None,
     ) -> None:
         y = read_response(y, "y")
         rows = len(y.values)
@@ -76,7 +76,7 @@ class JointRegression(Model):
         second_y: Table,
         *,
         intercept: bool = True,
-        prior: Mapping[str, Any] | None = None,
+        prior: Mapping[str, object] | None = None,
     ) -> Self:
         """Two regressions that share only their rows. The second's names begin with ``second_``."""
         y = read_response(y, "y")
@@ -96,7 +96,7 @@ class JointRegression(Model):
         main: tuple[Columns, Columns, Columns],
         other: tuple[Columns, Columns, Columns],
         prefix: str,
-        prior: Mapping[str, Any] | None,
+        prior: Mapping[str, object] | None,
     ) -> None:
         given, intercept = copy_of(prior), description.arguments["intercept"]
         self._lines = lines = (

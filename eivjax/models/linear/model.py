@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -36,7 +35,7 @@ class _Regression(Model):
         y: Table,
         covariates: Table,
         intercept: bool,
-        prior: Mapping[str, Any] | None,
+        prior: Mapping[str, object] | None,
         settings: Sequence[Hyper] = (),
     ) -> None:
         given, y = copy_of(prior), read_response(y, "y")
@@ -97,7 +96,7 @@ class LinearRegression(_Regression):
         *,
         covariates: Table = None,
         intercept: bool = True,
-        prior: Mapping[str, Any] | None = None,
+        prior: Mapping[str, object] | None = None,
     ) -> None:
         description = Description("LinearRegression", "a normal linear regression", _EQUATION)
         super().__init__(description, x, y, covariates, intercept, prior)
@@ -139,7 +138,7 @@ class StudentTRegression(_Regression):
         df: float | None = None,
         covariates: Table = None,
         intercept: bool = True,
-        prior: Mapping[str, Any] | None = None,
+        prior: Mapping[str, object] | None = None,
     ) -> None:
         phrase = "a linear regression with Student-t errors"
         description = Description("StudentTRegression", phrase, _EQUATION)

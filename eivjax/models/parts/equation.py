@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -163,7 +163,7 @@ class Equation:
         ]
 
 
-def copy_of(prior: object) -> dict[str, Any]:
+def copy_of(prior: object) -> dict[str, object]:
     """A user's prior, from which a model may take its options."""
     if prior is not None and not isinstance(prior, Mapping):
         raise InputError("the prior must be a dictionary, such as {'slope_mean': 4.0}.")
@@ -175,7 +175,7 @@ def prior_names(prior: Mapping[str, object]) -> set[str]:
     return {str(name).partition("[")[0] for name in prior}
 
 
-def take_intercept_at(prior: dict[str, Any], intercept: str, cross: str) -> bool:
+def take_intercept_at(prior: dict[str, object], intercept: str, cross: str) -> bool:
     """Whether the intercept's prior is at the predictors' mean. Removes the option from ``prior``.
 
     The default prior is, so that shifting a column changes nothing. A user who states a prior for

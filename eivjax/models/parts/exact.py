@@ -1,7 +1,6 @@
 """What the models with exact predictors share: their equations and sufficient statistics."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ def exact_equation(
     y: Columns,
     covariates: Columns,
     intercept: bool,
-    prior: dict[str, Any],
+    prior: dict[str, object],
     prefix: str = "",
 ) -> Equation:
     """Check a regression's table. Its options are removed from ``prior``."""

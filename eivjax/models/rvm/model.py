@@ -83,18 +83,18 @@ class _Machine(Model):
             raise InputError(f"the kernel overflows at a kernel_scale of {scale:g}. Raise it.")
         return decompose(design, self._y.values)
 
-    def with_prior(self, changes: Mapping[str, Any]) -> Self:
+    def with_prior(self, changes: Mapping[str, object]) -> Self:
         other = copy.copy(self)
         other._settle(_settings(self._values, changes))
         return other
 
-    def _settle(self, values: dict[str, Any]) -> None:
+    def _settle(self, values: dict[str, float]) -> None:
         """Check the settings against the table, and build what depends on them."""
         raise NotImplementedError
 
     def _state(
         self,
-        values: dict[str, Any],
+        values: dict[str, float],
         gather: Callable[..., Tree],
         parameters: list[Parameter],
         data: Tree,
@@ -130,11 +130,11 @@ class _Machine(Model):
         return f"In cross-validation, held-out rows were missed by {rmse:.3g} (root mean square)."
 
 
-def _shape_and_rate(name: str, values: dict[str, Any]) -> tuple[str, str | float]:
+def _shape_and_rate(name: str, values: dict[str, float]) -> tuple[str, str | float]:
     return f"{name}_shape", f"{name}_rate" if values[f"{name}_rate"] else 0.0
 
 
-def _settings(defaults: dict[str, Any], prior: Any, **arguments: float | None) -> dict[str, Any]:
+def _settings(defaults: dict[str, Any], prior: object, **arguments: float | None) -> dict[str, Any]:
     values = defaults | {name: v for name, v in arguments.items() if v is not None}
     for name, value in copy_of(prior).items():
         if name not in defaults:
@@ -175,7 +175,7 @@ class RVM(_Machine):
         degree: int | None = None,
         folds: int = 10,
         scale_columns: bool = True,
-        prior: Mapping[str, Any] | None = None,
+        prior: Mapping[str, object] | None = None,
     ) -> None:
         defaults = {
             "penalty_shape": 0.001,
@@ -194,7 +194,7 @@ class RVM(_Machine):
             values["kernel_scale"] = self.tuning.kernel_scale
         self._settle(values)
 
-    def _settle(self, values: dict[str, Any]) -> None:
+    def _settle(self, values: dict[str, float]) -> None:
         theorems.check_many(values, self._decompose(values["kernel_scale"]), self.rows)
         y, centre, scale = self._y
         precision = Gamma("precision", _shape_and_rate("noise", values), reported=Exponential(-0.5))
@@ -258,7 +258,7 @@ class SPRVM(_Machine):
         tuning: str = "cross-validation",
         folds: int = 10,
         scale_columns: bool = True,
-        prior: Mapping[str, Any] | None = None,
+        prior: Mapping[str, object] | None = None,
     ) -> None:
         tuned = {"kernel_scale": kernel_scale, "noise_precision": noise_precision}
         defaults = {"penalty_shape": -1.0, "penalty_rate": 0.0} | dict.fromkeys(tuned)
@@ -282,7 +282,7 @@ class SPRVM(_Machine):
         self.latents, self.data = {unit.name: unit for unit in units}, None
         self._settle(values)
 
-    def _settle(self, values: dict[str, Any]) -> None:
+    def _settle(self, values: dict[str, float]) -> None:
         scale, basis, data = values["kernel_scale"], self._basis, self.data
         if data is None or data.scale != scale:
             self._spectrum = spectrum = self._decompose(scale)
@@ -324,12 +324,15 @@ class SPRVM(_Machine):
         return centre + scale * mean, scale * np.sqrt(variance)
 
 
-def _penalty(values: dict[str, Any]) -> Penalty:
+def _penalty(values: dict[str, float]) -> Penalty:
     return Penalty(values["penalty_shape"], values["penalty_rate"])
 
 
-def _held_out(precisions: Floats, prior: Penalty, design: Floats, y: Floats, new: Floats) -> Tree:
+def _held_out(
+    precisions: Floats, prior: Penalty, design: Floats, y: Floats, new: Floats
+) -> tuple[Floats, Floats]:
     spectrum = decompose(design, y)
     if prior.shape <= -spectrum.rank / 2:
-        return np.full((2, len(precisions), len(new)), np.nan)
+        improper = np.full((len(precisions), len(new)), np.nan)
+        return improper, improper
     return spectrum.predict(new, precisions, prior)
