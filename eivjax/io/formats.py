@@ -26,11 +26,9 @@ def _reading(kind: str) -> Iterator[None]:
 
 
 def _text(cell: object) -> str:
-    return (
-        str(int(cell))
-        if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15
-        else str(cell)
-    )
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15:
+        return str(int(cell))
+    return str(cell)
 
 
 def workbook(data: bytes, dialect: Dialect) -> Raw:
@@ -84,22 +82,14 @@ def parquet(data: bytes, check_size: Callable[[int, str], None]) -> Raw:
         about = file.metadata
         check_width(about.num_columns)
         check_size(8 * about.num_rows * about.num_columns, "the decompressed table")
-        check_size(
-            sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)),
-            "the decompressed table",
-        )
+        stated = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+        check_size(stated, "the decompressed table")
         table = file.read()
-        flat = [
-            (n, c)
-            for n, c in zip(table.column_names, table.columns, strict=True)
-            if not pa.types.is_nested(c.type)
-        ]
-        return Raw(
-            [n for n, _ in flat],
-            [_column(c) for _, c in flat],
-            np.arange(len(table)) + 1,
-            "row {} of the file",
+        flat = table.select(
+            [j for j, c in enumerate(table.columns) if not pa.types.is_nested(c.type)]
         )
+        columns, lines = list(map(_column, flat.columns)), np.arange(len(table)) + 1
+        return Raw(flat.column_names, columns, lines, "row {} of the file")
 
 
 def astronomical(data: bytes, kind: str, extension: str | int | None) -> Raw:

@@ -51,11 +51,13 @@ def _refuse(bad: Flags, title: str, fault: str, remedy: str) -> None:
         raise RowError(f"column {title!r} {fault}", int(np.argmax(bad)), f". {remedy}")
 
 
+def _refuse_limits(signs: Floats, title: str) -> None:
+    _refuse(signs != 0, title, "is a limit", "Only y can be one, in `eivjax fit`: drop the row.")
+
+
 def plain(table: Table, at: int, suffix: str = "") -> Floats:
     cells, title = table.cells(at, suffix), table.names[at]
-    _refuse(
-        cells.limit != 0, title, "is a limit", "Only y can be one, in `eivjax fit`: drop the row."
-    )
+    _refuse_limits(cells.limit, title)
     _refuse(~np.isnan(cells.lower), title, "has an error bar", "None is taken here: remove it.")
     table.check_sentinels(at, np.asarray(cells.value))
     return np.asarray(cells.value)
@@ -112,12 +114,8 @@ def _bars(
         bars[1:].T < 0, "is negative", "Error bars are zero or more."
     )
     if kind == "weight":
-        _refuse(
-            (bars == 0).any(axis=0),
-            title,
-            "has a weight of zero",
-            "Leave the row out, with --where.",
-        )
+        weightless = (bars == 0).any(axis=0)
+        _refuse(weightless, title, "has a weight of zero", "Leave the row out, with --where.")
     if kind in ("variance", "weight"):
         bars = bars ** (0.5 if kind == "variance" else -0.5)
     elif kind != "absolute":
@@ -183,17 +181,13 @@ def measured(
 ) -> Measured:
     _check_count(bars, flag, len(names))
     read = [_one(table, n, bar, style) for n, bar in zip_longest(names, bars or ())]
-    for title, *_, signs in read * (not limits):
-        _refuse(
-            signs != 0, title, "is a limit", "Only y can be one, in `eivjax fit`: drop the row."
-        )
+    if not limits:
+        for title, *_, signs in read:
+            _refuse_limits(signs, title)
     errors = [one[2] or ("0", np.zeros(len(table))) for one in read]
-    given = any(one[2] for one in read)
-    return Measured(
-        _stacked([one[:2] for one in read]),
-        _stacked(errors) if given else None,
-        np.stack([one[3] for one in read], axis=1),
-    )
+    stated = _stacked(errors) if any(one[2] for one in read) else None
+    values = _stacked([one[:2] for one in read])
+    return Measured(values, stated, np.stack([one[3] for one in read], axis=1))
 
 
 def exact(table: Table, names: Sequence[str], log: bool = False) -> Columns:

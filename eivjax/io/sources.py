@@ -53,10 +53,8 @@ def _unpacked(data: bytes) -> bytes:
         if data.startswith(b"\x1f\x8b"):
             # The trailer states the size, which refuses most of the large files at once.
             stated = int.from_bytes(data[-4:], "little")
-            check_size(
-                stated if stated < 1100 * len(data) and stated > 100 * len(data) else 0,
-                "the decompressed table",
-            )
+            if 100 * len(data) < stated < 1100 * len(data):
+                check_size(stated, "the decompressed table")
             data = _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), "the decompressed table")
         if data.startswith(b"PK\x03\x04"):
             members = zipfile.ZipFile(io.BytesIO(data)).infolist()

@@ -117,18 +117,16 @@ class Table:
         if self.dialect.decimal or not (sure or open_):
             return self.dialect.decimal or "."
         known = sure or self._marks or {"," if self.raw.delimiter == ";" and "," in open_ else "."}
-        unsettled = not sure and (
-            ("." in open_ and known == {","})
-            or ("," in open_ and not self._marks and known != {","})
-        )
+        doubtful_point = "." in open_ and known == {","}
+        doubtful_comma = "," in open_ and not self._marks and known != {","}
+        unsettled = not sure and (doubtful_point or doubtful_comma)
         if ("," in open_ and len(known) > 1) or unsettled or (len(sure) > 1 and open_):
             row = next(i for i, text in enumerate(texts) if decimal_marks([text])[1])
             after = f": {texts[row]!r}. Give the decimal mark, with --decimal."
             raise RowError(f"column {name!r} can be read in two ways", row, after)
         mark = "," if known == {","} else "."
-        if ("," in open_ and (mark == "." or not (sure or self._marks))) or (
-            "." in open_ and mark == ","
-        ):
+        comma_guessed = "," in open_ and (mark == "." or not (sure or self._marks))
+        if comma_guessed or ("." in open_ and mark == ","):
             meaning = "decimal" if mark == "," and "," in open_ else "thousands"
             self.warnings[
                 f"Column {name!r} has numbers like 1,234, read with a {meaning} mark. If that "
@@ -153,12 +151,11 @@ class Table:
                     after = f": {text[:40]!r}. Correct it, or call it missing with --na."
                     raise RowError(f"column {self.names[at]!r} is not a number", row, after)
             values = Cell(*np.array([parsed[text] for text in texts]).reshape(-1, 4).T)
-        marked = [cell.value for cell in (parse_cell(text, ".") for text in na) if cell]
-        return (
-            values._replace(value=np.where(np.isin(values.value, marked), np.nan, values.value))
-            if marked
-            else values
-        )
+        if marked := [cell.value for cell in (parse_cell(text, ".") for text in na) if cell]:
+            return values._replace(
+                value=np.where(np.isin(values.value, marked), np.nan, values.value)
+            )
+        return values
 
     def check_sentinels(self, at: int, values: Floats) -> None:
         large = values[(values >= _SENTINELS.min()) | (values <= -_SENTINELS.min())]
@@ -188,16 +185,10 @@ class Table:
         if sign not in _TESTS:
             texts = self.texts(at)
             mark = self.dialect.decimal or ("," if self._marks == {","} else ".")
-            equal = {
-                t
-                for t in set(texts)
-                if t == found[3]
-                or (
-                    bound
-                    and not is_missing(t)
-                    and (parse_cell(t, mark) or [None])[0] == bound.value
-                )
-            }
+            equal = {found[3]}
+            if bound:
+                cells = {t: parse_cell(t, mark) for t in set(texts) if not is_missing(t)}
+                equal |= {t for t, cell in cells.items() if cell and cell.value == bound.value}
             keep = np.array([text in equal for text in texts]) != (sign == "!=")
         elif bound is None:
             raise InputError(

@@ -132,9 +132,8 @@ def _aligned(lines: list[str], rows: list[Line], dialect: Dialect) -> list[Line]
         row for row in rows[first:] if any(row.cells) and (not row.comment or row is layout.header)
     ]
     texts = {row.number: lines[row.number - 1].replace("#", " ", row.comment) for row in body}
-    if len({len(row.cells) for row in body}) < 2 or not any(
-        "  " in t.strip() for t in texts.values()
-    ):
+    ragged = len({len(row.cells) for row in body}) > 1
+    if not ragged or not any("  " in text.strip() for text in texts.values()):
         return rows
     used = np.zeros(max(map(len, texts.values())), np.uint8)
     for text in texts.values():
@@ -150,11 +149,8 @@ def _aligned(lines: list[str], rows: list[Line], dialect: Dialect) -> list[Line]
         if spans[i][0] - spans[i - 1][1] == 1 and not all(sides):
             spans[i - 1][1] = spans.pop(i)[1]
     cut = {n: [text[a:b].strip() for a, b in spans] for n, text in texts.items()}
-    if any(
-        len(words := _words(c)) > 1 and all(map(looks_numeric, words))
-        for cells in cut.values()
-        for c in cells
-    ):
+    each_cell = (_words(cell) for cells in cut.values() for cell in cells)
+    if any(len(words) > 1 and all(map(looks_numeric, words)) for words in each_cell):
         return rows
     return [row._replace(cells=cut.get(row.number, row.cells)) for row in rows]
 
@@ -174,17 +170,14 @@ def read_text(data: bytes, dialect: Dialect) -> Raw:
         raise InputError("the file is empty. It needs a header line, then the rows.")
     check_width(max(map(head[0].count, ",\t;")) + 1)
     stated = re.fullmatch(r'"?sep=(.)"?', head[0])
-    given = _SPELT.get(dialect.delimiter or "", dialect.delimiter) or (
-        stated[1] if stated else None
-    )
+    given = _SPELT.get(dialect.delimiter or "", dialect.delimiter)
+    if stated and not given:
+        given = stated[1]
     if given and (len(given) != 1 or given in '"\n\r'):
         raise InputError(f"--delimiter must be one character, 'tab' or 'space', not {given!r}.")
     delimiter = given or _delimiter(head)
-    table = (
-        _quickly(data, head, delimiter, dialect)
-        if len(head) == SAMPLE and delimiter != " "
-        else None
-    )
+    suits_arrow = len(head) == SAMPLE and delimiter != " "
+    table = _quickly(data, head, delimiter, dialect) if suits_arrow else None
     if table is None:
         lines = data.decode().split("\n")
         rows = list(_split(lines, delimiter))
