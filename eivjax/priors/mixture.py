@@ -75,13 +75,11 @@ class Mixture(ContinuousPrior[Components]):
     def record(self, value: Components, data: Tree) -> Array:
         """In the order of the components' first means, which undoes any swap of their labels."""
         xp, means = array_namespace(value), value.coef[0, 0]
-        each = xp.concatenate(
-            [
-                xp.exp(value.log_shares)[None],
-                self.coef.record(value.coef, data),
-                self.spread.record(value.covariance, data),
-            ]
+        coef, spread = (
+            self.coef.record(value.coef, data),
+            self.spread.record(value.covariance, data),
         )
+        each = xp.concatenate([xp.exp(value.log_shares)[None], coef, spread])
         index = np.arange(self.count).reshape(-1, *[1] * (means.ndim - 1))
         tied = (means == means[:, None]) & (index < index[:, None])
         ranks = ((means < means[:, None]) | tied).sum(axis=1)

@@ -27,10 +27,8 @@ class SegmentForecast:
             raise InputError("the fit's y noise was given. Give the new y_err, or use kind='line'.")
         x = read_like(new.x, "x", line.terms["slope"].titles, named=False)
         self.rows, self._new, self._data = len(x.values), new, data
-        self._x, self._y = (
-            line.design_at({"slope": x.values}).T[1:],
-            Scaled(*(a[:1] for a in line.response)),
-        )
+        self._x = line.design_at({"slope": x.values}).T[1:]
+        self._y = Scaled(*(a[:1] for a in line.response))
         self._x_scale = line.predictors["slope"].scale
         self._errors = scaled_errors(new_errors(new, x, 1), self._x_scale, self._y.scale)
 
@@ -40,11 +38,8 @@ class SegmentForecast:
         return np.broadcast_to(self._new.segment, self.rows)[rows] == 1
 
     def slope(self, params: Params) -> Array:
-        return (
-            np.where(self._in_first(params, slice(1)), *params.line[1])
-            * self._y.scale
-            / self._x_scale
-        )
+        scaled = np.where(self._in_first(params, slice(1)), *params.line[1])
+        return scaled * self._y.scale / self._x_scale
 
     def __call__(self, params: Params, hyper: Named, rows: slice) -> Predictive:
         errors = ErrorFactor(*map_leaves(lambda f: np.moveaxis(f[rows], 0, -1), self._errors))

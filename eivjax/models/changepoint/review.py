@@ -42,12 +42,11 @@ def modes(draws: Floats, labels: list[str]) -> list[Finding]:
         where = ", ".join(f"{labels[q]} near {np.median(middle[chains, q]):.3g}" for q in shown)
         noun = "chains" if len(chains) > 1 else "chain"
         described.append(f"{noun} {', '.join(map(str, chains + 1))}: {where}")
-    return [
-        fault(
-            f"The chains stayed in different modes ({'; '.join(described)}). The summaries pool "
-            "them in proportions that mean nothing. Give starting values to study one mode."
-        )
-    ]
+    message = (
+        f"The chains stayed in different modes ({'; '.join(described)}). The summaries pool "
+        "them in proportions that mean nothing. Give starting values to study one mode."
+    )
+    return [fault(message)]
 
 
 def short(k: Floats, rows: int) -> list[Finding]:

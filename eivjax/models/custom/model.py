@@ -83,12 +83,8 @@ class GibbsModel(Model):
         parameters = [unstated(indexed_block(name, v.shape)) for name, v in recorded.items()]
         description = Description("GibbsModel", "our model")
         super().__init__(description, dict, parameters, table, rows, hypers=list(blocks.values()))
-        self._joint, self._rows = (
-            None
-            if function is None
-            else Likelihood(UserDensity(form, function), table, needs_jax=True)
-            for function in (log_density, log_likelihood)
-        )
+        self._joint = _as_likelihood(log_density, form, table)
+        self._rows = _as_likelihood(log_likelihood, form, table)
 
     @property
     def gibbs(self) -> Gibbs:
@@ -108,6 +104,10 @@ class GibbsModel(Model):
 
     def __repr__(self) -> str:
         return f"GibbsModel({', '.join(self.quantities.blocks)})"
+
+
+def _as_likelihood(given: Callable[..., Array] | None, form: Form, data: Data) -> Likelihood | None:
+    return None if given is None else Likelihood(UserDensity(form, given), data, needs_jax=True)
 
 
 def _check_densities(

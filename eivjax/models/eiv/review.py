@@ -50,9 +50,8 @@ def _unidentified(model: Model, form: Form, side: str, draws: Floats) -> list[Fi
     else:
         return []
     moved = "the scatter and the slope" if side == "x" else "the scatter"
-    return [
-        warning(
-            f"The data cannot identify {side}_err_factor: {cause}. Its prior decides it, and with "
-            f"it {moved}."
-        )
-    ]
+    message = (
+        f"The data cannot identify {side}_err_factor: {cause}. Its prior decides it, and with "
+        f"it {moved}."
+    )
+    return [warning(message)]

@@ -78,11 +78,8 @@ def _limits(y: Columns, upper: Table, lower: Table) -> Floats:
             raise InputError(
                 f"{name} has {flags.width} columns for the {y.width} of y. Give one for each."
             )
-        flags.refuse(
-            ~np.isin(flags.values, (0, 1)),
-            "is neither true nor false",
-            "Give 1 for a limit, or else 0.",
-        )
+        neither = ~np.isin(flags.values, (0, 1))
+        flags.refuse(neither, "is neither true nor false", "Give 1 for a limit, or else 0.")
         sides.append(np.zeros(y.values.shape) if given is None else flags.values)
     y.refuse(sides[0] * sides[1] > 0, "is both an upper and a lower limit", "Mark it as one.")
     return np.asarray(sides[0] - sides[1])
@@ -91,10 +88,8 @@ def _limits(y: Columns, upper: Table, lower: Table) -> Floats:
 def _averaged(x: Columns, more: Table) -> tuple[Columns, Floats, Floats]:
     """The mean of each row's measurements, their number, and their squares about it."""
     several = isinstance(more, list | tuple) and len(more) > 0 and not np.isscalar(more[0])
-    each = [
-        x,
-        *(as_columns(one, "x_replicates", len(x.values)) for one in (more if several else [more])),
-    ]
+    further = more if several else [more]
+    each = [x, *(as_columns(one, "x_replicates", len(x.values)) for one in further)]
     if x.width > 1 and any(one.width != x.width for one in each):
         raise InputError(f"each of x_replicates must have the {x.width} columns of x.")
     for one in each:
@@ -140,21 +135,15 @@ def read_table(
     y = as_columns(y, "y")
     rows = len(y.values)
     x, count, squares = as_columns(x, "x", rows), None, None
-    covariates = (
-        read_optional(None, "", rows)
-        if covariates is None
-        else as_columns(covariates, "covariates", rows)
-    )
+    none = read_optional(None, "", rows)
+    covariates = none if covariates is None else as_columns(covariates, "covariates", rows)
     if x_replicates is not None:
         if any(bars[name] is not None for name in ("x_err", "x_cov", "corr")):
             raise InputError("x_replicates with x_err, x_cov or corr is not supported. Give one.")
         x, count, squares = _averaged(x, x_replicates)
     absent = np.isnan(np.hstack([x.values, y.values]))
-    gaps = np.where(
-        absent,
-        MISSING,
-        np.hstack([np.zeros(x.values.shape), _limits(y, y_upper, y_lower)]),
-    )
+    limits = np.hstack([np.zeros(x.values.shape), _limits(y, y_upper, y_lower)])
+    gaps = np.where(absent, MISSING, limits)
     idle = dict(zip("xy", np.split(gaps != 0, [x.width], axis=1), strict=True))
     idle["c"] = np.asarray(gaps.any(axis=1, keepdims=True))
     read = {name: _by_row(value, name, rows) for name, value in bars.items()}
@@ -170,22 +159,16 @@ def read_table(
     numbers, findings = np.flatnonzero(keep), _counted(keep, absent[keep])
     with renumbered(numbers):
         x, y, covariates = (replace(c, values=c.values[keep]) for c in (x, y, covariates))
-        no_y = np.isnan(y.values) & np.isnan(y.values).all(axis=1, keepdims=True)
-        for columns, bad in (y, no_y), (covariates, np.isnan(covariates.values)):
-            if missing == "infer":
-                columns.refuse(
-                    bad,
-                    "has no value",
-                    "Only an x, or one y of several, can be inferred: drop the row.",
-                )
+        if missing == "infer":
+            remedy = "Only an x, or one y of several, can be inferred: drop the row."
+            no_y = np.isnan(y.values) & np.isnan(y.values).all(axis=1, keepdims=True)
+            y.refuse(no_y, "has no value", remedy)
+            covariates.refuse(np.isnan(covariates.values), "has no value", remedy)
         x, y, covariates = (_filled(c, missing == "infer") for c in (x, y, covariates))
     kept = {name: value for name, (value, _) in read.items()}
     for name, array in arrays.items():
-        kept[name] = (
-            replace(kept[name], values=array[keep])
-            if isinstance(kept[name], Columns)
-            else array[keep]
-        )
+        named = isinstance(kept[name], Columns)
+        kept[name] = replace(kept[name], values=array[keep]) if named else array[keep]
     replicates = None
     if count is not None and squares is not None:
         replicates = _pooled(x, count[keep], squares[keep])

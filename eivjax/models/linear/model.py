@@ -43,16 +43,11 @@ class _Regression(Model):
         x, covariates = read_columns(x, "x", rows), read_optional(covariates, "covariates", rows)
         self._line = line = exact_equation(x, y, covariates, intercept, given)
         coef, scatter = line.parameter("coef"), scatter_parameter(y, line.response.scale, given)
+        columns = {"x": x, "y": y, "covariates": covariates}
+        description = description.called_with(**columns, intercept=bool(intercept), prior=prior)
+        hypers = [*coef.hypers, *scatter.hypers, *settings]
         super().__init__(
-            description.called_with(
-                x=x, y=y, covariates=covariates, intercept=bool(intercept), prior=prior
-            ),
-            Params,
-            [coef, scatter],
-            self._table(line),
-            rows,
-            given,
-            [*coef.hypers, *scatter.hypers, *settings],
+            description, Params, [coef, scatter], self._table(line), rows, given, hypers
         )
         self.findings = tuple(line.findings())
         self.prior_options = line.options()

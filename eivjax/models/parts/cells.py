@@ -53,15 +53,16 @@ def cells_of(law: RowLaw, x: Array, y: Array) -> Cells:
         if cross is not None:
             covariance = add(covariance, matmul(law.slope, transpose(cross)))
         blocks = [(0, 0, of_x.covariance), (p, 0, shared), (0, p, transpose(shared))]
-    return Cells(
-        dict(enumerate([] if of_x is None else of_x.residual)) | dict(enumerate(residual, p)),
-        {
-            (top + i, left + j): entry
-            for top, left, block in [*blocks, (p, p, covariance)]
-            for i, row in enumerate(block)
-            for j, entry in enumerate(row)
-        },
+    residuals = dict(enumerate([] if of_x is None else of_x.residual)) | dict(
+        enumerate(residual, p)
     )
+    entries = {
+        (top + i, left + j): entry
+        for top, left, block in [*blocks, (p, p, covariance)]
+        for i, row in enumerate(block)
+        for j, entry in enumerate(row)
+    }
+    return Cells(residuals, entries)
 
 
 def log_densities_with_gaps(cells: Cells, kinds: Array, columns: GapColumns) -> Array:

@@ -155,12 +155,11 @@ class Equation:
         if singular[-1] > 1e-10 * singular[0]:
             return []
         titles = ", ".join(repr(t) for columns in self.terms.values() for t in columns.titles)
-        return [
-            warning(
-                f"The predictors {titles} are linearly dependent, so only the prior separates "
-                "their coefficients. Drop one of the dependent columns."
-            )
-        ]
+        message = (
+            f"The predictors {titles} are linearly dependent, so only the prior separates "
+            "their coefficients. Drop one of the dependent columns."
+        )
+        return [warning(message)]
 
 
 def copy_of(prior: object) -> dict[str, object]:

@@ -39,10 +39,9 @@ def excess_scatter(
         # One draw that fits settles it, and a batch asks this of every table.
         if not chdtrc(freedom, least) < _UNLIKELY:
             return []
-    return [
-        warning(
-            "The points scatter about the fit more than their error bars allow (the MSWD is about "
-            f"{least / freedom:.3g}), so a slope may be biased and its interval is too narrow. "
-            + remedy
-        )
-    ]
+    message = (
+        "The points scatter about the fit more than their error bars allow (the MSWD is about "
+        f"{least / freedom:.3g}), so a slope may be biased and its interval is too narrow. "
+        + remedy
+    )
+    return [warning(message)]

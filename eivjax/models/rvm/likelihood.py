@@ -27,10 +27,8 @@ class WeightsLikelihood:
 
     def __call__(self, params: Weights, hyper: Named, data: Pairs) -> Array:
         """Equation 2.1a of Dixit and Roy."""
-        residual = (
-            data.y
-            - along_rows(params.weights) @ self.family.design(data.pairs, hyper["kernel_scale"]).T
-        )
+        design = self.family.design(data.pairs, hyper["kernel_scale"])
+        residual = data.y - along_rows(params.weights) @ design.T
         return (log(params.precision) - LOG_2PI - params.precision * residual**2) / 2
 
 
