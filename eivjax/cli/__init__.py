@@ -29,15 +29,8 @@ app = App(
     version=__version__,
     default_parameter=Parameter(negative_iterable=(), negative_none=()),
 )
-app.command(changepoint)
-app.command(demo)
-app.command(fit)
-app.command(iv)
-app.command(line)
-app.command(predict)
-app.command(regress)
-app.command(report)
-app.command(rvm)
+for subcommand in changepoint, demo, fit, iv, line, predict, regress, report, rvm:
+    app.command(subcommand)
 
 
 def _check_outputs(arguments: dict[str, Any]) -> None:

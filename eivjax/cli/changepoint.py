@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import eivjax
 from eivjax.cli import text
 from eivjax.cli.options import Sampling, refuse_repeats
 from eivjax.cli.reading import ReadingErrors, Source
 from eivjax.cli.run import Extra, run
 from eivjax.formatting import rounded
-
-if TYPE_CHECKING:
-    from eivjax import Fit
 
 _MOST_LINES = 8
 
@@ -59,7 +54,7 @@ def changepoint(
     return run(model, sampling, data, _where)
 
 
-def _where(fit: Fit) -> Extra:
+def _where(fit: eivjax.Fit) -> Extra:
     found, summary = eivjax.changepoints(fit), fit.summary()
     likeliest = found.table.iloc[:-1].nlargest(_MOST_LINES, "probability")
     rows = [["Last row before the change", "k", "probability", "mcse"]]

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cyclopts import Parameter
 
@@ -19,9 +19,6 @@ from eivjax.cli.run import NOT_CONVERGED, write_page
 from eivjax.errors import InputError, check_count
 from eivjax.formatting import rounded
 from eivjax.io.export import check_table_path
-
-if TYPE_CHECKING:
-    from eivjax import Batch
 
 _MOST_SHOWN = 40
 
@@ -114,7 +111,7 @@ def _rows(table: Any) -> Any:
     return table.to_dict("index").items()
 
 
-def _as_json(batch: Batch, table_warnings: list[str]) -> str:
+def _as_json(batch: eivjax.Batch, table_warnings: list[str]) -> str:
     groups: dict[str, dict[str, Any]] = {}
     for name, row in _rows(batch.status()):
         warnings, converged = row.pop("message").splitlines(), row["status"] == "converged"
@@ -132,7 +129,7 @@ def _as_json(batch: Batch, table_warnings: list[str]) -> str:
     return dumps(whole | {"warnings": table_warnings + batch.warnings, "groups": groups})
 
 
-def _describe(batch: Batch, output: Path | None) -> str:
+def _describe(batch: eivjax.Batch, output: Path | None) -> str:
     status, summary = batch.status().head(_MOST_SHOWN), batch.summary()
     labels = [n for n in summary.index.unique("label") if not n.startswith("true_x")]
     rows = [["group", "rows", *labels, "status"]]

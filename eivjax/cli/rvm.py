@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import eivjax
 from eivjax.cli import text
@@ -14,9 +14,6 @@ from eivjax.cli.reading import Reading, Source
 from eivjax.cli.run import Extra, run
 from eivjax.errors import InputError
 from eivjax.formatting import plural
-
-if TYPE_CHECKING:
-    from eivjax import Fit
 
 
 def rvm(
@@ -79,7 +76,7 @@ def rvm(
 
 
 def _describe(
-    machine: eivjax.RVM | eivjax.SPRVM, new: eivjax.Prediction | None, columns: int, fit: Fit
+    machine: eivjax.RVM | eivjax.SPRVM, new: eivjax.Prediction | None, columns: int, fit: eivjax.Fit
 ) -> Extra:
     settings = {n: v for n, v in machine.prior.items() if n in ("kernel_scale", "noise_precision")}
     stated = ", ".join(f"{name} {value:.4g}" for name, value in settings.items())

@@ -53,8 +53,6 @@ class Batches:
         scale = np.abs(series).max(axis=(1, 2), keepdims=True)
         usable = np.isfinite(scale) & (scale > 0)
         series = np.divide(series, scale, out=np.zeros_like(series), where=usable)
-        error = (
-            mean_error(series, mean_size(series))
-            * np.where(np.isfinite(scale), scale, np.nan).ravel()
-        )
+        unit = np.where(np.isfinite(scale), scale, np.nan).ravel()
+        error = mean_error(series, mean_size(series)) * unit
         return Estimate(value, error.reshape(value.shape))

@@ -107,13 +107,8 @@ def tune(
     seeds = chain_seeds(seed, len(given), "tuning")
     starts = first_states(model, chain_seeds(seed, len(given)), given)
     coupling = _Coupling(model, starts, seed, seeds)
-    distance, met = _watch(
-        coupling.extend,
-        tolerance,
-        min(cap, _COUPLING_CAP) if gibbs.may_not_couple else cap,
-        0,
-        report,
-    )
+    patience = min(cap, _COUPLING_CAP) if gibbs.may_not_couple else cap
+    distance, met = _watch(coupling.extend, tolerance, patience, 0, report)
     derivative, faded = np.zeros(0), met
     if met is not None and not gibbs.discrete_step:
         measure = _derivative(model, starts, seeds, coupling)

@@ -42,16 +42,8 @@ def predict(
         segment: Of a changepoint model, 1 or 2. By default, the one that the last row is in.
     """
     run = run_of(fit)
-    asked = Prediction(
-        x_new,
-        kind=kind,
-        x_err=x_err,
-        y_err=y_err,
-        x_cov=x_cov,
-        corr=corr,
-        covariates=covariates,
-        segment=segment,
-    )
+    errors = {"x_err": x_err, "y_err": y_err, "x_cov": x_cov, "corr": corr}
+    asked = Prediction(x_new, kind=kind, covariates=covariates, segment=segment, **errors)
     target = Predicted(fit.model, asked, noisy=True)
     forecast, width = target.forecast, len(target.labels) // target.forecast.rows
     flat = run.draws.reshape(-1, run.draws.shape[2])

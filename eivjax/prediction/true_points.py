@@ -43,11 +43,9 @@ def _table(fit: Fit) -> pd.DataFrame:
     between, total = np.maximum(sums[1:] - sums[0] ** 2, 0)
     parts = {"": first + sums[0], "_sd": total**0.5, "_mcse": (between / (_BATCHES - 1)) ** 0.5}
     labels = [(name, label[len(name) :]) for name in names for label in model.latents[name].labels]
-    return pd.DataFrame(
-        {
-            name + suffix + where: part[:, j]
-            for j, (name, where) in enumerate(labels)
-            for suffix, part in parts.items()
-        },
-        pd.Index(model.row_numbers, name="row"),
-    )
+    columns = {
+        name + suffix + where: part[:, j]
+        for j, (name, where) in enumerate(labels)
+        for suffix, part in parts.items()
+    }
+    return pd.DataFrame(columns, pd.Index(model.row_numbers, name="row"))

@@ -57,12 +57,10 @@ def run_until_precise(
 
 
 def _shortfall(tape: Tape, length: int, size: float, target: float) -> str:
-    lack = (
-        f"{size:,.0f} effective draws of the {target:,.0f} wanted. About "
-        f"{length * target / size:,.0f} draws would be needed"
-        if size < target
-        else "chains that still disagree"
-    )
+    lack = "chains that still disagree"
+    if size < target:
+        needed = f"About {length * target / size:,.0f} draws would be needed"
+        lack = f"{size:,.0f} effective draws of the {target:,.0f} wanted. {needed}"
     other = "try sampler='collapsed', " if tape.sampler == "gibbs" and tape.model.space else ""
     return (
         f"Sampling stopped at its cap of {length:,} draws per chain, with {lack}. "

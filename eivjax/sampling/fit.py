@@ -50,10 +50,9 @@ class Run:
     @cached_property
     def findings(self) -> list[Finding]:
         model, of_review = self.tape.model, self.tape.model.review(self.draws)
-        unfinished = [
-            *(self.tuning.warnings if self.tuning else []),
-            *filter(None, [self.shortfall]),
-        ]
+        unfinished = list(self.tuning.warnings) if self.tuning else []
+        if self.shortfall:
+            unfinished.append(self.shortfall)
         return [
             *(found for found in of_review if found.severity == Severity.FAULT),
             *map(fault, unfinished),

@@ -70,17 +70,15 @@ class Sensitivity:
     def ranking(self) -> pd.DataFrame:
         """Every entry of ``shifts``, largest first, with its change in words and a flag."""
         shift, (rows, columns) = self.shifts().to_numpy().ravel(), self.jacobian.shape
-        table = pd.DataFrame(
-            {
-                "parameter": np.repeat(self.jacobian.index, columns),
-                "hyperparameter": np.tile(self.jacobian.columns, rows),
-                "change": np.tile([step.words for step in self._steps], rows),
-                "shift": shift,
-                "mcse": (self.mcse.to_numpy() * self._per_step()).ravel(),
-                "flagged": np.abs(shift) > FLAG,
-            }
-        )
-        return table.sort_values(
+        entries = {
+            "parameter": np.repeat(self.jacobian.index, columns),
+            "hyperparameter": np.tile(self.jacobian.columns, rows),
+            "change": np.tile([step.words for step in self._steps], rows),
+            "shift": shift,
+            "mcse": (self.mcse.to_numpy() * self._per_step()).ravel(),
+            "flagged": np.abs(shift) > FLAG,
+        }
+        return pd.DataFrame(entries).sort_values(
             "shift", key=np.abs, ascending=False, kind="stable", ignore_index=True
         )
 

@@ -102,11 +102,8 @@ def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influ
         parts = []
         for piece in pieces:
             rows = model.rows if len(pieces) == 1 else int(piece.data.count)
-            parts.append(
-                _left_out(
-                    terms_of(model, piece, len(draws) * len(pieces)), rows, draws, values, step
-                )
-            )
+            terms = terms_of(model, piece, len(draws) * len(pieces))
+            parts.append(_left_out(terms, rows, draws, values, step))
     change, mcse, effective = map(np.concatenate, zip(*parts, strict=True))
     reliable = effective > _LEAST_SHARE * len(values)
     warnings = (
