@@ -64,14 +64,10 @@ def find_layout(lines: list[Line], dialect: Dialect) -> Layout:
         numbers, gaps = sum(map(looks_numeric, cells)), sum(map(is_missing, cells))
         headed = any(not one.comment for one in named)
         if any(line.cells) and not line.comment:
-            whole = len(cells) == len(numeric) == numbers + gaps and (
-                numbers or (headed and (any(cells) or not numeric))
-            )
-            if (
-                whole
-                or (headed and numbers and 2 * numbers >= len(cells))
-                or (numbers == len(line.cells) > 1)
-            ):
+            complete = len(cells) == len(numeric) == numbers + gaps
+            has_values = numbers > 0 or (headed and (any(cells) or not numeric))
+            mostly_numbers = headed and numbers > 0 and 2 * numbers >= len(cells)
+            if (complete and has_values) or mostly_numbers or numbers == len(line.cells) > 1:
                 return Layout(_best(named, wanted), first, width)
         if _names_columns(line, numeric, width) or wanted & set(map(folded, line.cells)):
             named.append(line)

@@ -116,10 +116,7 @@ def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influ
             f"The rows at index {listed} matter too much for reweighting, which understates their "
             "influence. Refit without them to measure it."
         )
-    tables = (
-        change * target.unit,
-        mcse * target.unit,
-        ratio(change, spread_of(target, run.draws, values)),
-    )
+    shifts = ratio(change, spread_of(target, run.draws, values))
+    tables = change * target.unit, mcse * target.unit, shifts
     change_table, mcse_table, shifts = (pd.DataFrame(t, index, target.labels) for t in tables)
     return Influence(change_table, mcse_table, shifts, pd.Series(reliable, index), warnings)

@@ -104,7 +104,7 @@ def _unit_moves(program: Program, params: Tree, data: Tree) -> Tree:
 def _directions(model: Model, states: State, seed: int) -> tuple[State, list[str]]:
     random = np.random.default_rng(stream(seed, "directions"))
     labels = model.quantities.labels
-    extra = _LATENT_DIRECTIONS * bool(jax.tree.leaves(states.latent))
+    extra = _LATENT_DIRECTIONS if jax.tree.leaves(states.latent) else 0
 
     def latent(leaf: Floats) -> Floats:
         moves = random.standard_normal((extra, *leaf.shape))
