@@ -116,7 +116,7 @@ def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influ
             f"The rows at index {listed} matter too much for reweighting, which understates their "
             "influence. Refit without them to measure it."
         )
-    shifts = ratio(change, spread_of(target, run.draws, values))
-    tables = change * target.unit, mcse * target.unit, shifts
+    in_sds = ratio(change, spread_of(target, run.draws, values))
+    tables = change * target.unit, mcse * target.unit, in_sds
     change_table, mcse_table, shifts = (pd.DataFrame(t, index, target.labels) for t in tables)
     return Influence(change_table, mcse_table, shifts, pd.Series(reliable, index), warnings)
