@@ -1,11 +1,13 @@
 """The public names, signatures and flags of the eivjax that is imported, as plain data."""
 
+import functools
+import importlib
 import inspect
-import io
 import os
 import re
-from contextlib import redirect_stdout
-from unittest import mock
+import subprocess
+import sys
+from pathlib import Path
 
 import eivjax as ej
 import eivjax.sklearn
@@ -86,11 +88,14 @@ def python_names():
     return found
 
 
+@functools.cache
 def _help(*command):
     """The usage line, and the rows of the help's boxes, on a screen too wide for any to wrap."""
-    with mock.patch.dict(os.environ, COLUMNS="2000"), redirect_stdout(io.StringIO()) as shown:
-        assert main([*command, "--help"]) == 0
-    usage, *lines = re.sub(r"\x1b\[[\d;]*m", "", shown.getvalue()).strip().splitlines()
+    # In this process, an earlier command may have fixed the screen's width.
+    home = Path(importlib.import_module("eivjax").__file__).parents[1]
+    call = [sys.executable, "-m", "eivjax", *command, "--help"]
+    shown = subprocess.check_output(call, cwd=home, env=os.environ | {"COLUMNS": "2000"}, text=True)
+    usage, *lines = re.sub(r"\x1b\[[\d;]*m", "", shown).strip().splitlines()
     return usage, [line.strip("│|* ") for line in lines if line.startswith(("│", "|"))]
 
 
