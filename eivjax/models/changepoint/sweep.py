@@ -73,7 +73,8 @@ class ChangepointSweep:
 
     def draw_true_x(self, params: Params, noise: Array) -> Array:
         law, x, y = row_law(params, self.hyper, self.data), self.data.x, self.data.y
-        return law.truth(x, y, Whitened(law.draw_u(x, y, noise[None]))).x[0]
+        # The error is taken from x, so its noise is that of the true x with the other sign.
+        return law.truth(x, y, Whitened(law.draw_u(x, y, -noise[None]))).x[0]
 
     def _membership(self, k: Array) -> Array:
         """``(2, rows)``: one where a row is in a segment."""
