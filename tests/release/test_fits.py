@@ -57,7 +57,13 @@ def test_summaries_and_predictions(name, tmp_path):
 def test_densities(name, reading, tmp_path):
     pinned, fit = pin_of(FITS[name]), readings.open_fit(FITS[name], tmp_path, with_sweep=True)
     now = readings.DENSITIES[reading](fit, pinned["questions"], tmp_path)
-    assert breaks(pinned["densities"][reading], now, **DERIVATIVES) == []
+    then = pinned["densities"][reading]
+    if name.startswith("adcaa88-sprvm") and reading == "log_densities":
+        # That release left out the normal law's constant, and the units of all rows but one.
+        unit = fit.model.predictor.y.values.std(ddof=1)
+        constant = fit.model.rows * np.log(2 * np.pi) / 2 + (fit.model.rows - 1) * np.log(unit)
+        then["log_likelihood"] = np.subtract(then["log_likelihood"], constant).tolist()
+    assert breaks(then, now, **DERIVATIVES) == []
 
 
 def test_control_a_small_change_is_seen(tmp_path):
