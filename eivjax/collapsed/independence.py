@@ -46,6 +46,11 @@ def chains_at(log_weight: Floats, draw: Floats) -> Chains:
     return Chains(log_weight, draw, unseen, unseen, np.zeros_like(unseen))
 
 
+def _each_times(matrices: Array, points: Array) -> Array:
+    """Every component's matrix times the same points, as one product."""
+    return (matrices.reshape(-1, len(points)) @ points).reshape(len(matrices), *points.shape)
+
+
 def propose(key: jax.Array, proposal: Proposal, count: int) -> tuple[Array, Array]:
     """Points ``(dimension, count)``, and their log densities."""
     (components, size), dtype = proposal.mean.shape, proposal.mean.dtype
@@ -59,12 +64,12 @@ def propose(key: jax.Array, proposal: Proposal, count: int) -> tuple[Array, Arra
     product = math.prod(jnp.where(own(proposal.pairs[..., None]) > 0, uniforms[1:], 1))
     stretch = jnp.sqrt(-own(proposal.df) / (2 * elementary.log(jnp.asarray(product))))
     noise = streams.normal(streams.subkey(key, 1), (size, count), dtype) * stretch
-    points = own(proposal.mean[:, :, None] + proposal.root @ noise)
+    points = own(proposal.mean[:, :, None] + _each_times(proposal.root, noise))
 
-    white = proposal.white @ (points - proposal.mean[:, :, None])
-    spread = elementary.log(1 + (white * white).sum(axis=1) / proposal.df[:, None])
+    white = _each_times(proposal.white, points) - proposal.white @ proposal.mean[:, :, None]
+    spread = elementary.log(1 + sum(white[:, j] ** 2 for j in range(len(points))) / proposal.df[:, None])
     terms = proposal.constant[:, None] * jnp.exp(-(proposal.df[:, None] + size) / 2 * spread)
-    return points, proposal.offset + elementary.log(terms.sum(axis=0))
+    return points, proposal.offset + elementary.log(sum(terms[1:], terms[0]))
 
 
 def log_weights_of(log_density: Array, log_proposal: Array | float) -> Array:
