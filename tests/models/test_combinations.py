@@ -8,7 +8,7 @@ import inspect
 import jax
 import numpy as np
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 import eivjax as ej
@@ -19,6 +19,7 @@ from eivjax.evaluator import log_densities, score_of
 from tests.support.densities import assert_numpy_and_jax_agree, some_draws
 
 ROWS = 14
+UNSHRUNK = Phase.explicit, Phase.generate  # Each example takes seconds to trace.
 # The first choice of each is the plain one.
 OPTIONS = {
     "x": [1, 2],
@@ -154,7 +155,7 @@ def test_building_succeeds_or_is_refused(chosen):
             assert np.isfinite(log_densities(model, some_draws(model))).all()
 
 
-@settings(max_examples=1)
+@settings(max_examples=1, phases=UNSHRUNK)
 @given(COMBINATIONS)
 @example(WITH_A_FIXED_POPULATION[0] | {"scatter_df": 4.0, "missing": "infer"})
 def test_some_combinations_trace(chosen):
@@ -162,14 +163,14 @@ def test_some_combinations_trace(chosen):
 
 
 @pytest.mark.slow
-@settings(max_examples=15)
+@settings(max_examples=15, phases=UNSHRUNK)
 @given(COMBINATIONS)
 def test_many_combinations_trace(chosen):
     traces_or_is_refused(chosen)
 
 
 @pytest.mark.slow
-@settings(max_examples=12)
+@settings(max_examples=12, phases=UNSHRUNK)
 @given(COMBINATIONS)
 def test_numpy_and_jax_agree_on_any_combination(chosen):
     try:
