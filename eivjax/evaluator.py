@@ -1,8 +1,8 @@
 """A model's density at many points, for every caller: by NumPy, or by a compiled program.
 
 A *view* is a function of one point, written once against the array API. JAX maps it over the
-points. NumPy gives it them all, as ``(entries, points, 1)``. The choice rests on counted work, and
-never on a clock, so that one seed always gives the same result.
+points. NumPy gives it them all, as ``(entries, points, 1)``. The choice counts work, and never
+reads a clock, so that one seed always gives the same result.
 """
 
 from collections.abc import Callable, Iterator

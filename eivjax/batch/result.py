@@ -88,9 +88,9 @@ class Batch:
             f"{name!r} ({row['status']}): {' '.join(row['message'].splitlines())}"
             for name, row in status.head(_NAMED).iterrows()
         ]
-        return lines + [f"{len(status) - _NAMED:,} more fits have warnings."] * (
-            len(status) > _NAMED
-        )
+        if len(status) > _NAMED:
+            lines.append(f"{len(status) - _NAMED:,} more fits have warnings.")
+        return lines
 
     def write(self, path: str | Path) -> None:
         """A tidy CSV or Parquet file: one row for each fit and label, with the fit's status.

@@ -67,7 +67,9 @@ def propose(key: jax.Array, proposal: Proposal, count: int) -> tuple[Array, Arra
     points = own(proposal.mean[:, :, None] + _each_times(proposal.root, noise))
 
     white = _each_times(proposal.white, points) - proposal.white @ proposal.mean[:, :, None]
-    spread = elementary.log(1 + sum(white[:, j] ** 2 for j in range(len(points))) / proposal.df[:, None])
+    spread = elementary.log(
+        1 + sum(white[:, j] ** 2 for j in range(len(points))) / proposal.df[:, None]
+    )
     terms = proposal.constant[:, None] * jnp.exp(-(proposal.df[:, None] + size) / 2 * spread)
     return points, proposal.offset + elementary.log(sum(terms[1:], terms[0]))
 

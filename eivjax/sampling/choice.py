@@ -1,6 +1,6 @@
 """Run the sampler that was asked for, or choose one.
 
-Every choice rests on counts of work and of effective draws, never on a clock, so that one seed
+Every choice counts work and effective draws, and never reads a clock, so that one seed
 always gives the same fit.
 """
 

@@ -59,7 +59,9 @@ def what_if(fit: Fit, prior: Mapping[str, object]) -> WhatIf:
     method = "reweighting" if other.likelihood else "linear"
     table, warnings = (_reweighted if other.likelihood else _extrapolated)(fit, other)
     old = fit.summary()
-    table["shift"] = ratio((table["mean"] - old["mean"]).to_numpy(), old["sd"].where(old["sd"] > 0).to_numpy())
+    table["shift"] = ratio(
+        (table["mean"] - old["mean"]).to_numpy(), old["sd"].where(old["sd"] > 0).to_numpy()
+    )
     if not fit.converged:
         warnings.append("The fit has not converged, so these figures are not reliable.")
     return WhatIf(table, method, warnings)
