@@ -44,6 +44,8 @@ class Model:
     """The columns of each array that the sweep's ``draw_latent`` returns."""
     prior_options: Mapping[str, object] = {}
     """Entries of ``prior`` that are choices, and not numbers."""
+    coefficients: tuple[str, ...] = ()
+    """The quantities that a default prior must not decide in silence."""
     segments: Segments | None = None
     tuning: Tuning | None = None
 

@@ -21,6 +21,7 @@ from eivjax.runs.context import Report, float64, progress_bar
 from eivjax.runs.limits import check_run, check_size, most_sweeps
 from eivjax.runs.summary import describe, in_units, judge
 from eivjax.runs.tape import Tape
+from eivjax.sampling.default_priors import review_defaults
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Run:
             *self.tape.findings(self.burn_in, self.burn_in + self.length),
             *judge(self.columns, model, self.length),
             *(found for found in of_review if found.severity != Severity.FAULT),
+            *review_defaults(model, self.draws),
         ]
 
     def lengthened(

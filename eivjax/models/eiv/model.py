@@ -14,7 +14,13 @@ from eivjax.models.eiv.likelihood import FixedPopulation, Params, PlainLikelihoo
 from eivjax.models.eiv.options import Options, check_without_scatter
 from eivjax.models.eiv.parameters import has_covariances, statement
 from eivjax.models.eiv.table import read_table, renumbered
-from eivjax.models.parts.equation import Equation, copy_of, standardise, take_intercept_at
+from eivjax.models.parts.equation import (
+    COEFFICIENTS,
+    Equation,
+    copy_of,
+    standardise,
+    take_intercept_at,
+)
 from eivjax.models.parts.forecast import EVERY_OPTION, LineForecast, sample_population
 from eivjax.models.parts.row_law import RowLaw
 from eivjax.models.parts.rows import Rows, padded_errors, stated_bars
@@ -65,6 +71,8 @@ class EIVRegression(Model):
     >>> model.prior["x_err_scale"]
     1.0
     """
+
+    coefficients = COEFFICIENTS
 
     def __init__(
         self,

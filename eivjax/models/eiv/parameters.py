@@ -11,10 +11,13 @@ from eivjax.models.eiv.likelihood import FixedPopulation, Form, LearntPopulation
 from eivjax.models.eiv.options import Options
 from eivjax.models.eiv.table import CheckedTable
 from eivjax.models.parts.equation import DEFAULT_SD, Equation, prior_names
+from eivjax.models.parts.information import informative_variance, uncensored_spread
 from eivjax.models.parts.scatter import covariance_blocks, scatter_parameter
+from eivjax.numerics.arrays import Floats
 from eivjax.priors.covariance import HalfT
 from eivjax.priors.entrywise import CentredNormal, Exponential, LogGamma
 from eivjax.priors.mixture import Mixture
+from eivjax.protocol.forecast import MISSING
 from eivjax.protocol.hyperparameters import Hyper, hyper, lower_diagonal
 from eivjax.protocol.layout import Block, block, finite_array, triangle
 from eivjax.protocol.parameters import Parameter
@@ -67,9 +70,18 @@ def statement(
     options: Options,
     prior: Mapping[str, object],
 ) -> Statement:
-    coef = line.parameter("coef")
-    scatter = [scatter_parameter(table.y, line.response.scale, prior)] if options.scatter else []
-    factors, population = _factors(table, errors, prior), _population(line, table, errors, options)
+    x_sd, weights = _informative_rows(line, table, errors)
+    widening = _hidden_by_limits(line, table)
+    coef = line.parameter("coef", weights=weights, spread=widening)
+    scatter = (
+        [scatter_parameter(table.y, line.response.scale, prior, widening)]
+        if options.scatter
+        else []
+    )
+    factors, population = (
+        _factors(table, errors, prior),
+        _population(line, table, errors, options, x_sd),
+    )
     df, df_hypers = _degrees_of_freedom(options.scatter_df)
     sides = {"x_err_scale": errors.x, "y_err_scale": errors.y}
     hypers = [
@@ -93,6 +105,29 @@ def statement(
         gaps=table.gap_columns,
     )
     return Statement(form, [coef, *scatter, *df, *factors, *population.parameters], hypers)
+
+
+def _informative_rows(
+    line: Equation, table: CheckedTable, errors: StatedErrors
+) -> tuple[Floats, Floats]:
+    """The spread of x among the rows that say something of it, and each row's weight."""
+    x, _, scale = line.predictors["slope"]
+    known = 1.0 * (table.gaps[:, : table.x.width] != MISSING).T
+    error_var = 0 * x.T if errors.x is None else (np.sum(errors.x**2, axis=2) / scale**2).T
+    variance = informative_variance(x.T, error_var, known)
+    return scale * np.sqrt(variance[:, 0]), 1 / (1 + np.sum(error_var / variance, axis=0))
+
+
+def _hidden_by_limits(line: Equation, table: CheckedTable) -> Floats:
+    """How many times wider each response would be without its limits."""
+    widening = np.ones(table.y.width)
+    for j, kinds in enumerate(table.gaps[:, table.x.width :].T):
+        if (np.abs(kinds) == 1).any():
+            present = kinds != MISSING
+            widening[j] = max(
+                uncensored_spread(line.response.values[present, j], kinds[present]), 1
+            )
+    return widening
 
 
 def _degrees_of_freedom(df: float | str | None) -> tuple[list[Parameter], list[Hyper]]:
@@ -124,7 +159,7 @@ def _factors(
 
 
 def _population(
-    line: Equation, table: CheckedTable, errors: StatedErrors, options: Options
+    line: Equation, table: CheckedTable, errors: StatedErrors, options: Options, x_sd: Floats
 ) -> _Population:
     x, (_, centre, scale) = table.x, line.predictors["slope"]
     x_is_known = errors.x is None and min(table.gap_columns.missing, default=x.width) >= x.width
@@ -147,7 +182,7 @@ def _population(
         HalfT("true_x_cov", x.width, "true_x_scale"),
         covariance_blocks("true_x_sd", "true_x_corr", x.axis, scale),
     )
-    hypers = [*coef.hypers, hyper(block("true_x_scale", x.axis, unit=scale), "positive", sd)]
+    hypers = [*coef.hypers, hyper(block("true_x_scale", x.axis, unit=scale), "positive", x_sd)]
     if not options.mixture:
         return _Population(LearntPopulation(coef.prior, spread.prior), [coef, spread], hypers)
     count, each = options.component_count, [b for b in (*coef.blocks, *spread.blocks) if b.size]

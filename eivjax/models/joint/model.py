@@ -9,7 +9,7 @@ import numpy as np
 from eivjax.errors import InputError
 from eivjax.inputs.columns import Columns, Table, read_columns, read_optional, read_response
 from eivjax.models.joint.likelihood import Data, Params, joint_rows, joint_table
-from eivjax.models.parts.equation import Equation, copy_of
+from eivjax.models.parts.equation import COEFFICIENTS, Equation, copy_of
 from eivjax.models.parts.exact import compress, exact_equation
 from eivjax.models.parts.forecast import LineForecast
 from eivjax.models.parts.row_law import RowLaw
@@ -47,6 +47,8 @@ class JointRegression(Model):
 
     ``seemingly_unrelated`` makes the same model for any two equations.
     """
+
+    coefficients = COEFFICIENTS
 
     def __init__(
         self,

@@ -8,7 +8,7 @@ import numpy as np
 from eivjax.errors import InputError
 from eivjax.inputs.columns import Table, read_columns, read_optional, read_response
 from eivjax.models.linear.likelihood import Data, Params, normal_rows, normal_table, student_rows
-from eivjax.models.parts.equation import Equation, copy_of
+from eivjax.models.parts.equation import COEFFICIENTS, Equation, copy_of
 from eivjax.models.parts.exact import compress, exact_equation
 from eivjax.models.parts.forecast import EVERY_OPTION, LineForecast, sample_population
 from eivjax.models.parts.row_law import RowLaw
@@ -28,6 +28,8 @@ _EQUATION = "y = intercept + coef' covariates + slope' x + error"
 
 
 class _Regression(Model):
+    coefficients = COEFFICIENTS
+
     def __init__(
         self,
         description: Description,

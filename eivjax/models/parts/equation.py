@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from eivjax.errors import InputError, check_choice
 from eivjax.inputs.columns import Axis, Columns
+from eivjax.models.parts.information import one_row_covariance
 from eivjax.numerics.arrays import Flags, Floats
 from eivjax.priors.coefficients import Bases, Coefficients
 from eivjax.protocol.findings import Finding, warning
@@ -18,7 +19,8 @@ from eivjax.protocol.layout import Block, block, triangle
 from eivjax.protocol.parameters import Parameter
 
 DEFAULT_SD = 10.0
-"""The default prior standard deviation of a coefficient, on the scaled columns."""
+"""The default prior standard deviation of a coefficient, for one scaled predictor."""
+COEFFICIENTS = "intercept", "coef", "slope"
 
 
 class Scaled(NamedTuple):
@@ -41,6 +43,14 @@ def standardise(columns: Columns, *, centre: bool) -> Scaled:
             )
     scale = np.sqrt(np.mean(shifted**2, axis=0))
     return Scaled(shifted / scale, middle, scale)
+
+
+def default_variances(design: Floats, weights: Floats, bases: Bases) -> Floats:
+    """Those of the coefficients that have the prior. Any first axes are a batch's tables."""
+    covariance = one_row_covariance(design, weights)
+    return DEFAULT_SD**2 * np.einsum(
+        "...ij,...jk,...ik->...i", bases.to_prior, covariance, bases.to_prior
+    )
 
 
 @dataclass(frozen=True)
@@ -119,25 +129,40 @@ class Equation:
         return blocks
 
     def parameter(
-        self, name: str, mean: ArrayLike | None = None, sd: ArrayLike = DEFAULT_SD
+        self,
+        name: str,
+        mean: ArrayLike = 0.0,
+        sd: ArrayLike | None = None,
+        weights: Floats | None = None,
+        spread: ArrayLike = 1.0,
     ) -> Parameter[Coefficients]:
-        """The coefficients. ``mean`` and ``sd`` replace the defaults, on the scaled columns."""
+        """The coefficients, with their default prior on the scaled columns.
+
+        Unless ``sd`` is given, it is ten times the error that one typical row would leave, if the
+        noise were each response's whole ``spread``. ``weights`` say how typical each row is.
+        """
         blocks, shape = self.blocks(), (len(self.origin), len(self.response.scale))
         cross = self.cross if shape != (1, 1) else None
         prior = Coefficients(name, tuple(b.name for b in blocks), shape, cross)
-        return Parameter(prior, blocks, self._hypers(shape, mean, sd))
+        if sd is None:
+            weights = np.ones(len(self.design)) if weights is None else weights
+            variances = default_variances(self.design.T, weights, self.bases)[:, None] * np.square(
+                spread
+            )
+        else:
+            variances = np.square(sd)
+        means, variances = (
+            np.broadcast_to(a, shape).ravel() for a in (np.asarray(mean), variances)
+        )
+        return Parameter(prior, blocks, self._hypers(means, variances))
 
-    def _hypers(self, shape: tuple[int, int], mean: ArrayLike | None, sd: ArrayLike) -> list[Hyper]:
-        means = np.broadcast_to(np.asarray(0.0 if mean is None else mean), shape).ravel()
-        variances = np.broadcast_to(np.square(sd), shape).copy()
-        if self.intercept is not None and not self.prior_at_mean:
-            variances[0] = self.origin**2 @ variances
+    def _hypers(self, means: Floats, variances: Floats) -> list[Hyper]:
         hypers, at = [], 0
         for centre, spread in zip(self.blocks("_mean"), self.blocks("_var", 2), strict=True):
             part = slice(at, at := at + centre.size)
             default = centre.offset + centre.unit * means[part]
             hypers.append(hyper(centre, "mean", default, spread.name))
-            hypers.append(hyper(spread, "variance", spread.unit * variances.ravel()[part]))
+            hypers.append(hyper(spread, "variance", spread.unit * variances[part]))
         if self.cross is not None:
             labels = [label for b in self.blocks() for label in b.labels]
             units = np.concatenate([b.unit for b in self.blocks()])

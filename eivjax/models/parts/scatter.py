@@ -19,10 +19,10 @@ def covariance_blocks(name: str, correlation: str, axis: Axis, scale: Floats) ->
 
 
 def scatter_parameter(
-    y: Columns, scale: Floats, prior: Mapping[str, object]
+    y: Columns, scale: Floats, prior: Mapping[str, object], widening: Floats | float = 1.0
 ) -> Parameter[HalfT | InverseWishart]:
     """Half-t, unless the user's prior names a hyperparameter of the inverse-Wishart."""
-    names, sd = prior_names(prior), y.values.std(axis=0)
+    names, sd = prior_names(prior), widening * y.values.std(axis=0)
     blocks = covariance_blocks("scatter", "scatter_corr", y.axis, scale)
     if not names & {"wishart_df", "wishart_scale"}:
         half_t = hyper(block("scatter_scale", y.axis, unit=scale), "positive", sd)
