@@ -10,7 +10,8 @@ from eivjax.batch.stack import Fits, Stack, by_shape
 from eivjax.errors import InputError
 from eivjax.inputs.columns import to_floats, unit_of
 from eivjax.models.eiv.model import EIVRegression
-from eivjax.models.parts.equation import DEFAULT_SD, prior_names
+from eivjax.models.parts.equation import default_variances, prior_names
+from eivjax.models.parts.information import could_be_all_error, informative_variance
 from eivjax.models.parts.row_law import ErrorFactor
 from eivjax.numerics.arrays import Floats
 from eivjax.numerics.padding import padded_length
@@ -155,10 +156,26 @@ class EIVStack:
         labels, stated = like.hypers.layout.labels, prior_names(self._options["prior"] or {})
         own = (like.hypers.values - hyper_offset) / hyper_unit
         hyper = np.where([label in stated for label in labels], own, like.hypers.scaled)
-        if not at_mean and "intercept_var" not in stated:
-            hyper[:, labels.index("intercept_var")] = DEFAULT_SD**2 * (1 + origin**2)
+        # A table that is refused may have no finite spread, and must not stop the others.
+        x, x_var = (
+            np.where(plain[:, None], x, np.arange(length)),
+            np.where(plain[:, None], sx**2, 0),
+        )
+        counted = np.where(plain[:, None], ones[:, 0], 1)
+        variance = informative_variance(x, x_var, counted)
+        design = np.stack([counted, x], axis=1)
+        spreads = default_variances(design, counted / (1 + x_var / variance), data.bases["coef"])
+        defaults = {
+            "intercept_var": spreads[:, 0],
+            "slope_var": spreads[:, 1],
+            "true_x_scale": np.sqrt(variance[:, 0]),
+        }
+        for name in (defaults.keys() & labels) - stated:
+            hyper[:, labels.index(name)] = defaults[name]
+        factor = like.prior.get("x_err_scale", 1.0)
+        faint = could_be_all_error(x, factor**2 * x_var, counted) & ("true_x_scale" in labels)
         plain &= stated.isdisjoint({"joint_cov", "x_err_scale_sd", "y_err_scale_sd"})
-        return Stack(like, Fits(at, rows, hyper, data, unit, offset, hyper_unit), {}), plain
+        return Stack(like, Fits(at, rows, hyper, data, unit, offset, hyper_unit, faint), {}), plain
 
 
 def _units(layouts: list[Layout], centre: Floats, scale: Floats) -> tuple[Floats, Floats]:

@@ -11,8 +11,9 @@ from eivjax.batch.engine import Settings
 from eivjax.batch.rounds import Finished, finish
 from eivjax.batch.scores import sensitivities
 from eivjax.batch.stack import Source
-from eivjax.protocol.findings import fault, has_fault, messages
+from eivjax.protocol.findings import Finding, fault, has_fault, messages
 from eivjax.runs.summary import GOOD_ESS, QUANTILES, is_precise, judge
+from eivjax.runs.tape import MAY_MISS_A_FUNNEL
 
 Chunk: TypeAlias = dict[str, Any]
 """Columns named ``table/column``, and each kept fit's ``draws/position/name``."""
@@ -42,7 +43,9 @@ def fit_chunk(
             message=message,
         )
     drawn: Chunk = {}
-    for finished in (f for stack in stacks for f in finish(stack, settings) if len(f.stack)):
+    for finished in (
+        f for stack in stacks for f in finish(stack, source, settings) if len(f.stack)
+    ):
         fits, model = finished.stack.fits, finished.stack.like
         status, notes = _verdicts(finished)
         run = {
@@ -85,8 +88,10 @@ def _verdicts(finished: Finished) -> tuple[list[str], list[str]]:
     if columns is None:
         message = f"The sampler gave a value that is not finite. {stack.like.failure_advice}"
         return ["failed"] * len(stack), [message] * len(stack)
+    if finished.findings is not None:
+        return _described([finished.findings])
     # Most fits have nothing to say, and judging each one would cost more than fitting it.
-    quiet, statuses, notes = is_precise(columns, GOOD_ESS**-0.5), [], []
+    quiet, findings = is_precise(columns, GOOD_ESS**-0.5), []
     for i, position in enumerate(stack.fits.position.tolist()):
         found, model = [], stack.models.get(position)
         if not finished.precise[i]:
@@ -95,9 +100,15 @@ def _verdicts(finished: Finished) -> tuple[list[str], list[str]]:
             found += judge({n: c[i] for n, c in columns.items()}, stack.like, length)
         if model is not None:
             found += [*model.review(np.moveaxis(finished.draws[i], 0, 2)), *model.findings]
-        statuses.append("not converged" if has_fault(found) else "converged")
-        notes.append("\n".join(messages(found)))
-    return statuses, notes
+        if finished.sampler == "gibbs" and stack.fits.has_funnel[i]:
+            found.append(MAY_MISS_A_FUNNEL)
+        findings.append(found)
+    return _described(findings)
+
+
+def _described(findings: list[list[Finding]]) -> tuple[list[str], list[str]]:
+    statuses = ["not converged" if has_fault(found) else "converged" for found in findings]
+    return statuses, ["\n".join(messages(found)) for found in findings]
 
 
 def to_bytes(chunk: Chunk) -> bytes:

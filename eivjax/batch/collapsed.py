@@ -10,12 +10,20 @@ import numpy as np
 from eivjax.batch.devices import ForEachFit
 from eivjax.batch.engine import Inputs, Settings
 from eivjax.batch.stack import take
-from eivjax.collapsed.independence import Chains, accept, chains_at, log_weights_of, propose
+from eivjax.collapsed.audit import audit
+from eivjax.collapsed.independence import (
+    Chains,
+    accept,
+    chains_at,
+    log_proposal_at,
+    log_weights_of,
+    propose,
+)
 from eivjax.collapsed.modes import FIRST_SCALE, newton_step
 from eivjax.collapsed.proposal import Mixture, Proposal, as_proposal, refitted_root
 from eivjax.diagnostics.weights import clipped
 from eivjax.evaluator import Posterior, at_each, posterior_of
-from eivjax.numerics.arrays import Array, Flags, Floats, Tree, map_leaves
+from eivjax.numerics.arrays import Array, Flags, Floats, map_leaves
 from eivjax.numerics.streams import as_key, subkey
 from eivjax.protocol.model import Model
 
@@ -24,25 +32,20 @@ BLOCK = 128
 _DF = 10
 _NEWTON_STEPS = 40
 _POINTS = 16
-_REFITS = 6
-_GOOD, _USABLE = 0.5, 0.05
+_REFITS = 4
+_TRIAL, _PROBES = 384, 256
+_GOOD, _USABLE = 0.5, 0.15
+_NOTHING_MISSED = 0.03
 _FIRST_KEPT = 16  # The index of the first kept block, past those of the refits.
 
 
-class Moments(NamedTuple):
-    """Of a block's weighted proposals, in the white coordinates of the first component."""
+class Tried(NamedTuple):
+    """A trial's audit, and the posterior's moments in the proposal's white coordinates."""
 
     mean: Array
     covariance: Array
     efficiency: Array
-
-
-def _moments(white: Array, log_weights: Array) -> Moments:
-    weights = jax.nn.softmax(log_weights)
-    efficiency = 1 / (len(weights) * jnp.sum(weights**2))
-    weights = jnp.asarray(clipped(weights))
-    mean = jnp.matmul(white, weights)
-    return Moments(mean, (white * weights) @ white.T - jnp.outer(mean, mean), efficiency)
+    missed: Array
 
 
 @ForEachFit
@@ -51,20 +54,41 @@ def log_density(view: Posterior, inputs: Inputs, points: Array) -> Array:
 
 
 @ForEachFit
+def attempt(
+    view: Posterior, inputs: Inputs, proposal: Proposal, probe: Proposal, index: Array
+) -> Tried:
+    key = subkey(as_key(inputs.seed), index)
+    own, probes = (
+        propose(subkey(key, 0), proposal, _TRIAL)[0],
+        propose(subkey(key, 1), probe, _PROBES)[0],
+    )
+    points = jnp.concatenate([own, probes], axis=1)
+    found, draws = at_each.traceable(view, points.T, True, inputs.hyper, inputs.data, True)
+    seen = audit(
+        found[:, 0],
+        log_proposal_at(proposal, points),
+        log_proposal_at(probe, points),
+        draws,
+        _TRIAL,
+    )
+    white, weights = proposal.white[0] @ (points - proposal.mean[0][:, None]), clipped(seen.weights)
+    mean = white @ weights
+    return Tried(
+        mean, (white * weights) @ white.T - mean[:, None] * mean, seen.efficiency, seen.missed
+    )
+
+
+@ForEachFit
 def advance(
     view: Posterior, inputs: Inputs, proposal: Proposal, chains: Chains, index: Array
-) -> tuple[Chains, Array, Moments]:
+) -> tuple[Chains, Array]:
     """One block of the independence sampler, whole on the device."""
     key, count = subkey(as_key(inputs.seed), index), len(chains.log_weight)
     points, log_proposal = propose(key, proposal, count * BLOCK)
     found, draws = at_each.traceable(view, points.T, True, inputs.hyper, inputs.data, True)
-    log_weights = log_weights_of(found[:, 0], log_proposal)
+    log_weights = log_weights_of(found[:, 0], log_proposal).reshape(count, -1)
     keys = jax.vmap(lambda chain: subkey(key, 2 + chain))(jnp.arange(count))
-    chains, held = accept(
-        keys, chains, log_weights.reshape(count, -1), draws.T.reshape(-1, count, BLOCK)
-    )
-    white = proposal.white[0] @ (points - proposal.mean[0][:, None])
-    return chains, held, _moments(white, log_weights)
+    return accept(keys, chains, log_weights, draws.T.reshape(-1, count, BLOCK))
 
 
 class CollapsedEngine:
@@ -98,44 +122,46 @@ class CollapsedEngine:
         points, slopes = self.space.to_bounded(points)
         return points, slopes[..., None] * roots
 
-    def _fresh(self, centre: Floats, root: Floats) -> tuple[Proposal, Chains]:
-        """A t law with its guard, and chains that will take their first proposal."""
-        ones, chains = np.ones((len(centre), 1)), self.settings.chains
-        mixture = Mixture(ones, centre[:, None], root[:, None], _DF * ones).guarded()
-        first = chains_at(
-            np.full((len(centre), chains), -np.inf),
-            np.zeros((len(centre), self.quantities, chains)),
+    def _laws(self, centre: Floats, root: Floats) -> tuple[Proposal, Proposal]:
+        """A t law with its guard, and the law of the probes that audit it."""
+        ones = np.ones((len(centre), 1))
+        mixture = Mixture(ones, centre[:, None], root[:, None], _DF * ones)
+        proposal, probe = (
+            as_proposal(m, 2, _DF) for m in (mixture.guarded(), mixture.probing(self.space.mirror))
         )
-        return map_leaves(
-            lambda a: a.astype(self.settings.dtype), (as_proposal(mixture, 2, _DF), first)
-        )
-
-    def _advance(
-        self, state: tuple[Proposal, Chains], inputs: Inputs, index: int
-    ) -> tuple[Chains, Floats, Moments]:
-        cost, indices = self.size * BLOCK * self.settings.chains, np.full(len(inputs.seed), index)
-        return advance(self.view, cost, inputs, *state, indices)
+        return map_leaves(lambda a: a.astype(self.settings.dtype), (proposal, probe))
 
     def start(self, inputs: Inputs) -> tuple[tuple[Proposal, Chains], Flags]:
         with np.errstate(all="ignore"):
             centre, root = self._modes(inputs)
-        going, efficiency = np.arange(len(centre)), np.zeros(len(centre))
+        going, suited = np.arange(len(centre)), np.zeros(len(centre), bool)
         for index in range(_REFITS):
-            found = self._advance(
-                self._fresh(centre[going], root[going]), take(inputs, going), index
-            )[2]
-            efficiency[going] = np.nan_to_num(found.efficiency)
-            mean, covariance = (np.nan_to_num(a).astype(float) for a in found[:2])
-            effective = efficiency[going] * BLOCK * self.settings.chains
+            laws, cost = self._laws(centre[going], root[going]), self.size * (_TRIAL + _PROBES)
+            found = attempt(self.view, cost, take(inputs, going), *laws, np.full(len(going), index))
+            mean, covariance, efficiency = (np.nan_to_num(a).astype(float) for a in found[:3])
             centre[going] += np.einsum("fij,fj->fi", root[going], mean)
-            # A t law's covariance is wider than its scale.
-            root[going] = refitted_root(root[going], 0.9 * covariance, effective)
-            if not len(going := going[efficiency[going] < _GOOD - 0.07 * index]):
+            # A t law's covariance is wider than its scale, but one that is too wide is the safer.
+            root[going] = refitted_root(root[going], covariance, efficiency * _TRIAL)
+            passed = (efficiency > max(_GOOD - 0.07 * index, _USABLE)) & (
+                found.missed < _NOTHING_MISSED
+            )
+            suited[going] = passed
+            if not len(going := going[~passed]):
                 break
-        return self._fresh(centre, root), efficiency > _USABLE
+        shape, dtype = (len(centre), self.settings.chains), self.settings.dtype
+        first = chains_at(
+            np.full(shape, -np.inf, dtype), np.zeros((shape[0], self.quantities, shape[1]), dtype)
+        )
+        return (self._laws(centre, root)[0], first), suited
 
-    def advance(self, state: Tree, inputs: Inputs, index: int) -> tuple[Tree, Floats]:
-        chains, draws, _ = self._advance(state, inputs, _FIRST_KEPT + index)
+    def advance(
+        self, state: tuple[Proposal, Chains], inputs: Inputs, index: int
+    ) -> tuple[tuple[Proposal, Chains], Floats]:
+        cost, indices = (
+            self.size * BLOCK * self.settings.chains,
+            np.full(len(inputs.seed), _FIRST_KEPT + index),
+        )
+        chains, draws = advance(self.view, cost, inputs, *state, indices)
         return (state[0], chains), draws
 
     def burn_in(self, kept: int) -> int:

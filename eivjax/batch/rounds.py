@@ -3,14 +3,21 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from eivjax.batch.collapsed import MOST_DIMENSIONS, CollapsedEngine
 from eivjax.batch.engine import Engine, Inputs, Settings, inputs_for
 from eivjax.batch.gibbs import GibbsEngine
-from eivjax.batch.stack import Stack, take
+from eivjax.batch.stack import Source, Stack, take
+from eivjax.errors import SamplingError
 from eivjax.numerics.arrays import Flags, Floats, Integers, Tree
+from eivjax.protocol.findings import Finding
+from eivjax.protocol.model import Model
+from eivjax.runs.context import quiet
+from eivjax.runs.starts import stream
 from eivjax.runs.summary import describe_series, is_precise
+from eivjax.sampling.choice import Request
 
 _MOST_HELD = 2**23
 _NUMBERS_AT_ONCE = 2**16
@@ -26,6 +33,8 @@ class Finished(NamedTuple):
     columns: dict[str, Floats] | None
     """None if a draw was not finite."""
     precise: Flags
+    findings: list[Finding] | None = None
+    """All that there is to say, if this is one fit that was sampled on its own."""
 
 
 class _Running(NamedTuple):
@@ -46,7 +55,7 @@ class _Rounds:
     def __init__(self, stack: Stack, engine: Engine, settings: Settings, last: bool) -> None:
         self.stack, self.engine, self.settings, self.last = stack, engine, settings, last
         self.cap = int(
-            min(settings.draws or settings.max_draws, np.inf if last else engine.patience)
+            settings.draws or min(settings.max_draws, np.inf if last else engine.patience)
         )
         self.left: list[int] = []
         """The fits that another sampler should try."""
@@ -96,9 +105,9 @@ class _Rounds:
         """Yield the fits that are done, and mark them, and those given up, in ``leaving``."""
         draws, sampler = running.draws[..., burn_in : burn_in + kept], self.engine.sampler
         finite = np.asarray(np.isfinite(draws).all(axis=(1, 2, 3)))
-        final = kept >= self.cap and (self.last or self.settings.draws is not None)
+        final = kept >= self.cap and self.last
         trusted = finite & self.engine.trusted(running.state)
-        if len(at := np.flatnonzero(finite if final and self.last else trusted)):
+        if len(at := np.flatnonzero(finite if final else trusted)):
             # Ranks would cost the collapsed sampler more than its draws. Its weights are watched.
             columns = _describe(
                 draws[at, : len(self.stack.like.reported.labels)], ranked=sampler == "gibbs"
@@ -132,14 +141,58 @@ class _Rounds:
             self.left += running.at[stuck].tolist()
 
 
-def finish(stack: Stack, settings: Settings) -> Iterator[Finished]:
-    """By the collapsed sampler where it applies, and by Gibbs where it does not or gives up."""
+def _on_its_own(model: Model, stack: Stack, settings: Settings) -> Finished:
+    """As ``sample`` would, with its search for modes and its richer proposal, in float64."""
+    seed = int(stream(settings.seed, "batch", int(stack.fits.position[0])).generate_state(1)[0])
+    free = np.full((settings.chains, len(model.quantities.labels)), np.nan)
+    request = Request(
+        model,
+        seed,
+        free,
+        settings.draws,
+        settings.burn_in,
+        settings.precision,
+        settings.max_draws,
+        quiet,
+    )
+    try:
+        with jax.enable_x64(True):
+            run = request.collapsed() if settings.sampler == "collapsed" else request.carefully()
+    except SamplingError:
+        return Finished(stack, "collapsed", 0, np.zeros((1, 0, 0, 0)), None, np.zeros(1, bool))
+    draws, columns = (
+        np.moveaxis(run.draws, 2, 0)[None],
+        {n: c[None] for n, c in run.columns.items()},
+    )
+    return Finished(
+        stack,
+        run.tape.sampler,
+        run.burn_in,
+        draws,
+        columns,
+        np.ones(1, bool),
+        [*run.findings, *model.findings],
+    )
+
+
+def finish(stack: Stack, source: Source, settings: Settings) -> Iterator[Finished]:
+    """Together by the collapsed sampler, and one by one where its simple proposal would not do.
+
+    Models that have no collapsed form, or suit it badly, run their Gibbs sweeps together.
+    """
     model = stack.like
     suits = model.space and model.identified and len(model.quantities.labels) <= MOST_DIMENSIONS
-    only = settings.sampler == "collapsed" or (settings.sampler == "auto" and model.gibbs is None)
-    if only or (settings.sampler == "auto" and suits):
-        rounds = _Rounds(stack, CollapsedEngine(model, settings), settings, last=only)
-        yield from rounds
-        stack = stack.select(np.array(rounds.left, int))
-    if len(stack):
+    if settings.sampler == "gibbs" or (settings.sampler == "auto" and model.gibbs and not suits):
         yield from _Rounds(stack, GibbsEngine(model, settings), settings, last=True)
+        return
+    left, plain = np.flatnonzero(stack.fits.has_funnel), np.flatnonzero(~stack.fits.has_funnel)
+    if len(plain):
+        rounds = _Rounds(
+            stack.select(plain), CollapsedEngine(model, settings), settings, last=False
+        )
+        yield from rounds
+        left = np.concatenate([left, plain[rounds.left]])
+    for at in left:
+        yield _on_its_own(
+            source[stack.fits.position[at]], stack.select(slice(at, at + 1)), settings
+        )

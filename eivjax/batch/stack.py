@@ -28,6 +28,7 @@ class Fits(NamedTuple):
     unit: Floats
     offset: Floats
     hyper_unit: Floats
+    has_funnel: Flags
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,9 @@ class Stack:
 class Source(Protocol):
     names: list[Any] | range
 
+    def __getitem__(self, position: int) -> Model:
+        """The model of a fit that was not refused."""
+
     def stacks(self, part: range) -> tuple[list[Stack], dict[int, str]]:
         """These fits by shape, and why any of them was refused."""
 
@@ -64,6 +68,9 @@ class Listed:
         for model in self.models:
             if not isinstance(model, InputError):
                 check_model(model)
+
+    def __getitem__(self, position: int) -> Model:
+        return self.models[position]
 
     def stacks(self, part: range) -> tuple[list[Stack], dict[int, str]]:
         return by_shape({position: self.models[position] for position in part})
@@ -97,6 +104,7 @@ def _stacked(models: dict[int, Model]) -> Stack:
             m.quantities.unit,
             m.quantities.offset,
             m.hypers.layout.unit,
+            m.funnel is not None,
         )
         for i, m in models.items()
     ]

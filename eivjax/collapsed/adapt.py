@@ -1,9 +1,10 @@
-"""Fit a proposal to the posterior by importance-weighted EM, and judge it on fresh draws.
+"""Fit a proposal to the posterior by importance-weighted EM, and audit it on fresh draws.
 
 Components are added where the weights are largest (Hoogerheide, Opschoor and van Dijk 2012). The
 guard, one wide and heavy-tailed component, is never fitted.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from eivjax.collapsed.modes import Mode
 from eivjax.collapsed.proposal import COMPONENTS, GUARD_DF, MOST_DF, Mixture, refitted_root
-from eivjax.diagnostics.weights import HEAVY_TAIL, clipped, kish_size, normalise, pareto_shape
+from eivjax.diagnostics.weights import clipped, kish_size, normalise
 from eivjax.numerics.arrays import Floats
 from eivjax.numerics.elementary import log_sum
 
@@ -23,30 +24,29 @@ _DFS = 6, 10, 16, MOST_DF
 _GOOD, _USABLE, _HOPELESS = 0.85, 0.1, 0.02
 _HARMLESS = 8.0  # A weight this many times the mean holds a chain for only a few steps.
 _WORST = 100.0
+_NOTHING_MISSED = 0.02
 _PATIENCE = 60  # Rounds times dimensions, after which a hopeless fit is given up.
 
 
 class Trial(NamedTuple):
-    """Draws from a mixture, and what their weights say of it."""
+    """Draws from a mixture with its guard, and probes, and what their weights say of it."""
 
     mixture: Mixture
     points: Floats
     log_density: Floats
     weights: Floats
-
-    @property
-    def efficiency(self) -> float:
-        return kish_size(self.weights) / len(self.weights)
-
-    @property
-    def peak(self) -> float:
-        """The largest weight over the mean."""
-        return float(self.weights.max() * len(self.weights))
+    efficiency: float
+    peak: float
+    missed: float
 
     @property
     def usable(self) -> bool:
-        bounded = self.peak < _HARMLESS or pareto_shape(self.weights) < HEAVY_TAIL
-        return self.efficiency > _USABLE and self.peak < _WORST and bounded
+        return self.efficiency > _USABLE and self.peak < _WORST
+
+    @property
+    def merit(self) -> float:
+        """Reaching the tails counts for more than speed."""
+        return self.efficiency * math.exp(-self.missed / _NOTHING_MISSED / 4)
 
 
 def _moments(
@@ -76,19 +76,24 @@ def _em_step(mixture: Mixture, points: Floats, values: Floats, weights: Floats) 
 
 
 def _grown(mixture: Mixture, trial: Trial) -> Mixture:
-    """Add a component about the heaviest point, shaped by its heavy neighbours."""
+    """Add a component about the worst-covered point, shaped by its heavy neighbours."""
     if len(mixture.share) == COMPONENTS - 1:
         kept = np.argsort(mixture.share)[1:]
         mixture = Mixture(*(part[kept] for part in mixture))
         mixture = mixture._replace(share=mixture.share / mixture.share.sum())
     size = trial.points.shape[1]
-    top = np.argsort(-trial.weights)[: max(len(trial.weights) // 20, 10 * size)]
+    # The points that the proposal covers worst, among those that hold any mass.
+    excess = np.where(
+        trial.weights > 0, trial.log_density - trial.mixture.log_density(trial.points), -np.inf
+    )
+    need = normalise((excess + np.log(trial.weights + 1e-300)) / 2)
+    top = np.argsort(-need)[: max(len(need) // 20, 10 * size)]
     root = mixture.overall()[1]
     gaps = np.linalg.norm(
         np.linalg.solve(root, (trial.points[top] - trial.points[top[0]]).T), axis=0
     )
     near = top[np.argsort(gaps)[: len(top) // 2]]
-    weights = normalise(np.log(trial.weights[near] + 1e-300) / 2)
+    weights = normalise(np.log(need[near] + 1e-300) / 2)
     return mixture.joined(
         _NEW_SHARE,
         *_moments(trial.points[near], weights, root, kish_size(weights)),
@@ -120,27 +125,37 @@ def _refitted(mixture: Mixture, trials: list[Trial], steps: int) -> Mixture:
     return mixture._replace(df=np.full(len(mixture.df), _DFS[int(np.argmin(costs))]))
 
 
-def adapt(
-    modes: list[Mode], attempt: Callable[[Mixture, int], Trial], count: int, most: int
-) -> Trial | None:
-    """A trial that passed, if any did. Its draws were made after its mixture was fixed."""
+def about_modes(modes: list[Mode]) -> Mixture:
     modes = modes[: COMPONENTS // 2]
     share = normalise(np.array([mode.log_mass for mode in modes])) + 0.05
     means, roots = np.array([m.point for m in modes]), np.array([m.root for m in modes])
-    mixture = Mixture(share / share.sum(), means, roots, np.full(len(modes), _DFS[2]))
+    return Mixture(share / share.sum(), means, roots, np.full(len(modes), _DFS[2]))
+
+
+def about_sample(points: Floats, weights: Floats) -> Mixture:
+    """One wide component. The weights come from a poor proposal, so they are tempered."""
+    weights = clipped(np.sqrt(weights))
+    mean = weights @ points
+    root = np.linalg.cholesky(((points - mean).T * weights) @ (points - mean))
+    return Mixture(np.ones(1), mean[None], root[None], np.full(1, _DFS[0]))
+
+
+def adapt(
+    mixture: Mixture, attempt: Callable[[Mixture, int], Trial], count: int, most: int
+) -> Trial | None:
+    """The best usable trial, if any is. Its draws were made after its mixture was fixed."""
     trials: list[Trial] = []
     for number in range(_ROUNDS):
-        trials.append(trial := attempt(mixture.guarded(), count))
+        trials.append(trial := attempt(mixture, count))
         # The bar falls with each round, since more rounds cost more than they would save.
-        bounded = trial.peak < _HARMLESS * (1 + number / 2)
+        bounded = trial.peak < _HARMLESS * (1 + number / 2) and trial.missed < _NOTHING_MISSED
         if trial.efficiency > _GOOD - 0.05 * number and bounded and trial.usable:
             return trial
-        if (number + 1) * means.shape[1] >= _PATIENCE and max(
-            t.efficiency for t in trials
-        ) < _HOPELESS:
+        best = max(t.efficiency for t in trials)
+        if (number + 1) * mixture.mean.shape[1] >= _PATIENCE and best < _HOPELESS:
             return None
         mixture = _refitted(
             _grown(mixture, trial) if number else mixture, trials[-4:], 2 + min(number, 3)
         )
         count = min(count * (1 + number % 2), most)
-    return max((t for t in trials[-4:] if t.usable), key=lambda t: t.efficiency, default=None)
+    return max((t for t in trials[-4:] if t.usable), key=lambda t: t.merit, default=None)

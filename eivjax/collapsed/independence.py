@@ -65,13 +65,15 @@ def propose(key: jax.Array, proposal: Proposal, count: int) -> tuple[Array, Arra
     stretch = jnp.sqrt(-own(proposal.df) / (2 * elementary.log(jnp.asarray(product))))
     noise = streams.normal(streams.subkey(key, 1), (size, count), dtype) * stretch
     points = own(proposal.mean[:, :, None] + _each_times(proposal.root, noise))
+    return points, log_proposal_at(proposal, points)
 
+
+def log_proposal_at(proposal: Proposal, points: Array) -> Array:
+    size, df = len(points), proposal.df[:, None]
     white = _each_times(proposal.white, points) - proposal.white @ proposal.mean[:, :, None]
-    spread = elementary.log(
-        1 + sum(white[:, j] ** 2 for j in range(len(points))) / proposal.df[:, None]
-    )
-    terms = proposal.constant[:, None] * jnp.exp(-(proposal.df[:, None] + size) / 2 * spread)
-    return points, proposal.offset + elementary.log(sum(terms[1:], terms[0]))
+    spread = elementary.log(1 + sum(white[:, j] ** 2 for j in range(size)) / df)
+    terms = proposal.constant[:, None] * jnp.exp(-(df + size) / 2 * spread)
+    return proposal.offset + elementary.log(sum(terms[1:], terms[0]))
 
 
 def log_weights_of(log_density: Array, log_proposal: Array | float) -> Array:

@@ -116,4 +116,5 @@ class NutsTape(Tape[list[Tree], Tree]):
         )
         if diverged.mean() > _MANY_DIVERGENCES:
             return [fault(sentence)]
-        return [warning(sentence)] if diverged.any() else []
+        found = super().findings(start, stop)
+        return [warning(sentence), *found] if diverged.any() else found

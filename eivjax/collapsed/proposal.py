@@ -6,11 +6,13 @@ import numpy as np
 from scipy.special import gammaln
 
 from eivjax.numerics.arrays import Array, Floats
+from eivjax.numerics.elementary import log_sum
 
 COMPONENTS = 8
 MOST_DF = 24
 GUARD_DF = 2
 _GUARD_SHARE, _GUARD_SCALE = 0.08, 1.5
+_PROBE_SCALE, _PROBE_DF, _MIRROR_SHARE = 2.0, 4, 0.2
 
 
 class Mixture(NamedTuple):
@@ -41,6 +43,9 @@ class Mixture(NamedTuple):
             distances / df
         )
 
+    def log_density(self, points: Floats) -> Floats:
+        return np.asarray(log_sum(self.log_terms(self.distances(points))))
+
     def overall(self) -> tuple[Floats, Floats]:
         """The mean, and a root of the scale matrix, of the whole mixture."""
         mean = np.sum(self.share[..., None] * self.mean, axis=-2)
@@ -63,6 +68,12 @@ class Mixture(NamedTuple):
         """With a wide, heavy-tailed component, which bounds the weights and probes the tails."""
         mean, root = self.overall()
         return self.joined(_GUARD_SHARE, mean, _GUARD_SCALE * root, GUARD_DF)
+
+    def probing(self, mirror: Floats) -> "Mixture":
+        """A law that looks where this one seldom does: further out, and at its mirror image."""
+        mean, root = self.overall()
+        wider = self._replace(root=_PROBE_SCALE * self.root, df=np.full_like(self.df, _PROBE_DF))
+        return wider.joined(_MIRROR_SHARE, mirror * mean, mirror[:, None] * root, _PROBE_DF)
 
 
 def refitted_root(old: Floats, covariance: Floats, effective: Floats | float) -> Floats:

@@ -1,16 +1,17 @@
 """Prepare a collapsed run: find the modes, fit a proposal, and choose the algorithm by evidence."""
 
-from itertools import count
+import itertools
+from functools import partial
 
 import numpy as np
 
-from eivjax.collapsed.adapt import Trial, adapt
+from eivjax.collapsed.adapt import Trial, about_modes, about_sample, adapt
+from eivjax.collapsed.audit import audit
 from eivjax.collapsed.independence import burn_in_for
 from eivjax.collapsed.modes import Mode, find_modes
 from eivjax.collapsed.nuts import WARM_UP, Frame, NutsTape
 from eivjax.collapsed.proposal import Mixture, as_proposal
 from eivjax.collapsed.tape import Density, IndependenceTape, propose_block
-from eivjax.diagnostics.weights import normalise
 from eivjax.errors import SamplingError
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.model import Model
@@ -29,6 +30,7 @@ class Setup:
     def __init__(self, model: Model, seed: int, given: Floats, report: Report) -> None:
         self.model, self.seed, self.report = model, seed, report
         self.density, self.seeds = Density(model), chain_seeds(seed, len(given))
+        self._trial_seed, self._indices = chain_seeds(seed, 1, "proposal")[0], itertools.count()
         self.random = np.random.default_rng(stream(seed, "proposal"))
         self.starts = None if np.isnan(given).all() else self._given_starts(given)
         report("finding the mode", 0, None)
@@ -54,49 +56,59 @@ class Setup:
         starts = self.random.normal(size=(tries, size)) * (np.arange(tries) > 0)[:, None]
         if self.starts is not None:
             starts = np.vstack([starts, self.starts[:tries]])
-        modes = find_modes(lambda points: self.density(points, bounded=False)[0], starts)
+        modes = find_modes(self.density.logarithmic, starts)
         if not modes:
             raise SamplingError(f"the posterior has no finite density. {self.model.failure_advice}")
         return modes
 
+    def _attempt(self, density: Density, mixture: Mixture, count: int) -> Trial:
+        self.report("fitting the proposal", 0, None)
+        laws, blocks = (
+            (mixture.guarded(), mixture.probing(density.space.mirror)),
+            -(-count // density.block),
+        )
+        made = [
+            np.asarray(
+                propose_block(density.block, proposal, self._trial_seed, next(self._indices))[0]
+            )
+            for proposal, number in zip(
+                map(as_proposal, laws), (blocks, -(-blocks // 2)), strict=True
+            )
+            for _ in range(number)
+        ]
+        points = np.concatenate(made)
+        log_density, draws = density(points)
+        with np.errstate(all="ignore"):
+            proposed, probed = (law.log_density(points) for law in laws)
+            weights, *figures = audit(
+                log_density, proposed, probed, self.model.summarised(draws), blocks * density.block
+            )
+        return Trial(laws[0], points, log_density, np.asarray(weights), *map(float, figures))
+
     def independence(self) -> tuple[Tape, int] | None:
         """A tape and its burn-in, or None if no proposal fits."""
-        size, block = self.density.space.dimension, self.density.block
-        if size > MOST_DIMENSIONS:
+        density, space, modes = self.density, self.density.space, []
+        if space.dimension > MOST_DIMENSIONS:
             return None
-        seed, indices = chain_seeds(self.seed, 1, "proposal")[0], count()
-
-        def attempt(mixture: Mixture, draws: int) -> Trial:
-            self.report("fitting the proposal", 0, None)
-            proposal = as_proposal(mixture)
-            made = [
-                propose_block(block, proposal, seed, next(indices))
-                for _ in range(-(-draws // block))
-            ]
-            points, log_proposal = (
-                np.concatenate(list(map(np.asarray, p))) for p in zip(*made, strict=True)
-            )
-            values = self.density(points, bounded=True)[0]
-            return Trial(
-                mixture,
-                points,
-                values,
-                normalise(np.nan_to_num(values - log_proposal, nan=-np.inf)),
-            )
-
         most = int(np.clip(_TRIAL_WORK / self.model.work, 1024, 16_384))
-        space, modes = self.density.space, []
+        first = min(max(2048, 200 * space.dimension), most)
         for mode in self.modes:
             point, slopes = space.to_bounded(mode.point)
             modes.append(mode._replace(point=point, root=slopes[:, None] * mode.root))
-        trial = adapt(modes, attempt, min(max(2048, 200 * size), most), most)
+        mixture = about_modes(modes)
+        starts = None if self.starts is None else space.to_bounded(self.starts)[0]
+        if chart := self.model.funnel:
+            seen = self._attempt(density, mixture, first)
+            inside = seen.weights > 0
+            mixture = about_sample(chart.from_space(seen.points[inside]), seen.weights[inside])
+            density = Density(self.model, chart)
+            starts = None if starts is None else chart.from_space(starts)
+        trial = adapt(mixture, partial(self._attempt, density), first, most)
         if trial is None:
             return None
-        if self.starts is None:
-            starts = self.random.choice(trial.points[trial.weights > 0], len(self.seeds))
-        else:
-            starts = space.to_bounded(self.starts)[0]
-        tape = IndependenceTape(self.model, self.density, trial.mixture, self.seeds, starts)
+        if starts is None:
+            starts = self.random.choice(trial.points, len(self.seeds), p=trial.weights)
+        tape = IndependenceTape(self.model, density, trial, self.seeds, starts)
         return tape, burn_in_for(trial.peak, FORGOTTEN)
 
     def nuts(self) -> tuple[Tape, int]:

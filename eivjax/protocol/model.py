@@ -16,7 +16,7 @@ from eivjax.protocol.layout import Block, Layout
 from eivjax.protocol.likelihood import Likelihood
 from eivjax.protocol.parameters import ContinuousPrior, JointPrior, Parameter
 from eivjax.protocol.segments import Segments
-from eivjax.protocol.space import Space
+from eivjax.protocol.space import Chart, Space
 from eivjax.protocol.sweep import Gibbs
 from eivjax.protocol.tuning import Tuning
 
@@ -85,6 +85,11 @@ class Model:
         """The coordinates in which the collapsed samplers move."""
         continuous = all(isinstance(prior, ContinuousPrior) for prior in self.priors.priors)
         return Space(self.priors) if continuous and self.likelihood else None
+
+    @property
+    def funnel(self) -> Chart | None:
+        """Where this table's posterior has a funnel, coordinates that straighten it."""
+        return None
 
     @property
     def gibbs(self) -> Gibbs | None:

@@ -6,7 +6,7 @@ arcsinh(sd / KNEE): linear near zero, logarithmic far from it, and with no densi
 """
 
 from dataclasses import dataclass
-from typing import Generic, TypeVar, cast
+from typing import Generic, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -28,6 +28,18 @@ def spread_at(free: Array, bounded: Array | bool) -> tuple[Array, Array, Array]:
     return sd, elementary.log(sd), xp.where(bounded, elementary.log(KNEE * xp.cosh(free)), free)
 
 
+class Chart(Protocol):
+    """Other coordinates for the bounded form of a space, in which a proposal fits better.
+
+    It works on the host, on points ``(points, dimension)``.
+    """
+
+    def to_space(self, points: Floats) -> tuple[Floats, Floats]:
+        """The space's points, and the log of the map's Jacobian. It is NaN outside the chart."""
+
+    def from_space(self, points: Floats) -> Floats: ...
+
+
 @dataclass(frozen=True)
 class Space(Generic[P]):
     """Each parameter's free coordinates, end to end. Every prior must be continuous."""
@@ -41,6 +53,14 @@ class Space(Generic[P]):
     @property
     def dimension(self) -> int:
         return sum(prior.dimension for prior in self._priors)
+
+    @property
+    def mirror(self) -> Floats:
+        """Signs that turn the first parameter about zero, where a second mode most often lies."""
+        first, signs = self._priors[0], np.ones(self.dimension)
+        signs[: first.dimension] = -1
+        signs[first.spreads] = 1
+        return signs
 
     def _split(self, point: Array) -> list[tuple[ContinuousPrior, Array]]:
         return list(

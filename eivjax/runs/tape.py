@@ -8,9 +8,15 @@ import numpy as np
 
 from eivjax.errors import SamplingError
 from eivjax.numerics.arrays import Array, Floats
-from eivjax.protocol.findings import Finding
+from eivjax.protocol.findings import Finding, warning
 from eivjax.protocol.model import Model
 from eivjax.runs.context import Report, quiet
+
+MAY_MISS_A_FUNNEL = warning(
+    "The x errors rival the spread of the true x, so the slope has long tails that this sampler "
+    "can miss while its chains agree. Its sd and interval may be too small. Where it applies, the "
+    "independence sampler of sampler='collapsed' reaches them."
+)
 
 S = TypeVar("S")
 N = TypeVar("N")
@@ -39,8 +45,11 @@ class Tape(ABC, Generic[S, N]):
         """What every block needs, on the device."""
 
     def findings(self, start: int, stop: int) -> list[Finding]:
-        """Reasons, seen by the sampler itself, not to trust these draws."""
-        return []
+        """Reasons, seen by the sampler itself, not to trust these draws.
+
+        A sampler that moves by small steps has no way to know what a funnel holds.
+        """
+        return [] if self.model.funnel is None else [MAY_MISS_A_FUNNEL]
 
     @property
     def state(self) -> S:

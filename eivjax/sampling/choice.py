@@ -70,7 +70,7 @@ class Request:
     def auto(self) -> Run:
         if self.model.space is None:
             return self.gibbs()
-        return replace(self._chosen() if self.model.gibbs else self.collapsed(), automatic=True)
+        return replace(self._chosen(), automatic=True)
 
     def _chosen(self) -> Run:
         """Gibbs if it is quick, then the independence sampler, Gibbs if it mixes, and NUTS."""
@@ -78,10 +78,14 @@ class Request:
         many = len(self.model.quantities.labels) > MOST_DIMENSIONS
         # A mixture has many equivalent modes, which cost a proposal long to fit.
         awkward = many or not self.model.identified
-        if (awkward or needed <= _BEST_RATE) and (
-            run := self._gibbs_at(_QUICK_RATE if awkward else needed)
-        ):
+        # In a funnel, Gibbs looks converged long before it has been to the narrow end.
+        quick = needed <= _BEST_RATE and self.model.funnel is None
+        if (awkward or quick) and (run := self._gibbs_at(_QUICK_RATE if awkward else needed)):
             return run
+        return self.carefully()
+
+    def carefully(self) -> Run:
+        """The same without the first choice: for a model that has proved hard."""
         setup = Setup(self.model, self.seed, self.given, self.report)
         return self._independence(setup) or self._gibbs_at(_LEAST_RATE) or self._nuts(setup)
 
@@ -95,6 +99,8 @@ class Request:
 
     def _gibbs_at(self, rate: float) -> Run | None:
         """A Gibbs run, if it gives about ``rate`` effective draws per sweep or more."""
+        if self.model.gibbs is None:
+            return None
         tape, seen = self._pilot
         if seen < rate:
             return None

@@ -86,10 +86,10 @@ def test_nuts_takes_over_where_no_proposal_fits(monkeypatch):
 
 
 def test_a_proposal_that_misses_a_tail_is_noticed(monkeypatch):
-    def narrow(modes, attempt, count, most):
-        shifted = modes[0].point + 2 * modes[0].root[:, 0]
+    def narrow(first, attempt, count, most):
+        shifted = first.mean[0] + 2 * first.root[0, :, 0]
         return attempt(
-            Mixture(np.ones(1), shifted[None], 0.4 * modes[0].root[None], np.array([24])), count
+            Mixture(np.ones(1), shifted[None], 0.4 * first.root[:1], np.array([24])), count
         )
 
     monkeypatch.setattr(setup, "adapt", narrow)

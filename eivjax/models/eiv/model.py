@@ -10,7 +10,14 @@ from eivjax.inputs.columns import Table, as_columns, check_table
 from eivjax.inputs.error_bars import StatedErrors, factor_errors
 from eivjax.inputs.units import in_units_of
 from eivjax.models.eiv import review
-from eivjax.models.eiv.likelihood import FixedPopulation, Params, PlainLikelihood, RowLikelihood
+from eivjax.models.eiv.funnel import TruePoints, is_faint
+from eivjax.models.eiv.likelihood import (
+    FixedPopulation,
+    LearntPopulation,
+    Params,
+    PlainLikelihood,
+    RowLikelihood,
+)
 from eivjax.models.eiv.options import Options, check_without_scatter
 from eivjax.models.eiv.parameters import has_covariances, statement
 from eivjax.models.eiv.table import read_table, renumbered
@@ -28,7 +35,7 @@ from eivjax.numerics.arrays import Array, Floats, Named, leaves, map_leaves
 from eivjax.numerics.padding import rows_last
 from eivjax.protocol.description import Description
 from eivjax.protocol.findings import Finding
-from eivjax.protocol.forecast import Predictor
+from eivjax.protocol.forecast import MISSING, Predictor
 from eivjax.protocol.layout import block
 from eivjax.protocol.likelihood import Likelihood
 from eivjax.protocol.model import Model
@@ -142,7 +149,7 @@ class EIVRegression(Model):
         self._form, parameters, hypers = statement(line, table, stated, self._options, prior)
         rows = len(table.y.values)
         super().__init__(description, Params, parameters, self._scaled(stated), rows, prior, hypers)
-        self.row_numbers = table.numbers
+        self._stated, self.row_numbers = stated, table.numbers
         self.prior_options = line.options()
         self.findings = (*table.findings, *line.findings())
         if isinstance(self._form.population, FixedPopulation):
@@ -202,6 +209,20 @@ class EIVRegression(Model):
     def space(self) -> Space | None:
         """The density of Student-t scatter is a quadrature, which is too slow to sample from."""
         return None if self._form.student_t else super().space
+
+    @property
+    def funnel(self) -> TruePoints | None:
+        form, line, hyper, width = self._form, self._line, self.hyper, self._table.x.width
+        if not isinstance(form.population, LearntPopulation):
+            return None
+        known = (self._table.gaps[:, :width] != MISSING).all(axis=1)
+        if not is_faint(line, self._stated, float(hyper.get("x_err_scale", 1.0)), known):
+            return None
+        responses, slope_sd = self._table.y.width, float(np.sqrt(hyper["slope_var"].max()))
+        polar = responses == 1 and form.scatter is not None
+        return TruePoints(
+            len(self.data.exact), width, responses, len(line.exposure.origin), polar, slope_sd
+        )
 
     @property
     def gibbs(self) -> Gibbs:
