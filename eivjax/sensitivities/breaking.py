@@ -3,22 +3,27 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from eivjax.diagnostics.intervals import quantile_mcse
 from eivjax.diagnostics.series import thinned
+from eivjax.diagnostics.weights import kish_size, normalise
 from eivjax.errors import InputError, SamplingError, check_between
-from eivjax.evaluator import LogJoint, likelihood_of, terms_of
+from eivjax.evaluator import LogJoint, likelihood_of, log_densities, terms_of
 from eivjax.numerics.arrays import Floats
 from eivjax.runs.context import float64
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sampling.sample import sample
 from eivjax.sensitivities.prior_space import PriorSpace, prior_space
+from eivjax.sensitivities.reweight import weighted_quantiles
 
 _RADII = 50
 _REFITS = 8
+_HALVINGS = 6
+_TRUSTED_SHARE = 0.3
 _LEAST_SHARE = 0.15
 _MARGIN = 2.0  # Monte Carlo errors by which a refit must be past the value.
 
@@ -63,6 +68,97 @@ class _Edge:
         return float(end), float(error)
 
 
+class _Tried(NamedTuple):
+    """A prior, and what a refit under it gave."""
+
+    point: Floats
+    prior: dict[str, float]
+    refit: Fit
+    margin: float
+    """By how many Monte Carlo errors an end of the interval has passed the value."""
+
+    @property
+    def overturned(self) -> bool:
+        return self.margin > _MARGIN
+
+    @property
+    def distance(self) -> float:
+        return float(np.linalg.norm(self.point))
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """The nearest that overturns comes first, and failing that the most adverse."""
+        return not self.overturned, self.distance if self.overturned else -self.margin
+
+
+@dataclass(frozen=True)
+class _Search:
+    fit: Fit
+    space: PriorSpace
+    edges: list[_Edge]
+    progress: bool | None
+
+    def prior_at(self, point: Floats) -> dict[str, float]:
+        hypers, values = self.fit.model.hypers, np.asarray(self.space.at(jax.numpy.asarray(point)))
+        changed = np.flatnonzero(~np.isclose(values, hypers.values, rtol=1e-12, atol=0))
+        return {hypers.layout.labels[i]: float(values[i]) for i in changed}
+
+    def tried(self, point: Floats) -> _Tried:
+        refit = _refit(self.fit, prior := self.prior_at(point), self.progress)
+        ends = ((edge.value, *edge.of(refit)) for edge in self.edges)
+        return _Tried(
+            point,
+            prior,
+            refit,
+            max((end - value) / max(error, 1e-300) for value, end, error in ends),
+        )
+
+    def clearly_holds(self, point: Floats, draws: Floats, base: Floats) -> bool:
+        """Whether reweighting is safe here, and moves no end even a third of the way."""
+        try:
+            other = self.fit.model.with_prior(self.prior_at(point))
+        except InputError:
+            return True
+        weights = normalise(log_densities(other, draws, 2 * len(point)) - base).ravel()
+        if not kish_size(weights) > _TRUSTED_SHARE * len(weights):
+            return False
+        for edge in self.edges:
+            values = edge.sign * draws[..., edge.index].ravel()
+            end, (moved,) = (
+                np.quantile(values, edge.probability),
+                weighted_quantiles(values, weights, [edge.probability]),
+            )
+            if moved - end > (edge.value - end) / 3:
+                return False
+        return True
+
+    def along_axes(self, limit: float) -> _Tried | None:
+        """The nearest prior that overturns by one hyperparameter, found by bisection on refits."""
+        size, draws = self.space.log_steps.shape[1], thinned(run_of(self.fit).draws, 4000)
+        base, best = log_densities(self.fit.model, draws, 2 * size), None
+        for axis in np.concatenate([np.eye(size), -np.eye(size)]):
+            near, far = 0.0, limit if best is None else best.distance
+            if (
+                self.clearly_holds(far * axis, draws, base)
+                or not (found := self.tried(far * axis)).overturned
+            ):
+                continue
+            for _ in range(_HALVINGS):
+                middle = self.tried((near + found.distance) / 2 * axis)
+                near, found = (near, middle) if middle.overturned else (middle.distance, found)
+            best = found
+        return best
+
+    def locally(self, edge: _Edge, limit: float) -> _Tried:
+        point, refit = np.zeros(self.space.log_steps.shape[1]), self.fit
+        for _ in range(_REFITS):
+            found = self.tried(_next_point(refit, self.space, point, edge, limit))
+            if found.overturned or found.distance > limit * (1 - 1e-9):
+                break
+            point, refit = found.point, found.refit
+        return found
+
+
 @float64
 def breaking_point(
     fit: Fit,
@@ -77,7 +173,8 @@ def breaking_point(
     """Find the nearest prior that reverses whether a parameter's interval holds ``value``.
 
     Distance is Euclidean in standard changes: a prior scale doubles or halves, or a prior mean
-    moves by one standard deviation. The search is local, so a nearer prior may exist.
+    moves by one standard deviation. Each hyperparameter is tried alone, and then a local search
+    moves them together, so a nearer combination may exist.
 
     Args:
         level: The probability of the central interval.
@@ -105,21 +202,22 @@ def breaking_point(
         return float(low), float(high)
 
     low, high = interval(fit)
-    inside, lower = low <= value <= high, value - low < high - value
-    sign = 1.0 if lower == inside else -1.0
-    scaled = (value - layout.offset[index]) / layout.unit[index]
-    edge = _Edge(index, sign, tail if inside else 1 - tail, sign * scaled)
-    point, refit, prior = np.zeros(space.log_steps.shape[1]), fit, {}
-    for _ in range(_REFITS):
-        point = _next_point(refit, space, point, edge, limit)
-        values = np.asarray(space.at(jax.numpy.asarray(point)))
-        changed = ~np.isclose(values, hypers.values, rtol=1e-12, atol=0)
-        prior = {hypers.layout.labels[i]: float(values[i]) for i in np.flatnonzero(changed)}
-        refit = _refit(fit, prior, progress)
-        end, error = edge.of(refit)
-        overturned, distance = end - _MARGIN * error > edge.value, float(np.linalg.norm(point))
-        if overturned or distance > limit * (1 - 1e-9):
-            break
+    inside, scaled = low <= value <= high, (value - layout.offset[index]) / layout.unit[index]
+    # Either end can pass a value inside the interval. One outside it meets the nearer end first.
+    signs = (1.0, -1.0) if inside else (1.0 if value > high else -1.0,)
+    search = _Search(
+        fit,
+        space,
+        [_Edge(index, s, tail if inside else 1 - tail, s * scaled) for s in signs],
+        progress,
+    )
+    best = search.along_axes(limit)
+    for edge in search.edges:
+        found = search.locally(edge, best.distance if best and best.overturned else limit)
+        best = found if best is None else min(best, found, key=lambda one: one.rank)
+    assert best is not None
+    point, prior, refit, _ = best
+    overturned, distance = best.overturned, best.distance
 
     verb = "includes" if inside else "excludes"
     claim = f"the {100 * level:g}% interval of {parameter} {verb} {value:g}"
@@ -135,7 +233,7 @@ def breaking_point(
             f"No prior found within {distance:.2g} standard changes overturns that {claim}. "
             f"A refit under the most adverse gives {refitted}."
         )
-        if end + _MARGIN * error > edge.value:
+        if best.margin > -_MARGIN:
             warnings.append(
                 "Under that prior the verdict is within Monte Carlo error. Take more draws."
             )

@@ -12,19 +12,25 @@ from eivjax.diagnostics.weights import HEAVY_TAIL, kish_size, normalise, pareto_
 from eivjax.errors import SamplingError, TooShortError
 from eivjax.evaluator import log_densities
 from eivjax.numerics.arrays import Floats
+from eivjax.protocol.findings import messages
 from eivjax.protocol.model import Model
-from eivjax.runs.context import float64
+from eivjax.runs.context import float64, quiet
 from eivjax.runs.summary import BAD_ESS, QUANTILES, in_units
+from eivjax.sampling.choice import Request
 from eivjax.sampling.fit import Fit, run_of
+from eivjax.sampling.sample import sample
 from eivjax.sensitivities.estimate import sensitivity
 
 _LEAST_DRAWS = 100
-_REFIT = "Refit with sample(model.with_prior(...))."
+_PILOT = 500  # Draws in each chain.
+_SLIGHT = 0.05  # The range of the log weights, under which the two posteriors are the same.
+_MUCH_UNSEEN = 0.05
+_REFIT = "Pass refit=True to sample under the new prior."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WhatIf:
-    """The posterior under another prior. ``method`` is "reweighting" or "linear"."""
+    """The posterior under another prior. ``method`` is "reweighting", "linear" or "refit"."""
 
     _table: pd.DataFrame
     method: str
@@ -46,23 +52,35 @@ class WhatIf:
 
 
 @float64
-def what_if(fit: Fit, prior: Mapping[str, object]) -> WhatIf:
-    """The posterior summaries with these hyperparameters changed, without sampling again.
+def what_if(fit: Fit, prior: Mapping[str, object], *, refit: bool = False) -> WhatIf:
+    """The posterior summaries with these hyperparameters changed.
 
-    The draws are reweighted by the ratio of the densities. A model without a log density gets a
-    linear step along its derivatives instead.
+    The draws are reweighted by the ratio of the densities, and a short run under the new prior
+    checks that they reach its posterior. A model without a log density gets a linear step along
+    its derivatives instead.
+
+    Args:
+        prior: The hyperparameters to change, by name.
+        refit: Sample the new posterior afresh, which suits a change of any size.
+
+    Returns:
+        The new summaries, and whether they are ``reliable``.
     """
     run = run_of(fit)
     other = fit.model.with_prior(prior)
     if run.draws[..., 0].size < _LEAST_DRAWS:
         raise TooShortError(f"what_if needs {_LEAST_DRAWS} or more draws.")
-    method = "reweighting" if other.likelihood else "linear"
-    table, warnings = (_reweighted if other.likelihood else _extrapolated)(fit, other)
+    if refit:
+        method, (table, warnings) = "refit", _refitted(fit, other)
+    elif other.likelihood:
+        method, (table, warnings) = "reweighting", _reweighted(fit, other)
+    else:
+        method, (table, warnings) = "linear", _extrapolated(fit, other)
     old = fit.summary()
     table["shift"] = ratio(
         (table["mean"] - old["mean"]).to_numpy(), old["sd"].where(old["sd"] > 0).to_numpy()
     )
-    if not fit.converged:
+    if not fit.converged and not refit:
         warnings.append("The fit has not converged, so these figures are not reliable.")
     return WhatIf(table, method, warnings)
 
@@ -72,9 +90,42 @@ def weighted_quantiles(values: Floats, weights: Floats, probabilities: list[floa
     return np.interp(probabilities, np.cumsum(weights[order]) - weights[order] / 2, values[order])
 
 
+def _refitted(fit: Fit, other: Model) -> tuple[pd.DataFrame, list[str]]:
+    sampler = "auto" if run_of(fit).automatic else fit.sampler
+    new = sample(other, seed=fit.seed, chains=fit.shape[0], sampler=sampler)
+    run = run_of(new)
+    of_sampler = run.tape.findings(run.burn_in, run.burn_in + run.length)
+    return new.summary().drop(columns="r_hat"), messages(
+        of_sampler if new.converged else run.findings
+    )
+
+
+def _log_ratio(fit: Fit, other: Model, draws: Floats) -> Floats:
+    return log_densities(other, draws) - log_densities(fit.model, draws)
+
+
+def _unseen_share(fit: Fit, other: Model, largest: float) -> float:
+    """How much of the new posterior would outweigh every draw of the fit, by mass or by variance.
+
+    Weights say nothing of a region that has no draws, so this takes some from the new posterior.
+    """
+    sweeps = other.space is None or (fit.sampler == "gibbs" and other.funnel is None)
+    free = np.full((max(fit.shape[0], 4), len(other.quantities.labels)), np.nan)
+    request = Request(
+        other, fit.seed + 1, free, _PILOT, fit.burn_in if sweeps else None, 1.0, None, quiet
+    )
+    draws = (request.gibbs() if sweeps else request.carefully()).draws
+    unseen = (_log_ratio(fit, other, draws) > largest).ravel()
+    values = other.summarised(draws).reshape(len(unseen), -1)
+    squares = (values - values.mean(axis=0)) ** 2
+    return float(
+        np.nan_to_num(ratio(unseen @ squares, squares.sum(axis=0))).max(initial=unseen.mean())
+    )
+
+
 def _reweighted(fit: Fit, other: Model) -> tuple[pd.DataFrame, list[str]]:
     run = run_of(fit)
-    log_ratio = log_densities(other, run.draws) - log_densities(fit.model, run.draws)
+    log_ratio = _log_ratio(fit, other, run.draws)
     if not np.isfinite(log_ratio.max()):
         raise SamplingError(f"the new prior gives these draws no finite density. {_REFIT}")
     weights = normalise(log_ratio)
@@ -96,6 +147,12 @@ def _reweighted(fit: Fit, other: Model) -> tuple[pd.DataFrame, list[str]]:
     heavy = each.max() * each.size > 3 and pareto_shape(each) > HEAVY_TAIL
     if heavy or size < BAD_ESS:
         cause = "a few draws carry the weight" if heavy else f"{size:.0f} effective draws remain"
+        return table, [f"The step is too large to trust: {cause}. {_REFIT}"]
+    if (
+        np.ptp(log_ratio) > _SLIGHT
+        and (share := _unseen_share(fit, other, log_ratio.max())) > _MUCH_UNSEEN
+    ):
+        cause = f"about {share:.0%} of the new posterior's spread lies where the fit has no draws"
         return table, [f"The step is too large to trust: {cause}. {_REFIT}"]
     return table, []
 
