@@ -1,5 +1,7 @@
 """``calibrate``: the x behind a new reading of y."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -8,7 +10,7 @@ from eivjax.errors import InputError, TooShortError
 from eivjax.inputs.columns import Columns, Table, read_like
 from eivjax.inputs.units import in_units_of
 from eivjax.numerics.arrays import Floats
-from eivjax.prediction.predict import index_of, with_warnings
+from eivjax.prediction.predict import extrapolation, index_of, with_warnings
 from eivjax.prediction.predicted import Predicted, Prediction, sample_from
 from eivjax.sampling.fit import Fit, run_of
 
@@ -32,9 +34,8 @@ def calibrate(
     run, model = run_of(fit), fit.model
     if (predictor := model.predictor) is None or not predictor.invertible:
         raise InputError("calibration needs a straight line, with one predictor and one response.")
-    readings = read_like(in_units_of(y_new, predictor.y, "y_new"), "y", ("y",), named=False).values[
-        :, 0
-    ]
+    given = in_units_of(y_new, predictor.y, "y_new")
+    readings = read_like(given, "y", ("y",), named=False).values[:, 0]
     zero = Columns(np.zeros((len(readings), 1)), None, ("x",))
     asked = Prediction(zero, y_err=y_err, covariates=covariates, segment=segment)
     target = Predicted(model, asked, noisy=True)
@@ -47,6 +48,9 @@ def calibrate(
         rows.append([*np.quantile(x, [0.5, 0.025, 0.975]), _median_error(x)])
     table = pd.DataFrame(rows, index_of(y_new, len(rows)), ["q50", "q2.5", "q97.5", "mcse"])
     other_sign, found = min(np.mean(slope > 0), np.mean(slope < 0)), []
+    if np.isfinite(median := table["q50"].to_numpy()).all():
+        there = replace(asked, x_new=replace(zero, values=median[:, None]))
+        found = extrapolation(Predicted(model, there, noisy=True).forecast.far_outside, "true x")
     if other_sign > 0.025:
         table["q2.5"], table["q97.5"] = -np.inf, np.inf
     if other_sign > _DOUBT:

@@ -9,7 +9,7 @@ from eivjax.diagnostics.effective_size import mean_error, mean_size
 from eivjax.diagnostics.series import LEAST_DRAWS
 from eivjax.errors import ResultWarning
 from eivjax.inputs.columns import Table
-from eivjax.numerics.arrays import Floats
+from eivjax.numerics.arrays import Flags, Floats
 from eivjax.prediction.predicted import Predicted, Prediction, sample_from, variance_of
 from eivjax.sampling.fit import Fit, run_of
 
@@ -64,7 +64,18 @@ def predict(
             [index, forecast.responses], names=[index.name, "response"]
         )
     table = pd.DataFrame(np.vstack(parts), index, ["mean", "sd", "q2.5", "q97.5", "mcse"])
-    return with_warnings(table, fit, list(target.predictor.warnings))
+    return with_warnings(table, fit, extrapolation(forecast.far_outside, "x"))
+
+
+def extrapolation(far_outside: Flags, subject: str) -> list[str]:
+    rows = np.flatnonzero(far_outside) + 1
+    if not len(rows):
+        return []
+    listed = ", ".join(map(str, rows[:10])) + (", ..." if len(rows) > 10 else "")
+    return [
+        f"The {subject} lies far outside the fitted table in {len(rows):,} of the new rows "
+        f"({listed}). The interval there assumes that the model still holds, which no row can show."
+    ]
 
 
 def errors_of(draws: Floats) -> Floats:

@@ -84,7 +84,7 @@ class Predicted:
         for name, value in options.items():
             like = fitted.get(name.partition("_")[0])
             options[name] = in_units_of(value, like, name, 1 + (name == "x_cov"))
-        self.model, self.predictor, self.noisy = model, predictor, noisy
+        self.model, self.noisy = model, noisy
         self.forecast = predictor.forecast(NewRows(observed=asked.kind == "observation", **options))
         outputs = block(
             "prediction", list(map(str, range(self.forecast.rows))), self.forecast.responses

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 from eivjax.errors import InputError
 from eivjax.inputs.columns import Axis, Columns, Table
 from eivjax.inputs.error_bars import ErrorBars
-from eivjax.numerics.arrays import Array, Floats, Integers, Named, Tree
+from eivjax.numerics.arrays import Array, Flags, Floats, Integers, Named, Tree
 
 
 class NewRows(NamedTuple):
@@ -56,6 +56,10 @@ class Forecast(Protocol):
     uses: tuple[str, ...]
     """The hyperparameters that it reads."""
 
+    @property
+    def far_outside(self) -> Flags:
+        """Which of the new rows lie far from all those that were fitted."""
+
     def __call__(self, params: Tree, hyper: Named, rows: slice) -> Predictive: ...
 
     def slope(self, params: Tree) -> Array:
@@ -77,7 +81,6 @@ class Predictor(NamedTuple):
     """Given the draws, the options that describe these rows as new ones, if not their bars."""
     straight: bool = True
     """Whether y is linear in x, so that the coefficients mean something."""
-    warnings: tuple[str, ...] = ()
 
     @property
     def invertible(self) -> bool:

@@ -48,9 +48,9 @@ def build_model(described: dict[str, Any], own: Model | None, stored_bytes: int)
         model = _built_in(described, stored_bytes)
     model = model.with_prior(described["hypers"])
     # The table's reader may have added to the model's own.
-    model.findings = tuple(
-        dict.fromkeys([*map(warning, described.get("cautions", ())), *model.findings])
-    )
+    own_messages = {finding.message for finding in model.findings}
+    added = [warning(text) for text in described.get("cautions", ()) if text not in own_messages]
+    model.findings = (*added, *model.findings)
     return model
 
 

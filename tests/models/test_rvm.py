@@ -175,8 +175,6 @@ def test_rvm_predicts_and_its_derivatives_agree_with_refits():
     fit = ej.sample(model, draws=4000)
     assert fit.converged
     assert fit.tuning.method == "coupling"
-    with pytest.warns(ej.ResultWarning, match="not established"):
-        ej.predict(fit, NEW)
     for name, value in ("kernel_scale", 1.5), ("penalty_rate", 0.5):
         models = [model.with_prior({name: value + step}) for step in (1e-4, -1e-4)]
         fits = [ej.sample(m, draws=4000, burn_in=fit.burn_in) for m in models]
@@ -266,7 +264,8 @@ def test_awkward_tables_give_finite_results(kind, scale):
     fit = ej.sample(kind(x, Y[rows] * 1e36, kernel_scale=scale), draws=500, burn_in=500)
     assert np.isfinite(ej.predict(fit, x[:3])).iloc[:, :4].all(axis=None)
     assert np.isfinite(ej.sensitivity(fit, of=ej.Prediction(x[:3])).jacobian).all(axis=None)
-    assert any("ergodicity is not established" in w for w in fit.warnings)
+    assert "ergodicity is not established" in fit.notes[0]
+    assert not any("ergodic" in warning for warning in fit.warnings)
 
 
 def test_what_is_proven():

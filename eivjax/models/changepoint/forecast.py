@@ -9,7 +9,7 @@ from eivjax.models.parts.equation import Equation, Scaled
 from eivjax.models.parts.forecast import new_errors, predictive
 from eivjax.models.parts.row_law import ErrorFactor
 from eivjax.models.parts.rows import scaled_errors
-from eivjax.numerics.arrays import Array, Named, map_leaves
+from eivjax.numerics.arrays import Array, Flags, Named, map_leaves
 from eivjax.protocol.forecast import NewRows, Predictive
 
 
@@ -28,9 +28,13 @@ class SegmentForecast:
         x = read_like(new.x, "x", line.terms["slope"].titles, named=False)
         self.rows, self._new, self._data = len(x.values), new, data
         self._x = line.design_at({"slope": x.values}).T[1:]
-        self._y = Scaled(*(a[:1] for a in line.response))
+        self._line, self._y = line, Scaled(*(a[:1] for a in line.response))
         self._x_scale = line.predictors["slope"].scale
         self._errors = scaled_errors(new_errors(new, x, 1), self._x_scale, self._y.scale)
+
+    @property
+    def far_outside(self) -> Flags:
+        return self._line.far_outside(np.column_stack([np.ones(self.rows), self._x[0]]))
 
     def _in_first(self, params: Params, rows: slice) -> Array:
         if self._new.segment is None:

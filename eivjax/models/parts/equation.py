@@ -85,6 +85,17 @@ class Equation:
     def design(self) -> Floats:
         return self.design_at({name: columns.values for name, columns in self.terms.items()})
 
+    def far_outside(self, design: Floats) -> Flags:
+        """Which of these rows are over twice as far from the fitted ones' centre as any of those.
+
+        Distance allows for the predictors' correlations, so an unseen combination is far too.
+        """
+        centre = self.design.mean(axis=0)
+        offsets = self.design - centre
+        metric = np.linalg.pinv(offsets.T @ offsets, hermitian=True)
+        own, new = (np.sum(d @ metric * d, axis=1) for d in (offsets, design - centre))
+        return np.asarray(new > 4 * own.max())
+
     @property
     def varying(self) -> Flags:
         """Which covariates vary. Without an intercept, one may be constant."""

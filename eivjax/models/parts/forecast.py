@@ -12,7 +12,7 @@ from eivjax.models.parts.equation import Equation, Scaled
 from eivjax.models.parts.row_law import ErrorFactor, Population, RowLaw
 from eivjax.models.parts.rows import Rows, scaled_errors
 from eivjax.numerics import linalg
-from eivjax.numerics.arrays import Array, Named, Tree, map_leaves
+from eivjax.numerics.arrays import Array, Flags, Named, Tree, map_leaves
 from eivjax.numerics.elementary import log_sum
 from eivjax.protocol.forecast import NewRows, Predictive
 
@@ -83,13 +83,17 @@ class LineForecast:
         self._line, self._law, self._observed = line, law, new.observed
         stated = new_errors(new, x, len(line.response.scale))
         errors = scaled_errors(stated, line.predictors["slope"].scale, line.response.scale)
-        design = line.design_at({"coef": covariates, "slope": x.values}).T
+        self._design = design = line.design_at({"coef": covariates, "slope": x.values}).T
         self._columns = (
             design[-x.width :],
             design[: -x.width],
             ErrorFactor(*map_leaves(lambda f: np.moveaxis(f, 0, -1), errors)),
             line.exposure.design_at({"true_x_coef": covariates[:, line.varying]}).T,
         )
+
+    @property
+    def far_outside(self) -> Flags:
+        return self._line.far_outside(self._design.T)
 
     def slope(self, params: Tree) -> Array:
         return params.coef[-1, 0] * self._line.response.scale / self._line.predictors["slope"].scale

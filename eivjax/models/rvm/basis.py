@@ -7,7 +7,7 @@ import numpy as np
 
 from eivjax.errors import InputError, check_choice, check_count
 from eivjax.inputs.columns import Columns, Table, has_names, read_like
-from eivjax.numerics.arrays import Array, Floats, array_namespace
+from eivjax.numerics.arrays import Array, Flags, Floats, array_namespace
 
 _STEP = 1e-30
 
@@ -67,7 +67,21 @@ class Basis:
         self.rows = (kept - self.centre) / self.scale
         self.pairs = family.pairs(self.rows, self.rows)
 
+    def scaled(self, x: Table) -> Floats:
+        new = read_like(x, "x", self.titles, self.named).values[:, self.varies]
+        return (new - self.centre) / self.scale
+
     def pairs_with(self, x: Table) -> Floats:
         """``(new rows, training rows)``."""
-        new = read_like(x, "x", self.titles, self.named).values[:, self.varies]
-        return self.family.pairs((new - self.centre) / self.scale, self.rows)
+        return self.family.pairs(self.scaled(x), self.rows)
+
+    def far_outside(self, x: Table) -> Flags:
+        """Which new rows are over twice as far from any training row as the loneliest of those.
+
+        A kernel fit falls back to a constant there, and its interval does not widen to match.
+        """
+        from scipy.spatial.distance import cdist
+
+        distinct = np.unique(self.rows, axis=0)
+        loneliest = np.partition(cdist(distinct, distinct), 1, axis=1)[:, 1].max()
+        return np.asarray(cdist(self.scaled(x), distinct).min(axis=1) > 2 * loneliest)

@@ -7,7 +7,7 @@ from eivjax.models.parts.equation import Scaled
 from eivjax.models.parts.forecast import new_errors
 from eivjax.models.rvm.basis import Basis
 from eivjax.models.rvm.likelihood import LogPenalty, Rotated, Weights, along_rows
-from eivjax.numerics.arrays import Array, Floats, Named, Tree
+from eivjax.numerics.arrays import Array, Flags, Floats, Named, Tree
 from eivjax.protocol.forecast import NewRows, Predictive
 
 _NUMBERS_AT_ONCE = 2**19
@@ -21,8 +21,13 @@ class _Forecast:
         new.allow("y_err")
         self.family, self.pairs, self.observed = basis.family, basis.pairs_with(new.x), new.observed
         self.rows, self.y, self.data = len(self.pairs), y, data
+        self._basis, self._x = basis, new.x
         errors = new_errors(new, named_column("x", np.zeros(self.rows)), 1).y
         self.y_var = np.zeros((self.rows, 1)) if errors is None else errors[:, 0] ** 2
+
+    @property
+    def far_outside(self) -> Flags:
+        return self._basis.far_outside(self._x)
 
     def slope(self, params: Tree) -> Array:
         raise AssertionError("a kernel model is no straight line")

@@ -39,6 +39,7 @@ from eivjax.protocol.sweep import Gibbs
 
 _LEAST_ROWS = 5
 _MATRICES = 16  # Of n by n numbers, held at the peak.
+_PROVEN = "The sampler is geometrically ergodic (Dixit and Roy, theorem 3.2)."
 _EQUATION = "y = intercept + sum of weight[i] * kernel(x, x[i]) + noise"
 
 
@@ -98,7 +99,7 @@ class _Machine(Model):
         gather: Callable[..., Tree],
         parameters: list[Parameter],
         data: Tree,
-        unproven: str | None,
+        ergodicity: str,
     ) -> None:
         """A rate of zero is no hyperparameter: the derivative there can be infinite."""
         free = {"penalty_shape": "noise_precision" in values, "noise_shape": True}
@@ -109,9 +110,8 @@ class _Machine(Model):
         description = Description(self._name, self._phrase, _EQUATION)
         description = description.called_with(**self._given, prior=values)
         super().__init__(description, gather, parameters, data, self.rows, hypers=hypers)
-        self._values, self._unproven = values, (unproven,) if unproven else ()
-        doubts = (*self._unproven, *(self.tuning.warnings if self.tuning else ()))
-        self.findings = tuple(map(warning, doubts))
+        self._values, doubts = values, self.tuning.warnings if self.tuning else []
+        self.findings = (note(ergodicity), *map(warning, doubts))
 
     @property
     def space(self) -> None:
@@ -121,7 +121,7 @@ class _Machine(Model):
     def predictor(self) -> Predictor:
         forecast = partial(self._forecast, self._basis, self._y, self.data)
         x, y = self._given["x"], self._given["y"]
-        return Predictor(forecast, x, y, straight=False, warnings=self._unproven)
+        return Predictor(forecast, x, y, straight=False)
 
     def headline(self, draws: Floats) -> str | None:
         if self.tuning is None or "rmse" not in self.tuning.surface:
@@ -295,11 +295,8 @@ class SPRVM(_Machine):
         obstacle = theorems.obstacle_to_ergodicity(_penalty(values), basis, self._spectrum)
         penalty = LogGamma("log_penalty", _shape_and_rate("penalty", values))
         parameters = [Parameter(penalty, [block("log_penalty")])]
-        self._state(values, LogPenalty, parameters, data, obstacle)
+        self._state(values, LogPenalty, parameters, data, obstacle or _PROVEN)
         self.geometrically_ergodic = obstacle is None
-        if self.geometrically_ergodic:
-            proven = "The sampler is geometrically ergodic (Dixit and Roy, theorem 3.2)."
-            self.findings += (note(proven),)
 
     @cached_property
     def work(self) -> int:
