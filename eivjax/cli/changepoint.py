@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import eivjax
 from eivjax.cli import text
 from eivjax.cli.options import Sampling, refuse_repeats
@@ -22,6 +24,8 @@ def changepoint(
     y_err: str | None = None,
     ratio: float | None = None,
     label: str | None = None,
+    order_by: str | None = None,
+    population: Literal["drifting", "segments"] | None = None,
     reading: ReadingErrors | None = None,
     sampling: Sampling | None = None,
 ) -> int:
@@ -35,7 +39,11 @@ def changepoint(
         y_err: The same for the whole of the noise in y.
         ratio: The variance of the y noise over that of the x errors, if only that is known.
         label: A column that names the rows, such as the year.
+        order_by: A column of numbers to sort the rows by, such as x for a line that bends.
+        population: Whether the true x drifts along the rows, which is the default, or has its own
+            law in each segment, so that a change in x alone counts.
     """
+    from eivjax.io.measured import one_each
     from eivjax.models.changepoint.model import ChangepointRegression
 
     sampling, how = sampling or Sampling(), reading or ReadingErrors()
@@ -49,6 +57,8 @@ def changepoint(
             y_err=ys.errors,
             ratio=ratio,
             labels=None if label is None else data.texts(data.find(label)),
+            order_by=None if order_by is None else one_each(data, [order_by], "--order-by", 1),
+            population=population,
             prior=sampling.priors(),
         )
     return run(model, sampling, data, _where)

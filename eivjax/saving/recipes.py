@@ -55,7 +55,8 @@ def build_model(described: dict[str, Any], own: Model | None, stored_bytes: int)
 
 
 def _built_in(described: dict[str, Any], stored_bytes: int) -> Model:
-    (path, fields), stored = schema.MAKERS[described["maker"]], described["arguments"]
+    path, fields, implied = schema.MAKERS[described["maker"]]
+    stored = {**implied, **described["arguments"]}
     schema.check_stored("its model's arguments", stored, fields)
     check_model_size(described["maker"], stored, stored_bytes)
     for name in schema.WHOLE_NUMBERS:

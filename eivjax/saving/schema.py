@@ -56,6 +56,8 @@ class Maker(NamedTuple):
 
     path: str
     arguments: Fields
+    implied: Mapping[str, object] = {}
+    """What a file that lacks an argument means by that, where it is not today's default."""
 
 
 def check_stored(owner: str, stored: object, fields: Fields) -> None:
@@ -219,7 +221,10 @@ MAKERS = {
             "y_err": _option("y_err", _is_values),
             "ratio": _option("ratio"),
             "labels": _option("labels", or_none(_TEXTS)),
+            "order_by": Field("order_by", or_none(array_of(1)), optional=True),
+            "population": Field("population", is_text, optional=True),
         },
+        implied={"population": "segments"},
     ),
     "RVM": Maker("RVM", {**_MACHINE, "prior": Field("prior", _is_settled)}),
     "SPRVM": Maker("SPRVM", {**_MACHINE, "prior": Field("prior", _is_settled_with_noise)}),

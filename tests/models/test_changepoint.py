@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 import eivjax as ej
 from eivjax.models.changepoint.sweep import ChangepointSweep
 from tests.support import invariance as inv
-from tests.support.cases import assert_within
+from tests.support.cases import assert_within, slow_but
 
 PAPER = {
     **dict.fromkeys(["intercept_var", "slope_var", "true_x_mean_var"], 15),
@@ -36,6 +36,8 @@ ASSUMPTIONS = {
     "ratio": {"ratio": 2.0},
     "x": {"x_err": BARS * (np.arange(ROWS) > 0)},
     "y": {"y_err": 1.3},
+    "drifting": {"population": "drifting"},
+    "drifting, x": {"population": "drifting", "x_err": BARS},
 }
 
 
@@ -56,6 +58,13 @@ def draw_prior(random, model, known, size):
 def by_row(values, known):
     first = np.arange(ROWS) < values["changepoint"][:, None]
     own = {n: np.where(first, v[:, :1], v[:, 1:]) for n, v in values.items() if n != "changepoint"}
+    if known.get("population") == "drifting":
+        along, (mean, variance) = (
+            np.linspace(0, 1, ROWS),
+            (values["true_x_mean"], values["true_x_var"]),
+        )
+        own["true_x_mean"] = mean[:, :1] + along * (mean[:, 1:] - mean[:, :1])
+        own["true_x_var"] = np.repeat(variance, ROWS // 2, axis=1)
     return {"x_err_var": known.get("x_err", 0) ** 2, "y_var": known.get("y_err", 0) ** 2} | own
 
 
@@ -89,9 +98,9 @@ def joint_z(known, wrong=None):
     return inv.largest_z(functions(values), functions(after))
 
 
-@pytest.mark.parametrize("known", ASSUMPTIONS.values(), ids=ASSUMPTIONS)
-def test_joint_distribution(known):
-    assert joint_z(known) < inv.PASS
+@pytest.mark.parametrize("name", [*slow_but("nothing", list(ASSUMPTIONS)[:-1]), "drifting, x"])
+def test_joint_distribution(name):
+    assert joint_z(ASSUMPTIONS[name]) < inv.PASS
 
 
 class SwapInvertsThePrior(ChangepointSweep):
@@ -104,7 +113,15 @@ class ShapeIgnoresTheRows(ChangepointSweep):
         return super().draw_variances(params, true_x, noise._replace(rows=0.8 * noise.rows))
 
 
-@pytest.mark.parametrize("wrong", [SwapInvertsThePrior, ShapeIgnoresTheRows])
+class LeapIsAlwaysTaken(ChangepointSweep):
+    def step(self, state, noise):
+        return super().step(state, noise._replace(uniform=noise.uniform.at[3].set(1e-300)))
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    slow_but(LeapIsAlwaysTaken, [SwapInvertsThePrior, ShapeIgnoresTheRows, LeapIsAlwaysTaken]),
+)
 def test_wrong_conditionals_fail(wrong):
     assert joint_z({}, wrong) > inv.FAIL
 
@@ -157,11 +174,11 @@ def french(prior=None, **known):
 
 @pytest.mark.slow
 def test_the_prior_sets_the_french_means():
-    fit = ej.sample(french(FRENCH), start=MAIN_MODE, chains=16, burn_in=100, draws=1000)
-    # The mode is a local one, which a chain leaves for k = 18 about once in 30,000 sweeps.
+    fit = ej.sample(french(FRENCH), start=MAIN_MODE, chains=64, burn_in=50, draws=250)
+    # The mode is a local one, which a chain leaves for k = 18 about once in 1,000 sweeps.
     k = fit.draws["changepoint"]
     stayed = k[(k < 18).all(axis=1)] == 14
-    assert len(stayed) >= 12
+    assert len(stayed) >= 32
     assert_within(stayed.mean(), 0.895, ej.diagnostics.mcse(stayed) * 2**0.5, slack=5e-4)
     assert ej.changepoints(fit).table["label"][14] == "1962"
     found = ej.sensitivity(fit)

@@ -17,7 +17,7 @@ def _running_fits(x: Floats, y: Floats) -> Floats:
     return np.stack([spread, np.maximum(residual, _LEAST), shared / spread])
 
 
-def rough_variances(x: Floats, y: Floats, ratio: float | None) -> dict[str, float]:
+def rough_variances(x: Floats, y: Floats, ratio: float | None, drifting: bool) -> dict[str, float]:
     """From the best split into two least-squares lines, on the scaled columns.
 
     A column's whole variance would not do. An inverse-gamma prior rules out values far below its
@@ -30,6 +30,8 @@ def rough_variances(x: Floats, y: Floats, ratio: float | None) -> dict[str, floa
     logs = (k * np.log(first[:2]) + (rows - k) * np.log(second[:2])) / rows
     best = np.argmin(logs.sum(axis=0))
     spread, residual = np.exp(logs[:, best]).tolist()
+    if drifting:
+        spread = max(float(_running_fits(np.linspace(-1, 1, rows), x)[1, -1]), 1e-4)
     steepness = (first[2, best] ** 2 + second[2, best] ** 2) / 2
     # With nothing known, the residuals are shared equally between the two kinds of error.
     x_err = residual / (ratio + steepness) if ratio else residual / max(2 * steepness, _LEAST)

@@ -7,7 +7,7 @@ from eivjax.inputs.columns import Axis, read_like
 from eivjax.models.changepoint.likelihood import Data, Params, segments_law
 from eivjax.models.parts.equation import Equation, Scaled
 from eivjax.models.parts.forecast import new_errors, predictive
-from eivjax.models.parts.row_law import ErrorFactor
+from eivjax.models.parts.row_law import ErrorFactor, Population
 from eivjax.models.parts.rows import scaled_errors
 from eivjax.numerics.arrays import Array, Flags, Named, map_leaves
 from eivjax.protocol.forecast import NewRows, Predictive
@@ -45,10 +45,26 @@ class SegmentForecast:
         scaled = np.where(self._in_first(params, slice(1)), *params.line[1])
         return scaled * self._y.scale / self._x_scale
 
+    def _population(self, params: Params, in_first: Array) -> Population:
+        """A drifting one: where it ended, or over the whole of a segment that was asked for."""
+        (first, last), split = params.true_x_mean, params.changepoint / self._data.count
+        place, length = (
+            np.where(in_first, split / 2, (1 + split) / 2),
+            np.where(in_first, split, 1 - split),
+        )
+        if self._new.segment is None:
+            place, length = 1 + 0 * place, 0 * length
+        variance = np.where(place < 0.5, params.true_x_var[0], params.true_x_var[1])
+        spread = variance + (length * (last - first)) ** 2 / 12
+        return Population((first + place * (last - first))[None], spread[None, None])
+
     def __call__(self, params: Params, hyper: Named, rows: slice) -> Predictive:
         errors = ErrorFactor(*map_leaves(lambda f: np.moveaxis(f[rows], 0, -1), self._errors))
         errors = errors.times(hyper.get("x_err_scale", 1.0), hyper.get("y_err_scale", 1.0))
-        law = segments_law(params, self._in_first(params, rows), hyper, self._data)
+        in_first = self._in_first(params, rows)
+        law = segments_law(params, in_first, hyper, self._data._replace(drift=None))
+        if self._data.drift is not None:
+            law = law._replace(population=self._population(params, in_first))
         return predictive(
             law._replace(errors=errors), self._x[:, rows], None, self._new.observed, self._y
         )

@@ -11,6 +11,8 @@ from eivjax.priors.coefficients import Bases
 from eivjax.priors.entrywise import InverseGamma
 from eivjax.protocol.parameters import Prior
 
+EACH_SEGMENT = np.array([[True], [False]])
+
 
 class Params(NamedTuple):
     """Each but the first has an axis of the two segments. A variance that is not drawn is None."""
@@ -33,6 +35,7 @@ class Data(NamedTuple):
     count: Array  # type: ignore[assignment]
     bases: dict[str, Bases]
     ratio: Array | None  # Of y_var to x_err_var, if that is known.
+    drift: Array | None  # From 0 at the first row to 1 at the last, if the population drifts.
 
 
 @dataclass(frozen=True)
@@ -79,11 +82,15 @@ class TiedVariances(InverseGamma):
 
 
 def segments_law(params: Params, in_first: Array, hyper: Named, data: Data) -> RowLaw:
-    """Equations 3 and 4 of Usuga and Hernández (2012), for the segment that ``in_first`` picks."""
+    """Equations 3 and 4 of Usuga and Hernández (2012), for the segment that ``in_first`` picks.
+
+    A drifting population takes no notice of the segments. Its mean moves evenly from its first
+    value to its second, and its two variances are those of the two halves of the table.
+    """
     xp = array_namespace(params, in_first)
 
-    def own(pair: Array) -> Array:
-        return xp.where(in_first, pair[0], pair[1])[None, None]
+    def own(pair: Array, first: Array = in_first) -> Array:
+        return xp.where(first, pair[0], pair[1])[None, None]
 
     errors = data.errors.times(hyper.get("x_err_scale", 1.0), hyper.get("y_err_scale", 1.0))
     y_var = params.y_var
@@ -91,7 +98,11 @@ def segments_law(params: Params, in_first: Array, hyper: Named, data: Data) -> R
         errors = errors._replace(x=own(xp.sqrt(params.x_err_var)))
         if data.ratio is not None:
             y_var = data.ratio * params.x_err_var
-    population = Population(own(params.true_x_mean)[0], own(params.true_x_var))
+    if data.drift is None:
+        population = Population(own(params.true_x_mean)[0], own(params.true_x_var))
+    else:
+        mean = params.true_x_mean[0] * (1 - data.drift) + params.true_x_mean[1] * data.drift
+        population = Population(mean[None], own(params.true_x_var, data.drift < 0.5))
     scatter = None if y_var is None else own(y_var)
     return RowLaw(own(params.line[0])[0], own(params.line[1]), scatter, errors, population)
 

@@ -61,9 +61,10 @@ def short(k: Floats, rows: int) -> list[Finding]:
     ]
 
 
-def likeliest(k: Floats, rows: int, labels: list[str] | None) -> str:
+def likeliest(k: Floats, rows: int, labels: list[str] | None, drifting: bool) -> str:
     shares = np.bincount(k.ravel().astype(int)) / k.size
     row = int(np.argmax(shares))
     name = f" ({labels[row - 1]})" if labels else ""
-    where = "nothing changes" if row == rows else f"the line changes after row {row}{name}"
+    subject = "the line" if drifting else "the line or the population of x"
+    where = "nothing changes" if row == rows else f"{subject} changes after row {row}{name}"
     return f"Most likely, {where}. That has a probability of {shares[row]:.2f}."

@@ -5,24 +5,30 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from eivjax.models.changepoint.likelihood import Data, Params, row_law, rows_in_first, segments_law
+from eivjax.models.changepoint.leap import draw_row, leap, line_conditional
+from eivjax.models.changepoint.likelihood import (
+    EACH_SEGMENT,
+    Data,
+    Params,
+    row_law,
+    segments_law,
+)
 from eivjax.models.parts.row_law import Whitened
 from eivjax.numerics import linalg, streams, variates
 from eivjax.numerics.arrays import Array, Named
+from eivjax.numerics.elementary import log_sum
 from eivjax.numerics.streams import subkey
 from eivjax.protocol.parameters import JointPrior
 from eivjax.protocol.sweep import State
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _VARIANCES = "true_x_var", "y_var", "x_err_var"
-_EACH_SEGMENT = np.array([[True], [False]])
 
 
 class Noise(NamedTuple):
-    uniform: Array  # For the swap, and for k.
-    normal: Array  # (3, 2): for the levels, the slopes and the means of the true x.
+    uniform: Array  # Two for the swap and k, and two for the leap.
+    normal: Array  # (5, 2): for the lines, the means of the true x, and the leap's lines.
     rows: Array  # Standard normals for each row: for its true x, and then for the variances.
     gamma: Array  # (variances, 2), at the priors' shapes.
 
@@ -39,7 +45,9 @@ class ChangepointSweep:
 
     def step(self, state: State[Params, None], noise: Noise) -> State[Params, None]:
         # 1. The changepoint, given the segments' parameters, with the true x integrated out.
-        params = self.draw_changepoint(state.params, noise.uniform)
+        params = self.draw_changepoint(state.params, noise.uniform[:2])
+        # Beyond the paper: the changepoint again, together with the lines.
+        params = leap(params, noise.uniform[2:], noise.normal[3:], self.hyper, self.data)
         # 2. The true x, given both.
         true_x = self.draw_true_x(params, noise.rows[0])
         # 3. Each segment's variances, which are inverse-gamma given the true x.
@@ -53,20 +61,20 @@ class ChangepointSweep:
         A table with no change has two modes, k near 1 and k near n, that only the swap connects.
         """
         data, swapped = self.data, jax.tree.map(lambda a: a[..., ::-1] if a.ndim else a, params)
-        both = segments_law(params, _EACH_SEGMENT, self.hyper, data).measured(data.x, data.y)
+        if data.drift is not None:
+            swapped = swapped._replace(true_x_mean=params.true_x_mean, true_x_var=params.true_x_var)
+        both = segments_law(params, EACH_SEGMENT, self.hyper, data).measured(data.x, data.y)
         first, second = both.log_densities() * data.mask
         running = jnp.cumsum(first - second)
         logs = jnp.where(data.mask > 0, jnp.stack([running, running[-1] - running]), -jnp.inf)
-        top = logs.max(axis=1)
-        weights = jnp.exp(logs - top[:, None])
-        evidence = top + jnp.log(weights.sum(axis=1))
+        evidence = log_sum(logs.T)
         gain = evidence[1] - evidence[0] + self.log_prior(swapped) - self.log_prior(params)
         # Barker's rule, since chains that always swapped would never meet on common noise.
         swap = jnp.log(uniform[0] / (1 - uniform[0])) < gain
-        below = jnp.cumsum(jnp.where(swap, weights[1], weights[0]))
-        k = 1 + jnp.sum(below < uniform[1] * below[-1], dtype=below.dtype)
         chosen: Params = jax.tree.map(lambda a, b: jnp.where(swap, a, b), swapped, params)
-        return chosen._replace(changepoint=jnp.minimum(k, data.count))
+        return chosen._replace(
+            changepoint=draw_row(jnp.where(swap, logs[1], logs[0]), uniform[1], data)
+        )
 
     def log_prior(self, params: Params) -> Array:
         return self.priors.log_density(params, self.hyper, self.data)
@@ -86,11 +94,9 @@ class ChangepointSweep:
         a squared normal for each row of the segment.
         """
         law, names = row_law(params, self.hyper, self.data), self.variances
-        mean = jnp.where(
-            rows_in_first(params, self.data), params.true_x_mean[0], params.true_x_mean[1]
-        )
+        assert law.population is not None
         squares = {
-            "true_x_var": (true_x - mean) ** 2,
+            "true_x_var": (true_x - law.population.mean[0]) ** 2,
             "y_var": (self.y - law.line(true_x[None])[0]) ** 2,
             "x_err_var": (self.x - true_x) ** 2,
         }
@@ -98,26 +104,38 @@ class ChangepointSweep:
         if self.data.ratio is not None:
             squares["x_err_var"] += squares["y_var"] / self.data.ratio
             counts = [counts[0], counts[1] + counts[2]]
-        sums = _sums(self._membership(params.changepoint), *(squares[n] for n in names), *counts)
+        of_noise, of_population = (
+            self._membership(params.changepoint),
+            self._population_rows(params),
+        )
+        members = [of_population if name == "true_x_var" else of_noise for name in names] * 2
+        terms = *(squares[name] for name in names), *counts
+        sums = linalg.totals([member * term for member, term in zip(members, terms, strict=True)])
         scales = [self.hyper[f"{name}_scale"] + sums[i] / 2 for i, name in enumerate(names)]
         gammas = [noise.gamma[i] + added / 2 for i, added in enumerate(sums[len(names) :])]
         return params._replace(**{n: s / g for n, s, g in zip(names, scales, gammas, strict=True)})
 
+    def _population_rows(self, params: Params) -> Array:
+        """``(2, rows)``: one where a row has that variance of the true x."""
+        if self.data.drift is None:
+            return self._membership(params.changepoint)
+        return self._membership(jnp.sum((self.data.drift < 0.5) * self.data.mask))
+
     def draw_means(self, params: Params, true_x: Array, noise: Array) -> Params:
-        hyper, weight = self.hyper, 1 / row_law(params, self.hyper, self.data).noise[0, 0]
-        terms = (weight * t for t in (1, true_x, true_x**2, self.y, true_x * self.y))
-        member = self._membership(params.changepoint)
-        count, total, w, wx, wxx, wy, wxy = _sums(member, self.data.mask, true_x, *terms)
-        p, q, r = (1 / hyper[f"{name}_var"] for name in ("intercept", "slope", "true_x_mean"))
-        at = self.data.bases["line"].to_prior[0, 1]  # The scaled x at which the prior applies.
-        precision = jnp.array([[w + p, wx + p * at], [wx + p * at, wxx + p * at**2 + q]])
-        pull = p * hyper["intercept_mean"]
-        shift = jnp.stack([wy + pull, wxy + pull * at + q * hyper["slope_mean"]])
-        variance = 1 / (count / params.true_x_var + r)
-        mean = variance * (total / params.true_x_var + r * hyper["true_x_mean_mean"])
+        hyper, data, member = self.hyper, self.data, self._membership(params.changepoint)
+        weight = 1 / row_law(params, hyper, data).noise[0, 0]
+        sums = _sums(member, *(weight * t for t in (1, true_x, true_x**2, self.y, true_x * self.y)))
+        line = linalg.normal_from_precision(*line_conditional(sums, hyper, data), noise[:2])
+        # The two means of the true x are the coefficients of a regression on these columns.
+        design = member if data.drift is None else jnp.stack([1 - data.drift, data.drift])
+        weighted = design * linalg.matvec(
+            1 / params.true_x_var[None], self._population_rows(params)
+        )
+        precision = linalg.cross_products(weighted, design) + jnp.diag(1 / hyper["true_x_mean_var"])
+        shift = linalg.cross_products(weighted, true_x[None])[:, 0]
+        shift += hyper["true_x_mean_mean"] / hyper["true_x_mean_var"]
         return params._replace(
-            line=linalg.normal_from_precision(precision, shift, noise[:2]),
-            true_x_mean=mean + jnp.sqrt(variance) * noise[2],
+            line=line, true_x_mean=linalg.normal_from_precision(precision, shift, noise[2])
         )
 
     def start(self, key: jax.Array, chain: jax.Array) -> State[Params, None]:
@@ -151,8 +169,8 @@ class ChangepointSweep:
         dtype, shapes = self.x.dtype, jnp.stack([self.hyper[f"{n}_shape"] for n in self.variances])
         per_row = 1 + len(shapes) + (self.data.ratio is not None), len(self.x)
         return Noise(
-            streams.uniform(subkey(key, 0), (sweeps, 2), dtype),
-            streams.normal(subkey(key, 1), (sweeps, 3, 2), dtype),
+            streams.uniform(subkey(key, 0), (sweeps, 4), dtype),
+            streams.normal(subkey(key, 1), (sweeps, 5, 2), dtype),
             streams.normal(subkey(key, 2), (sweeps, *per_row), dtype),
             variates.gamma(subkey(key, 3), shapes, size=(sweeps, *shapes.shape)),
         )
