@@ -6,6 +6,8 @@ import sys
 from benchmarks.measure import machine
 
 print(machine(), flush=True)
-PARTS = "samplers choice derivatives wait scaling batch changepoint rvm real_data reading"
+PARTS = (
+    "samplers choice derivatives wait scaling batch changepoint rvm real_data reading calibration"
+)
 for part in PARTS.split():
     subprocess.run([sys.executable, "-m", f"benchmarks.{part}"], check=True)

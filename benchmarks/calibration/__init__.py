@@ -1,0 +1,1 @@
+"""How often a fit is right, and whether it says so when it is not."""
