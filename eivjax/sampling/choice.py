@@ -22,6 +22,7 @@ from eivjax.sampling.fit import Run
 _QUICK = 4e7  # Numbers read by a Gibbs run to the default precision: about a tenth of a second.
 _BEST_RATE, _QUICK_RATE, _LEAST_RATE = 0.25, 0.025, 0.008  # Effective draws per sweep.
 _PILOT_BURN_IN, _PILOT = 64, 512
+_SPARE_ROWS = 8  # Beyond one for each quantity.
 _TUNING_TIMES = 75  # The tuner's cap, in autocorrelation times.
 
 
@@ -78,8 +79,9 @@ class Request:
         many = len(self.model.quantities.labels) > MOST_DIMENSIONS
         # A mixture has many equivalent modes, which cost a proposal long to fit.
         awkward = many or not self.model.identified
-        # In a funnel, Gibbs looks converged long before it has been to the narrow end.
-        quick = needed <= _BEST_RATE and self.model.funnel is None
+        # In a funnel, or in the long tails of a tiny table, Gibbs looks converged too soon.
+        spare = self.model.rows - len(self.model.quantities.labels)
+        quick = needed <= _BEST_RATE and self.model.funnel is None and spare >= _SPARE_ROWS
         if (awkward or quick) and (run := self._gibbs_at(_QUICK_RATE if awkward else needed)):
             return run
         return self.carefully()
