@@ -104,7 +104,7 @@ def _stacked(models: dict[int, Model]) -> Stack:
             m.quantities.unit,
             m.quantities.offset,
             m.hypers.layout.unit,
-            m.funnel is not None,
+            np.array(m.funnel is not None),
         )
         for i, m in models.items()
     ]

@@ -134,9 +134,9 @@ def about_modes(modes: list[Mode]) -> Mixture:
 
 def about_sample(points: Floats, weights: Floats) -> Mixture:
     """One wide component. The weights come from a poor proposal, so they are tempered."""
-    weights = clipped(np.sqrt(weights))
+    weights = np.asarray(clipped(np.sqrt(weights)))
     mean = weights @ points
-    root = np.linalg.cholesky(((points - mean).T * weights) @ (points - mean))
+    root: Floats = np.linalg.cholesky(((points - mean).T * weights) @ (points - mean)).astype(float)
     return Mixture(np.ones(1), mean[None], root[None], np.full(1, _DFS[0]))
 
 

@@ -32,7 +32,7 @@ def review_defaults(model: Model, draws: Floats) -> list[Finding]:
         terms = (score - score.mean())[:, None, None] * np.stack([z, (z * z - 1) / 2], axis=1)
         # Only what stands clear of its own noise counts.
         clear = np.nan_to_num(np.abs(terms.mean(axis=0)) - 2 * terms.std(axis=0) / len(flat) ** 0.5)
-        kind, place = np.unravel_index(np.argmax(clear), clear.shape)
+        kind, place = map(int, np.unravel_index(np.argmax(clear), clear.shape))
         effects.append((clear[kind, place], name, at[place], kind, terms.mean(axis=0)[kind, place]))
     if not effects or max(effects)[0] < _MUCH:
         return []

@@ -53,7 +53,9 @@ def test_forty_tables():
 @pytest.mark.slow
 def test_chains_pass_freely_where_change_and_no_change_are_rivals():
     x, y, _, jump = drifting_table(0)
-    chances = {size: found(x, y + size * jump, 0.05)[1].no_change for size in np.linspace(0.3, 0.9, 7)}
+    chances = {
+        size: found(x, y + size * jump, 0.05)[1].no_change for size in np.linspace(0.3, 0.9, 7)
+    }
     size = min(chances, key=lambda size: abs(chances[size] - 0.5))
     unchanged = found(x, y + size * jump)[0].draws["changepoint"] == 60
     assert 0.1 < unchanged.mean() < 0.9

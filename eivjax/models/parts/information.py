@@ -7,7 +7,7 @@ for one that does not count. Any first axes are those of a batch's tables.
 
 import numpy as np
 
-from eivjax.numerics.arrays import Floats
+from eivjax.numerics.arrays import Flags, Floats
 
 _ROUNDS = 30
 _TINY = 1e-12  # Of the variance of a scaled column.
@@ -64,7 +64,7 @@ def uncensored_spread(y: Floats, limits: Floats) -> float:
     return float(np.hypot(mean, np.exp(log_sd)))
 
 
-def could_be_all_error(x: Floats, error_var: Floats, mask: Floats) -> Floats:
+def could_be_all_error(x: Floats, error_var: Floats, mask: Floats) -> Flags:
     """Whether the error bars alone could have given x its spread, if only just.
 
     The true x may then be nearly constant and the slope very large, which gives it long tails.
