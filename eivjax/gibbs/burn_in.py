@@ -5,6 +5,7 @@ a draw with respect to the start (Jacobi, Joshi and Zhu 2018). That is local, so
 distance between chains that start apart and share their random numbers.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -22,6 +23,7 @@ from eivjax.protocol.sweep import State
 from eivjax.runs.context import Report, float64, progress_bar
 from eivjax.runs.limits import MOST, check_size, most_sweeps, numbers_in_run
 from eivjax.runs.starts import FORGOTTEN, Seeds, Start, chain_seeds, check_model, read_start
+from eivjax.runs.stopping import least_mean_size
 from eivjax.runs.summary import describe, judge
 from eivjax.runs.tape import check_finite
 
@@ -109,6 +111,9 @@ def tune(
     coupling = _Coupling(model, starts, seed, seeds)
     patience = min(cap, _COUPLING_CAP) if gibbs.may_not_couple else cap
     distance, met = _watch(coupling.extend, tolerance, patience, 0, report)
+    # A discrete draw can join a few chains by luck, long before a typical one has changed mode.
+    while gibbs.discrete_step and met and (least := coupling.memory(met, tolerance)) > met:
+        distance, met = _watch(coupling.extend, tolerance, patience, least, report)
     derivative, faded = np.zeros(0), met
     if met is not None and not gibbs.discrete_step:
         measure = _derivative(model, starts, seeds, coupling)
@@ -144,7 +149,7 @@ def _watch(
     measure: Callable[[int], Floats], tolerance: float, cap: int, least: int, report: Report
 ) -> tuple[Floats, int | None]:
     """Lengthen a run until ``measure`` has long stayed under the tolerance, and say since when."""
-    length = max(_LEAST_SWEEPS, _WATCH * least)
+    length = max(_LEAST_SWEEPS, min(_WATCH * least, cap))
     while True:
         report("tuning the burn-in", length, None)
         values = measure(length)[:cap]
@@ -176,6 +181,7 @@ class _Coupling:
         self.states = [starts, fresh, jax.tree.map(lambda a: np.roll(a, 1, axis=0), lagged)]
         self.params: list[Floats] = []
         self.gaps: list[Floats] = []
+        self.draws: list[Floats] = []
 
     def extend(self, length: int) -> Floats:
         for index in range(len(self.params), -(-length // self.program.block)):
@@ -186,11 +192,19 @@ class _Coupling:
                 )
                 check_finite(self.model, np.asarray(block.draws), index * self.program.block)
                 runs.append(np.asarray(block.params))
+                if i == 0:
+                    self.draws.append(self.model.summarised(np.asarray(block.draws)))
             self.params.append(runs[0])
             self.gaps.append(np.ptp(runs, axis=0).max(axis=0))
         params = np.concatenate(self.params, axis=1)
         self.sd = _spread(params[:, params.shape[1] // 2 :])
         return _largest(np.concatenate(self.gaps), self.sd)
+
+    def memory(self, burn_in: int, tolerance: float) -> int:
+        """The sweeps over which the draws' own autocorrelation falls to the tolerance."""
+        draws = np.concatenate(self.draws, axis=1)[:, burn_in:]
+        time = draws[..., 0].size / least_mean_size(draws)
+        return math.ceil(-math.log(tolerance) * (time - 1) / 2)
 
 
 def _spread(params: Floats) -> Floats:
