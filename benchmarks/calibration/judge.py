@@ -13,7 +13,7 @@ from benchmarks.calibration.marginal import STATISTICS, Reference
 
 ERRORS = 4
 OUTCOMES = "right", "right, warned", "wrong, warned", "wrong in silence"
-_ABOUT_THE_SAMPLER = re.compile(r"chain|draws|R-hat|proposal|this sampler|diverged|modes")
+_ABOUT_THE_SAMPLER = re.compile(r"chain|effective draws|R-hat|proposal|this sampler|diverged|modes")
 
 
 class Verdict(NamedTuple):

@@ -23,6 +23,7 @@ from eivjax.collapsed.modes import FIRST_SCALE, newton_step
 from eivjax.collapsed.proposal import Mixture, Proposal, as_proposal, refitted_root
 from eivjax.diagnostics.weights import clipped
 from eivjax.evaluator import Posterior, at_each, posterior_of
+from eivjax.numerics import elementary
 from eivjax.numerics.arrays import Array, Flags, Floats, map_leaves
 from eivjax.numerics.streams import as_key, subkey
 from eivjax.protocol.model import Model
@@ -53,6 +54,22 @@ def log_density(view: Posterior, inputs: Inputs, points: Array) -> Array:
     return at_each.traceable(view, points, True, inputs.hyper, inputs.data, False)[0][:, 0]
 
 
+def _folded(
+    view: Posterior, inputs: Inputs, proposal: Proposal, points: Array
+) -> tuple[Array, Array]:
+    """Log densities and draws, where a negative standard deviation stands for its mirror image.
+
+    One t law is thin at the edge of a posterior that piles up at zero, and wastes what falls
+    beyond. Here the two images share the density, in the ratio that the proposal offers them.
+    """
+    at = np.array(view.space.spreads, int)
+    steepness = 2 * proposal.mean[0, at] / jnp.sum(proposal.root[0, at] ** 2, axis=1)
+    log_share = -elementary.log(1 + jnp.exp(-steepness[:, None] * points[at])).sum(axis=0)
+    mirrored = jnp.where(np.isin(np.arange(len(points)), at)[:, None], jnp.abs(points), points)
+    found, draws = at_each.traceable(view, mirrored.T, True, inputs.hyper, inputs.data, True)
+    return found[:, 0] + log_share, draws
+
+
 @ForEachFit
 def attempt(
     view: Posterior, inputs: Inputs, proposal: Proposal, probe: Proposal, index: Array
@@ -63,9 +80,9 @@ def attempt(
         propose(subkey(key, 1), probe, _PROBES)[0],
     )
     points = jnp.concatenate([own, probes], axis=1)
-    found, draws = at_each.traceable(view, points.T, True, inputs.hyper, inputs.data, True)
+    found, draws = _folded(view, inputs, proposal, points)
     seen = audit(
-        found[:, 0],
+        found,
         log_proposal_at(proposal, points),
         log_proposal_at(probe, points),
         draws,
@@ -85,8 +102,8 @@ def advance(
     """One block of the independence sampler, whole on the device."""
     key, count = subkey(as_key(inputs.seed), index), len(chains.log_weight)
     points, log_proposal = propose(key, proposal, count * BLOCK)
-    found, draws = at_each.traceable(view, points.T, True, inputs.hyper, inputs.data, True)
-    log_weights = log_weights_of(found[:, 0], log_proposal).reshape(count, -1)
+    found, draws = _folded(view, inputs, proposal, points)
+    log_weights = log_weights_of(found, log_proposal).reshape(count, -1)
     keys = jax.vmap(lambda chain: subkey(key, 2 + chain))(jnp.arange(count))
     return accept(keys, chains, log_weights, draws.T.reshape(-1, count, BLOCK))
 

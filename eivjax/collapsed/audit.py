@@ -20,6 +20,8 @@ _THIN = 10.0  # The posterior over the proposal. A chain that gets there stays a
 class Audit(NamedTuple):
     weights: Array
     """Those of all the points, as a sample of the posterior."""
+    remoteness: Array
+    """Each point's largest squared distance from a quantity's mean, in its variances."""
     efficiency: Array
     """That of the proposal's own draws."""
     peak: Array
@@ -40,7 +42,6 @@ def audit(
     thin = ratios > total + math.log(_THIN / len(logs))
     values = xp.where(weights[:, None] > 0, draws, 0)
     squares = (values - weights @ values) ** 2
-    missed = (
-        (weights * thin) @ squares / xp.maximum(weights @ squares, np.finfo(weights.dtype).tiny)
-    )
-    return Audit(weights, 1 / (own * xp.sum(mine**2)), own * mine.max(), missed.max())
+    squares = squares / xp.maximum(weights @ squares, np.finfo(weights.dtype).tiny)
+    efficiency, missed = 1 / (own * xp.sum(mine**2)), ((weights * thin) @ squares).max()
+    return Audit(weights, squares.max(axis=1), efficiency, own * mine.max(), missed)

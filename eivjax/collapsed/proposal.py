@@ -46,6 +46,15 @@ class Mixture(NamedTuple):
     def log_density(self, points: Floats) -> Floats:
         return np.asarray(log_sum(self.log_terms(self.distances(points))))
 
+    def draw(self, random: np.random.Generator, count: int) -> Floats:
+        """Points ``(count, dimension)``, on the host."""
+        chosen = random.choice(len(self.share), count, p=self.share)
+        df, points = self.df[chosen], random.normal(size=(count, self.mean.shape[1]))
+        points *= np.sqrt(df / random.chisquare(df))[:, None]
+        for k, (mean, root) in enumerate(zip(self.mean, self.root, strict=True)):
+            points[chosen == k] = mean + points[chosen == k] @ root.T
+        return points
+
     def overall(self) -> tuple[Floats, Floats]:
         """The mean, and a root of the scale matrix, of the whole mixture."""
         mean = np.sum(self.share[..., None] * self.mean, axis=-2)

@@ -80,10 +80,11 @@ class Setup:
         log_density, draws = density(points)
         with np.errstate(all="ignore"):
             proposed, probed = (law.log_density(points) for law in laws)
-            weights, *figures = audit(
+            weights, remoteness, *figures = audit(
                 log_density, proposed, probed, self.model.summarised(draws), blocks * density.block
             )
-        return Trial(laws[0], points, log_density, np.asarray(weights), *map(float, figures))
+        weights, remoteness = np.asarray(weights), np.asarray(remoteness)
+        return Trial(laws[0], points, log_density, weights, remoteness, *map(float, figures))
 
     def independence(self) -> tuple[Tape, int] | None:
         """A tape and its burn-in, or None if no proposal fits."""

@@ -62,6 +62,12 @@ class Space(Generic[P]):
         signs[first.spreads] = 1
         return signs
 
+    @property
+    def spreads(self) -> list[int]:
+        """The coordinates that stand for a standard deviation."""
+        places = self._split(np.arange(self.dimension))
+        return [int(own[i]) for prior, own in places for i in prior.spreads]
+
     def _split(self, point: Array) -> list[tuple[ContinuousPrior, Array]]:
         return list(
             zip(self._priors, pieces(point, (p.dimension for p in self._priors)), strict=True)
@@ -79,8 +85,7 @@ class Space(Generic[P]):
 
     def to_bounded(self, points: Floats) -> tuple[Floats, Floats]:
         """Points ``(..., dimension)`` in the bounded form, and each coordinate's derivative."""
-        places = self._split(np.arange(self.dimension))
-        at = [int(own[i]) for prior, own in places for i in prior.spreads]
+        at = self.spreads
         moved, slopes, relative = (
             points.copy(),
             np.ones_like(points),
