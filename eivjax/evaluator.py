@@ -13,7 +13,16 @@ import jax
 import numpy as np
 
 from eivjax.errors import InputError
-from eivjax.numerics.arrays import Array, Floats, Named, Tree, array_namespace, leaves, map_leaves
+from eivjax.numerics.arrays import (
+    Array,
+    Floats,
+    Integers,
+    Named,
+    Tree,
+    array_namespace,
+    leaves,
+    map_leaves,
+)
 from eivjax.numerics.compiler import Compiled
 from eivjax.protocol.layout import Shapes, join
 from eivjax.protocol.likelihood import Likelihood, LogLikelihood
@@ -25,6 +34,7 @@ _PIECE = 8192  # Rows, so that a batch of points meets each piece while it is in
 _WORTH_COMPILING = 3e7  # Numbers that NumPy reads in about the time of one compilation.
 _NUMPY_NUMBERS = 2**17
 _MOST_POINTS = 1024
+_DIFFERENCE = 1e-5  # Of a hyperparameter's standard change.
 
 
 @dataclass(frozen=True)
@@ -131,11 +141,15 @@ def pieces_of(likelihood: Likelihood) -> list[Likelihood]:
     if length % _PIECE or not likelihood.separable:
         return [likelihood]
 
-    def piece(at: slice) -> Likelihood:
-        cut = map_leaves(lambda a: a[..., at] if np.shape(a)[-1:] == (length,) else a, data)
-        return likelihood._replace(data=cut._replace(count=cut.mask.sum()))
+    starts = range(0, int(data.count), _PIECE)
+    return [some_rows(likelihood, slice(start, start + _PIECE)) for start in starts]
 
-    return [piece(slice(start, start + _PIECE)) for start in range(0, int(data.count), _PIECE)]
+
+def some_rows(likelihood: Likelihood, at: slice | Integers) -> Likelihood:
+    """A separable likelihood, on these rows of its padded table."""
+    length = len(likelihood.data.mask)
+    cut = map_leaves(lambda a: a[..., at] if np.shape(a)[-1:] == (length,) else a, likelihood.data)
+    return likelihood._replace(data=cut._replace(count=cut.mask.sum()))
 
 
 @Compiled
@@ -211,3 +225,51 @@ def terms_of(model: Model, likelihood: Likelihood, points: float) -> Evaluator:
     """For one term of each row, or of each part of the likelihood, of a table in one piece."""
     view = Terms(model.priors, likelihood.function)
     return Evaluator(view, model, likelihood._replace(separable=False), points)
+
+
+def in_likelihood(model: Model, draw: Floats) -> list[int]:
+    """The positions of the hyperparameters that the likelihood reads, as one draw shows."""
+    likelihood = likelihood_of(model, "the score")
+    if likelihood.separable:
+        likelihood = some_rows(likelihood, slice(256))
+    params = model.priors.restore(draw[:, None, None], likelihood.data)
+    layout, scaled = model.hypers.layout, model.hypers.scaled
+    with np.errstate(all="ignore"):
+        before, *after = (
+            likelihood.function(params, layout.split(values), likelihood.data)
+            for values in (scaled, *(scaled + np.diag(_differences(model))))
+        )
+    return [at for at, terms in enumerate(after) if not np.array_equal(terms, before)]
+
+
+def _differences(model: Model) -> Floats:
+    return (
+        _DIFFERENCE
+        * np.array([step.size for step in model.hypers.steps])
+        / model.hypers.layout.unit
+    )
+
+
+def scores_by_differences(model: Model, draws: Floats, wrt: list[int], may_compile: bool) -> Floats:
+    """The ``Score``, in the user's units, without JAX's derivatives: ``(..., hyperparameters)``.
+
+    A hyperparameter that only a prior reads costs no pass over the rows.
+    """
+    likelihood, layout = likelihood_of(model, "the score"), model.hypers.layout
+    flat, steps = draws.reshape(-1, draws.shape[-1]), np.diag(_differences(model))
+    params = model.priors.restore(np.ascontiguousarray(flat.T), model.data)
+    of_rows = set(in_likelihood(model, flat[0])) & set(wrt)
+    points = 2 * len(of_rows) * len(flat) if may_compile else 0
+    whole = Evaluator(LogJoint(model.priors, likelihood.function), model, likelihood, points)
+
+    def log_density(at: int, sign: int) -> Array:
+        whole.hyper = hyper = layout.split(model.hypers.scaled + sign * steps[at])
+        if at in of_rows:
+            return whole(flat)[0][:, 0]
+        return model.priors.log_density(params, hyper, model.data)
+
+    scores = [
+        (log_density(at, 1) - log_density(at, -1)) / (2 * steps[at, at] * layout.unit[at])
+        for at in wrt
+    ]
+    return np.stack(scores, axis=-1).reshape(*draws.shape[:-1], -1)

@@ -1,6 +1,7 @@
 """Numbers as text, to the digits that their errors support."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 
@@ -15,6 +16,17 @@ def rounded(value: float, sd: float) -> str:
         return f"{value:z.{max(-place, 0)}f}"
     digits = math.floor(math.log10(max(abs(value), 10.0**place))) - place
     return f"{value:.{min(digits, 16)}e}"
+
+
+def estimate(value: float, sd: float) -> str:
+    """As "1.993 ± 0.081": to two digits of ``sd``."""
+    return f"{rounded(value, 10 * sd)} ± {rounded(sd, 10 * sd)}"
+
+
+def listed(items: Sequence[object], most: int = 10) -> str:
+    """As "1, 2 and 3", or with a count of those past the first few."""
+    words = [*map(str, items[:most]), *([f"{len(items) - most:,} more"] if items[most:] else [])]
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def plural(noun: str, count: int) -> str:

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from eivjax.batch.checks import check_stack
 from eivjax.batch.engine import Settings
 from eivjax.batch.rounds import Finished, finish
 from eivjax.batch.scores import sensitivities
@@ -47,7 +48,7 @@ def fit_chunk(
         f for stack in stacks for f in finish(stack, source, settings) if len(f.stack)
     ):
         fits, model = finished.stack.fits, finished.stack.like
-        status, notes = _verdicts(finished)
+        status, notes = _verdicts(finished, source)
         run = {
             "sampler": finished.sampler,
             "draws": finished.draws.shape[3],
@@ -83,7 +84,7 @@ def fit_chunk(
     return {name: np.concatenate(parts) for name, parts in columns.items()} | drawn
 
 
-def _verdicts(finished: Finished) -> tuple[list[str], list[str]]:
+def _verdicts(finished: Finished, source: Source) -> tuple[list[str], list[str]]:
     stack, columns, length = finished.stack, finished.columns, finished.draws.shape[3]
     if columns is None:
         message = f"The sampler gave a value that is not finite. {stack.like.failure_advice}"
@@ -92,6 +93,7 @@ def _verdicts(finished: Finished) -> tuple[list[str], list[str]]:
         return _described([finished.findings])
     # Most fits have nothing to say, and judging each one would cost more than fitting it.
     quiet, findings = is_precise(columns, GOOD_ESS**-0.5), []
+    misfits = check_stack(stack, finished.draws, source)
     for i, position in enumerate(stack.fits.position.tolist()):
         found, model = [], stack.models.get(position)
         if not finished.precise[i]:
@@ -102,7 +104,7 @@ def _verdicts(finished: Finished) -> tuple[list[str], list[str]]:
             found += [*model.review(np.moveaxis(finished.draws[i], 0, 2)), *model.findings]
         if finished.sampler == "gibbs" and stack.fits.has_funnel[i]:
             found.append(MAY_MISS_A_FUNNEL)
-        findings.append(found)
+        findings.append(found + misfits.get(i, []))
     return _described(findings)
 
 

@@ -151,7 +151,7 @@ def _on_its_own(model: Model, stack: Stack, settings: Settings) -> Finished:
         free,
         settings.draws,
         settings.burn_in,
-        settings.precision,
+        min(settings.precision, model.precision),
         settings.max_draws,
         quiet,
     )
@@ -171,7 +171,7 @@ def _on_its_own(model: Model, stack: Stack, settings: Settings) -> Finished:
         draws,
         columns,
         np.ones(1, bool),
-        [*run.findings, *model.findings],
+        run.all_findings,
     )
 
 

@@ -64,6 +64,9 @@ def run(
 def _sample_and_print(
     model: Model, options: Sampling, wrt: list[str], add: Adder | None, of: eivjax.Prediction | None
 ) -> int:
+    from eivjax.sampling.fit import run_of
+    from eivjax.sampling.verdict import verdict
+
     fit = eivjax.sample(model, start=options.starts(), **options.for_sampler())
     found, warnings = None, fit.warnings
     if options.save:
@@ -83,13 +86,22 @@ def _sample_and_print(
             warnings.append(f"There are no sensitivities: {error}")
         except KeyboardInterrupt:
             warnings.append("There are no sensitivities, because their run was interrupted.")
+    # The verdict is about every hyperparameter, as in the report.
+    whole = None if options.wrt else found
+    sentences = verdict(run_of(fit), whole.ranking() if whole else None)
     if options.json:
-        text.show(as_json(fit, found, warnings, extra.json))
+        checks = {
+            c.name: {"passed": c.passed, "p_value": c.p_value, "message": c.message}
+            for c in run_of(fit).checks
+        }
+        text.show(
+            as_json(fit, found, warnings, {"verdict": sentences, "checks": checks} | extra.json)
+        )
     else:
-        text.show(text.describe(fit, found, extra.lines))
+        text.show(text.describe(fit, found, sentences, extra.lines))
     text.warn(warnings)
     if options.report:
-        write_page(fit, options, None if of or options.wrt else found)
+        write_page(fit, options, None if of else whole)
     return 0 if fit.converged else NOT_CONVERGED
 
 

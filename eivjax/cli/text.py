@@ -22,6 +22,8 @@ _SAMPLERS = {
 def _write(text: str, stream: TextIO) -> None:
     encoding = stream.encoding or "utf-8"
     lines = "\n".join(map(printable, text.split("\n")))
+    if not "±".encode(encoding, "ignore"):
+        lines = lines.replace("±", "+/-")
     print(lines.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
@@ -70,7 +72,7 @@ def _sensitivities(found: Sensitivity) -> list[str]:
     return [*lines, "! marks a shift above 0.2." if flagged else "No shift is above 0.2."]
 
 
-def describe(fit: Fit, found: Sensitivity | None, extra: list[str]) -> str:
+def describe(fit: Fit, found: Sensitivity | None, verdict: list[str], extra: list[str]) -> str:
     chains, draws = fit.shape
     title = (
         f"{fit.model.rows:,} rows. {_SAMPLERS[fit.algorithm]}: {chains} "
@@ -83,4 +85,6 @@ def describe(fit: Fit, found: Sensitivity | None, extra: list[str]) -> str:
         *aligned(summary_rows(fit.summary())),
         *extra,
     ]
-    return "\n".join(lines + (["", *_sensitivities(found)] if found else []))
+    if found:
+        lines += ["", *_sensitivities(found)]
+    return "\n".join([*lines, "", *verdict])

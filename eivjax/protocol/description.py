@@ -1,6 +1,7 @@
 """What a model is, in words and as the call that builds it: for the report and the saved file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,21 @@ class Description(NamedTuple):
     def called_with(self, **arguments: object) -> "Description":
         """It keeps copies, since the user may go on to change the originals."""
         return self._replace(arguments={name: _kept(v, name) for name, v in arguments.items()})
+
+    def arguments_without(self, rows: Sequence[int]) -> dict[str, object]:
+        """The arguments, with these rows taken out of each one that has a value for every row."""
+        length = len(self.arguments["y"].values)
+
+        def cut(value: object, name: str) -> object:
+            if isinstance(value, Columns):
+                return replace(value, values=np.asarray(cut(value.values, name)))
+            if name == "x_replicates" and isinstance(value, list):
+                return [cut(one, name) for one in value]
+            if not isinstance(value, np.ndarray) or (name.endswith("_cov") and value.ndim == 2):
+                return value
+            return np.delete(value, rows, axis=0) if value.shape[:1] == (length,) else value
+
+        return {name: cut(value, name) for name, value in self.arguments.items()}
 
 
 def _kept(value: Any, name: str) -> object:

@@ -17,6 +17,9 @@ from eivjax.protocol.layout import Block, Layout, finite_array
 # covariance whose diagonal is held by other blocks. A "power" is an exponent of either sign.
 Kind = Literal["mean", "variance", "positive", "power", "error_scale", "matrix", "cross"]
 
+FLAG = 0.2
+"""A shift of more than this many posterior standard deviations, for a ``Step``, is flagged."""
+
 
 @dataclass(frozen=True)
 class Hyper(Block):

@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
+from eivjax.inputs.columns import Columns
 from eivjax.numerics.arrays import Array, Floats, Named, Tree
 
 LogLikelihood: TypeAlias = Callable[[Tree, Named, Tree], Array]
@@ -27,3 +30,20 @@ class Likelihood(NamedTuple):
     """For a function that NumPy cannot run."""
     includes_prior: bool = False
     """For a function that gives the joint density in one piece."""
+
+
+class Modelled(NamedTuple):
+    """A column that the likelihood is a density of, and not one that it conditions on."""
+
+    title: str
+    cells: Floats
+    """A first axis of rows, with all that the row says of the column: its value, and so on."""
+
+
+def modelled(columns: Columns, *more: Floats) -> list[Modelled]:
+    """``more`` are of the columns' shape, such as the marks of limits. Zeros add nothing."""
+    cells = np.stack([columns.values, *more], axis=2)
+    return [
+        Modelled(title, cells[:, j, cells[:, j].any(axis=0)])
+        for j, title in enumerate(columns.titles)
+    ]

@@ -11,10 +11,11 @@ from eivjax.numerics.arrays import Floats, Integers, Named, Tree, leaves
 from eivjax.protocol.description import Description
 from eivjax.protocol.findings import Finding
 from eivjax.protocol.forecast import Predictor
-from eivjax.protocol.hyperparameters import Hyper, build_prior
+from eivjax.protocol.hyperparameters import Hyper, Hyperparameters, build_prior
 from eivjax.protocol.layout import Block, Layout
-from eivjax.protocol.likelihood import Likelihood
+from eivjax.protocol.likelihood import Likelihood, Modelled, modelled
 from eivjax.protocol.parameters import ContinuousPrior, JointPrior, Parameter
+from eivjax.protocol.residuals import Checkable
 from eivjax.protocol.segments import Segments
 from eivjax.protocol.space import Chart, Space
 from eivjax.protocol.sweep import Gibbs
@@ -81,6 +82,11 @@ class Model:
         return self.row_likelihood
 
     @property
+    def modelled(self) -> list[Modelled] | None:
+        """What the likelihood is a density of, row by row as it has them. None if unknown."""
+        return None if (predictor := self.predictor) is None else modelled(predictor.y)
+
+    @property
     def space(self) -> Space | None:
         """The coordinates in which the collapsed samplers move."""
         continuous = all(isinstance(prior, ContinuousPrior) for prior in self.priors.priors)
@@ -98,6 +104,10 @@ class Model:
 
     @property
     def predictor(self) -> Predictor | None:
+        return None
+
+    @property
+    def checkable(self) -> Checkable | None:
         return None
 
     def review(self, draws: Floats) -> list[Finding]:
@@ -147,6 +157,15 @@ class Model:
         other = copy.copy(self)
         other.hypers = self.hypers.updated(changes)
         return other
+
+    def without(self, rows: Sequence[int]) -> Self:
+        """As if these rows of the user's table had been deleted, so with other default priors."""
+        constructor = self.description.name.partition(".")[2]
+        build: Callable[..., Self] = getattr(type(self), constructor) if constructor else type(self)
+        layout, values = self.hypers.layout, self.hypers.values
+        stated = np.flatnonzero(values != Hyperparameters(layout).values)
+        rest = build(**self.description.arguments_without(rows))
+        return rest.with_prior({layout.labels[i]: values[i] for i in stated})
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.rows} rows; {', '.join(self.quantities.blocks)})"

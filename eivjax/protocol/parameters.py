@@ -47,6 +47,15 @@ class Prior(ABC, Generic[V]):
         """One quantity's log density at these points, up to a constant, if it has a simple form."""
         return None
 
+    def why_improper(self, hyper: Named) -> str | None:
+        """What leaves the law without a finite mass, and the remedy. None if it is proper."""
+        return None
+
+    @property
+    def copies(self) -> int:
+        """How many values, all of one density, ``record`` turns into the same quantities."""
+        return 1
+
     def log_stated_volume(self, value: V) -> Array | float:
         """What turns ``log_density`` into that of the variables on which the prior is stated."""
         return 0.0

@@ -11,6 +11,7 @@ from eivjax import diagnostics
 from eivjax.gibbs.burn_in import BurnIn
 from eivjax.reporting import style
 from eivjax.reporting.style import BLUE, COLOURS, DASHES, GREY, ORANGE
+from eivjax.runs.summary import main_labels
 from eivjax.sampling.fit import Fit
 
 _MOST_POINTS = 400
@@ -50,7 +51,7 @@ def trace(fit: Fit, label: str, ax: Axes | None = None) -> Axes:
 def autocorrelation(fit: Fit, labels: list[str] | None = None, ax: Axes | None = None) -> Axes:
     """By default, of the main parameters."""
     ax, lags = style.axes(ax, "lag", "autocorrelation"), min(50, fit.shape[1] // 4)
-    labels = labels or style.main_labels(fit, 4)
+    labels = labels or main_labels(fit.model, 4)
     lines = []
     for label, colour, dashes in zip(labels, cycle(COLOURS), cycle(DASHES)):
         correlations = diagnostics.autocorrelation(style.draws_of(fit, label), lags)

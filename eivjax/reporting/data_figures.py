@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from eivjax.numerics.arrays import Floats
+from eivjax.protocol.hyperparameters import FLAG
 from eivjax.reporting import style
 from eivjax.reporting.style import BLUE, GREY, ORANGE, RED
 from eivjax.reporting.view import MOST_ROWS, View
 from eivjax.sampling.fit import Fit
-from eivjax.sensitivities.result import FLAG
 from eivjax.sensitivities.rows import Influence
 
 _MOST_BARS = 300

@@ -6,11 +6,12 @@ from matplotlib.axes import Axes
 
 from eivjax.batch.result import Batch
 from eivjax.prediction.changepoints import Changepoints
+from eivjax.protocol.hyperparameters import FLAG
 from eivjax.protocol.tuning import Tuning
 from eivjax.reporting import style
 from eivjax.reporting.style import BLUE, GREY, ORANGE, RED, plain
 from eivjax.sampling.fit import Fit
-from eivjax.sensitivities.result import FLAG, Sensitivity
+from eivjax.sensitivities.result import Sensitivity
 
 _MOST_CELLS = 10
 _MOST_NAMED = 30

@@ -20,9 +20,10 @@ from eivjax.reporting import chain_figures, data_figures, posterior_figures, wor
 from eivjax.reporting.page import Picture, picture, render
 from eivjax.reporting.posterior_figures import largest_shifts
 from eivjax.reporting.sliders import sliders
-from eivjax.reporting.style import main_labels
 from eivjax.reporting.view import MOST_ROWS, View
+from eivjax.runs.summary import main_labels
 from eivjax.sampling.fit import Fit, run_of
+from eivjax.sampling.verdict import verdict
 from eivjax.sensitivities.estimate import sensitivity
 from eivjax.sensitivities.result import Sensitivity
 from eivjax.sensitivities.rows import influence
@@ -75,7 +76,7 @@ class _Page:
         self.run, self.fit = run_of(fit), fit
         self.gaps: dict[str, str] = {}
         self.view = View(fit) if fit.model.predictor else None
-        self.labels = main_labels(fit, 6)
+        self.labels = main_labels(fit.model, 6)
         self.of: Prediction | None = None
         if self.view and not self.view.straight:
             # An RVM's weights mean little, so its predictions at a few rows are followed.
@@ -97,13 +98,15 @@ class _Page:
 
     def render(self, title: str | None) -> str:
         fit, view, found = self.fit, self.view, self.found
-        ranking = found.ranking().dropna(subset="shift") if found else None
+        ranking = found.ranking() if found else None
         prior, version = fit.model.hypers, self.run.origin["versions"]["eivjax"]
         return render(
             "fit.html",
             title=title or self._title(),
             fit=fit,
-            verdict=words.verdict(fit, self.labels[0], ranking),
+            verdict=verdict(self.run, ranking),
+            sound=fit.converged and all(check.passed for check in self.run.checks),
+            checks=self.run.checks,
             warnings=fit.warnings + (found.warnings if found else []),
             data=self._data(view) if view else [],
             summary=summary_rows(fit.summary().head(_MOST_LINES)),

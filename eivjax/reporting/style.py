@@ -40,12 +40,3 @@ def draws_of(fit: Fit, label: str) -> Floats:
     layout = fit.model.quantities
     at = layout.find(label, "parameter")[0]
     return np.asarray(layout.offset[at] + layout.unit[at] * run_of(fit).draws[..., at])
-
-
-def main_labels(fit: Fit, most: int) -> list[str]:
-    """Those that a reader looks for first."""
-    order = "changepoint", "slope", "scatter", "intercept", "coef", "log_penalty"
-    rank = {name: i for i, name in enumerate(order)}
-    blocks = sorted(fit.model.reported.blocks.values(), key=lambda b: rank.get(b.name, len(order)))
-    labels = [label for b in blocks if b.name != "weight" for label in b.labels[:3]]
-    return labels[:most] or [blocks[0].labels[0]]

@@ -27,6 +27,7 @@ _STREAMS = (
     "latent",
     "batch",
     "sequel",
+    "evidence",
 )
 
 

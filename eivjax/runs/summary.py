@@ -97,3 +97,12 @@ def judge(columns: dict[str, Floats], model: Model, length: int) -> list[Finding
             warning(f"{', '.join(still[:5])} never moved, so convergence cannot be checked there.")
         )
     return found
+
+
+def main_labels(model: Model, most: int) -> list[str]:
+    """Those that a reader looks for first."""
+    order = "changepoint", "slope", "scatter", "intercept", "coef", "log_penalty"
+    rank = {name: i for i, name in enumerate(order)}
+    blocks = sorted(model.reported.blocks.values(), key=lambda b: rank.get(b.name, len(order)))
+    labels = [label for b in blocks if b.name != "weight" for label in b.labels[:3]]
+    return labels[:most] or [blocks[0].labels[0]]

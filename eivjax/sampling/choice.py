@@ -17,7 +17,7 @@ from eivjax.runs.context import Report
 from eivjax.runs.starts import chain_seeds
 from eivjax.runs.stopping import default_cap, least_mean_size
 from eivjax.runs.tape import Tape
-from eivjax.sampling.fit import Run
+from eivjax.sampling.run import Run
 
 _QUICK = 4e7  # Numbers read by a Gibbs run to the default precision: about a tenth of a second.
 _BEST_RATE, _QUICK_RATE, _LEAST_RATE = 0.25, 0.025, 0.008  # Effective draws per sweep.

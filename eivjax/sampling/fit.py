@@ -1,99 +1,24 @@
 """The result of sampling."""
 
-from dataclasses import dataclass, field, replace
+import textwrap
 from functools import cached_property
 from html import escape
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eivjax.errors import InputError, check_count
-from eivjax.formatting import summary_rows
+from eivjax.formatting import printable, summary_rows
 from eivjax.gibbs.burn_in import BurnIn
 from eivjax.gibbs.latent import draw_latent
 from eivjax.numerics.arrays import Floats
-from eivjax.origin import current_origin
-from eivjax.protocol.findings import Finding, Severity, fault, has_fault, messages
+from eivjax.protocol.findings import Severity, has_fault, messages
 from eivjax.protocol.model import Model
-from eivjax.runs import stopping
-from eivjax.runs.context import Report, float64, progress_bar
-from eivjax.runs.limits import check_run, check_size, most_sweeps
-from eivjax.runs.summary import describe, in_units, judge
-from eivjax.runs.tape import Tape
-from eivjax.sampling.default_priors import review_defaults
-
-
-@dataclass(frozen=True)
-class Run:
-    """The stretch of a tape that a fit keeps, and what is known about it, in scaled units."""
-
-    tape: Tape
-    seed: int
-    burn_in: int
-    length: int = 0
-    tuning: BurnIn | None = None
-    automatic: bool = False
-    """Whether the sampler was chosen for the user."""
-    shortfall: str | None = None
-    interrupted: bool = False
-    known: dict[str, Floats] | None = field(default=None, repr=False)
-    origin: dict[str, Any] = field(default_factory=current_origin)
-
-    @cached_property
-    def draws(self) -> Floats:
-        return self.tape.draws(self.burn_in, self.burn_in + self.length)
-
-    @cached_property
-    def columns(self) -> dict[str, Floats]:
-        return self.known or describe(self.tape.model.summarised(self.draws))
-
-    @cached_property
-    def findings(self) -> list[Finding]:
-        model, of_review = self.tape.model, self.tape.model.review(self.draws)
-        unfinished = list(self.tuning.warnings) if self.tuning else []
-        if self.shortfall:
-            unfinished.append(self.shortfall)
-        return [
-            *(found for found in of_review if found.severity == Severity.FAULT),
-            *map(fault, unfinished),
-            *self.tape.findings(self.burn_in, self.burn_in + self.length),
-            *judge(self.columns, model, self.length),
-            *(found for found in of_review if found.severity != Severity.FAULT),
-            *review_defaults(model, self.draws),
-        ]
-
-    def lengthened(
-        self, draws: int | None, precision: float, cap: int | None, report: Report
-    ) -> "Run":
-        """This run with ``draws`` more in each chain, or with as many as ``precision`` needs."""
-        interrupted = False
-        try:
-            if draws is None:
-                cap = cap or self.length + stopping.default_cap(self.tape)
-                quantities = len(self.tape.model.quantities.labels)
-                room = most_sweeps(self.tape.chains, quantities, self.burn_in)
-                cap = min(cap, max(room, self.length))
-                stop = stopping.run_until_precise(
-                    self.tape, self.burn_in, self.length, precision, cap, report
-                )
-            else:
-                stop = stopping.Stop(self.length + draws)
-                self.tape.grow(self.burn_in + stop.draws, report)
-        except KeyboardInterrupt:
-            kept = len(self.tape) - self.burn_in
-            if kept < 1:
-                raise
-            interrupted = True
-            note = f"Sampling was interrupted after {kept:,} draws per chain, which are kept."
-            stop = stopping.Stop(kept, None, note)
-        return replace(
-            self,
-            length=stop.draws,
-            known=stop.columns,
-            shortfall=stop.shortfall,
-            interrupted=interrupted,
-        )
+from eivjax.runs.context import float64, progress_bar
+from eivjax.runs.limits import check_run, check_size
+from eivjax.runs.summary import in_units
+from eivjax.sampling.run import Run
+from eivjax.sampling.verdict import verdict
 
 
 class Fit:
@@ -153,12 +78,19 @@ class Fit:
 
     @property
     def warnings(self) -> list[str]:
-        return messages([*self._run.findings, *self.model.findings])
+        return messages(self._run.all_findings)
 
     @property
     def notes(self) -> list[str]:
         """What is proven about the sampler, where a model says."""
         return messages([*self._run.findings, *self.model.findings], Severity.NOTE)
+
+    @cached_property
+    def verdict(self) -> list[str]:
+        """In plain sentences: whether the chains converged, whether the model fits, and whether one
+        row, the prior or the error bars decide the answer. It compiles nothing.
+        """
+        return verdict(self._run)
 
     def summary(self) -> pd.DataFrame:
         """One row for each label. A figure that the run cannot support is NaN."""
@@ -213,12 +145,15 @@ class Fit:
         (chains, draws), (header, *rows) = self.shape, summary_rows(self.summary())
         title = f"Fit: {chains} chains of {draws:,} draws ({self.sampler})"
         table = pd.DataFrame(rows, columns=header).set_index("").rename_axis(None)
-        remarks = [*self.notes, *(f"warning: {w}" for w in self.warnings)]
+        remarks = [*self.verdict, *self.notes, *(f"warning: {w}" for w in self.warnings)]
         return title if self.converged else f"{title}. NOT CONVERGED", table, remarks
 
     def __repr__(self) -> str:
         title, table, remarks = self._display()
-        return "\n".join([title, table.to_string(max_rows=60), *remarks])
+        lines = (
+            textwrap.fill(printable(remark), 100, subsequent_indent="  ") for remark in remarks
+        )
+        return "\n".join([title, table.to_string(max_rows=60), "", *lines])
 
     def _repr_html_(self) -> str:
         title, table, remarks = self._display()

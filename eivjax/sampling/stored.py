@@ -11,7 +11,7 @@ from eivjax.runs.context import Report, quiet
 from eivjax.runs.starts import stream
 from eivjax.runs.tape import Tape
 from eivjax.sampling.choice import Request
-from eivjax.sampling.fit import Run
+from eivjax.sampling.run import Run
 
 
 class StoredTape(Tape[None, None]):

@@ -6,7 +6,8 @@ from typing import Any
 from eivjax.errors import InputError
 from eivjax.protocol.findings import fault, warning
 from eivjax.protocol.model import Model
-from eivjax.sampling.fit import Fit, Run
+from eivjax.sampling.fit import Fit
+from eivjax.sampling.run import Run
 from eivjax.sampling.stored import StoredTape
 from eivjax.saving import schema
 from eivjax.saving.agreement import check_changepoints, check_draws

@@ -16,7 +16,8 @@ from eivjax.numerics.arrays import Floats
 from eivjax.protocol.findings import has_fault
 from eivjax.runs.context import Report, float64, progress_bar
 from eivjax.runs.summary import effective_draws
-from eivjax.sampling.fit import Fit, Run, run_of
+from eivjax.sampling.fit import Fit, run_of
+from eivjax.sampling.run import Run
 from eivjax.sampling.sample import sample
 from eivjax.sampling.stored import StoredTape
 from eivjax.sensitivities.pathwise import pathwise

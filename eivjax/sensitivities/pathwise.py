@@ -11,7 +11,7 @@ from eivjax.gibbs.program import advance_tangents
 from eivjax.gibbs.tape import GibbsTape
 from eivjax.numerics.arrays import Floats
 from eivjax.runs.context import Report
-from eivjax.sampling.fit import Run
+from eivjax.sampling.run import Run
 from eivjax.sensitivities.statistic import Statistic
 from eivjax.sensitivities.target import Target, direct_terms
 

@@ -7,10 +7,7 @@ import pandas as pd
 
 from eivjax.diagnostics.series import ratio
 from eivjax.numerics.arrays import Floats
-from eivjax.protocol.hyperparameters import Step
-
-FLAG = 0.2
-"""A shift of more than this many posterior standard deviations is flagged."""
+from eivjax.protocol.hyperparameters import FLAG, Step
 
 
 @dataclass(frozen=True, eq=False, repr=False)

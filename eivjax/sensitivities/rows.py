@@ -1,23 +1,20 @@
 """The influence of each row: how the posterior means would move without it."""
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from eivjax.checks.leave_out import BATCHES, LEAST_SHARE, left_out
 from eivjax.diagnostics.series import ratio, thinned
-from eivjax.errors import InputError, SamplingError, TooShortError
-from eivjax.evaluator import Evaluator, pieces_of, terms_of
-from eivjax.numerics.arrays import Floats
+from eivjax.errors import InputError, TooShortError
+from eivjax.evaluator import pieces_of, terms_of
 from eivjax.runs.context import float64, progress_bar
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sensitivities.target import Of, spread_of, target_of
 
-_BATCHES = 32
 _WORK = 4e8
-_LEAST_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,35 +41,6 @@ class Influence:
         return "\n".join([title, table, *(f"warning: {w}" for w in self.warnings)])
 
 
-def _weighted_sums(terms_at: Evaluator, draws: Floats, values: Floats, base: Floats) -> Floats:
-    """For each row, the sums of w squared, of w, and of w times each value; w = 1 / likelihood."""
-    sums = np.zeros((2 + values.shape[1], len(base)))
-    values = np.vstack([np.ones(len(values)), values.T])
-    for at, terms in terms_at.chunks(draws):
-        weights = base - terms[:, : len(base)]
-        np.exp(np.minimum(weights, 300, out=weights), out=weights)
-        sums[0] += np.einsum("dr,dr->r", weights, weights)
-        sums[1:] += values[:, at] @ weights
-    if np.isnan(sums[0]).any():
-        raise SamplingError("a row's log likelihood is NaN at some draws.")
-    return sums.T
-
-
-def _left_out(
-    terms_at: Evaluator, rows: int, draws: Floats, values: Floats, step: Callable[[], None]
-) -> tuple[Floats, Floats, Floats]:
-    """For each row of one piece: the change, its error, and the effective number of draws."""
-    base = next(terms_at.chunks(draws))[1][:, :rows].mean(axis=0)
-    total, changes, squares = np.zeros(()), np.zeros(()), np.zeros(())
-    for at in np.array_split(np.arange(len(values)), _BATCHES):
-        step()
-        sums = _weighted_sums(terms_at, draws[at], values[at], base)
-        own = sums[:, 2:] / sums[:, 1:2] - values[at].mean(axis=0)
-        total, changes, squares = total + sums, changes + own, squares + own**2
-    mcse = np.sqrt(np.maximum(squares - changes**2 / _BATCHES, 0) / (_BATCHES * (_BATCHES - 1)))
-    return total[:, 2:] / total[:, 1:2], mcse, total[:, 1] ** 2 / total[:, 0]
-
-
 @float64
 def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influence:
     """Leave each row out in turn, by reweighting the draws with the latent values integrated out.
@@ -91,21 +59,21 @@ def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influ
     draws = thinned(run.draws, max(_WORK / (model.rows * likelihood.passes), 2000))
     values = target.values(draws).reshape(draws[..., 0].size, -1)
     draws, values = draws.reshape(len(values), -1), values - values.mean(axis=0)
-    if len(values) < 10 * _BATCHES:
-        raise TooShortError(f"influence needs {10 * _BATCHES} or more draws.")
+    if len(values) < 10 * BATCHES:
+        raise TooShortError(f"influence needs {10 * BATCHES} or more draws.")
     pieces, steps = pieces_of(likelihood), itertools.count()
     with progress_bar(progress) as report:
 
         def step() -> None:
-            report("leaving rows out", next(steps), _BATCHES * len(pieces))
+            report("leaving rows out", next(steps), BATCHES * len(pieces))
 
         parts = []
         for piece in pieces:
             rows = model.rows if len(pieces) == 1 else int(piece.data.count)
             terms = terms_of(model, piece, len(draws) * len(pieces))
-            parts.append(_left_out(terms, rows, draws, values, step))
+            parts.append(left_out(terms, rows, draws, values, step))
     change, mcse, effective = map(np.concatenate, zip(*parts, strict=True))
-    reliable = effective > _LEAST_SHARE * len(values)
+    reliable = effective > LEAST_SHARE * len(values)
     warnings = (
         [] if fit.converged else ["The fit has not converged, so these figures are not reliable."]
     )

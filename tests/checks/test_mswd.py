@@ -34,18 +34,16 @@ def test_a_line_states_the_mswd_of_maximum_likelihood(corr):
 
 
 @pytest.mark.slow
-def test_a_changepoint_pools_the_mswd_of_its_segments():
+def test_a_changepoint_states_the_mswd_of_each_segment():
     first = np.arange(ROWS) < 20
     quiet, noisy = (table(scatter, np.where(first, 2.0, -1.0)) for scatter in (0, 0.6))
     for columns in quiet, noisy:
         columns["y"] += 30 * first
     assert stated_mswd(ej.ChangepointRegression(**quiet)) is None
-    total = sum(
-        (part.sum() - 2) * ej.fit_line(**{n: c[part] for n, c in noisy.items()}).mswd
-        for part in (first, ~first)
-    )
-    stated = stated_mswd(ej.ChangepointRegression(**noisy))
-    assert stated == pytest.approx(total / (ROWS - 4), rel=0.02)
+    each = [ej.fit_line(**{n: c[part] for n, c in noisy.items()}).mswd for part in (first, ~first)]
+    warnings = " ".join(ej.sample(ej.ChangepointRegression(**noisy)).warnings)
+    stated = list(map(float, re.findall(r"MSWD is about ([\d.]+)", warnings)))
+    assert stated == pytest.approx(each, rel=0.02)
 
 
 @pytest.mark.slow

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eivjax.models.parts.residuals import residuals_of
 from eivjax.models.parts.row_law import ErrorFactor, Population, RowLaw
 from eivjax.numerics.arrays import Array, Floats, Named, array_namespace
 from eivjax.priors.coefficients import Bases
 from eivjax.priors.entrywise import InverseGamma
 from eivjax.protocol.parameters import Prior
+from eivjax.protocol.residuals import Residuals
 
 EACH_SEGMENT = np.array([[True], [False]])
 
@@ -108,7 +110,7 @@ def segments_law(params: Params, in_first: Array, hyper: Named, data: Data) -> R
 
 
 def rows_in_first(params: Params, data: Data) -> Array:
-    return np.arange(len(data.mask)) < params.changepoint
+    return np.arange(data.mask.shape[-1]) < params.changepoint
 
 
 def row_law(params: Params, hyper: Named, data: Data) -> RowLaw:
@@ -118,3 +120,10 @@ def row_law(params: Params, hyper: Named, data: Data) -> RowLaw:
 def changepoint_rows(params: Params, hyper: Named, data: Data) -> Array:
     """Equation 5: the true x is integrated out."""
     return row_law(params, hyper, data).measured(data.x, data.y).log_densities() * data.mask
+
+
+def changepoint_residuals(params: Params, hyper: Named, data: Data) -> list[Residuals]:
+    """Each segment is judged apart, since it has its own line and its own noise."""
+    law, first = row_law(params, hyper, data), rows_in_first(params, data)
+    (found,) = residuals_of(law, data.x, data.y, data.mask, [data.mask])
+    return [found._replace(used=found.used & own) for own in (first, ~first)]

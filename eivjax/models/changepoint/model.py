@@ -18,12 +18,11 @@ from eivjax.models.changepoint.likelihood import (
     Params,
     TiedVariances,
     UniformRow,
+    changepoint_residuals,
     changepoint_rows,
-    row_law,
 )
 from eivjax.models.parts.equation import Equation, Scaled, copy_of, standardise, take_intercept_at
 from eivjax.models.parts.information import informative_variance
-from eivjax.models.parts.misfit import excess_scatter
 from eivjax.models.parts.rows import padded_errors, stated_bars
 from eivjax.numerics.arrays import Floats, Integers, map_leaves
 from eivjax.numerics.padding import rows_last
@@ -33,9 +32,10 @@ from eivjax.protocol.findings import Finding, note, warning
 from eivjax.protocol.forecast import Predictor
 from eivjax.protocol.hyperparameters import hyper
 from eivjax.protocol.layout import block, finite_array
-from eivjax.protocol.likelihood import Likelihood
+from eivjax.protocol.likelihood import Likelihood, Modelled, modelled
 from eivjax.protocol.model import Model
 from eivjax.protocol.parameters import Parameter
+from eivjax.protocol.residuals import Checkable, Wording
 from eivjax.protocol.segments import Segments
 from eivjax.protocol.sweep import Gibbs
 
@@ -149,6 +149,10 @@ class ChangepointRegression(Model):
         return Likelihood(changepoint_rows, self.data, log_units=log_units)
 
     @property
+    def modelled(self) -> list[Modelled]:
+        return modelled(self._line.terms["slope"]) + modelled(self._y)
+
+    @property
     def gibbs(self) -> Gibbs:
         from eivjax.models.changepoint.sweep import ChangepointSweep
 
@@ -179,11 +183,13 @@ class ChangepointRegression(Model):
     def review(self, draws: Floats) -> list[Finding]:
         values = self.quantities.offset + self.quantities.unit * draws
         found = review.modes(values, self.quantities.labels)
-        found += review.short(values[..., 0], self.rows)
-        if self.data.errors.x is None or self.data.errors.y is None:
-            return found
+        return found + review.short(values[..., 0], self.rows)
+
+    @property
+    def checkable(self) -> Checkable:
         remedy = "y_err stands for all the noise in y: leave it out to estimate that noise."
-        return found + excess_scatter(self, row_law, draws, 4, remedy)
+        words = Wording(self._y.titles[0], self._line.terms["slope"].titles, for_scatter=remedy)
+        return Checkable(changepoint_residuals, self.data, [words, words])
 
     def headline(self, draws: Floats) -> str:
         assert self.segments is not None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eivjax.models.parts.cells import GapColumns, cells_of, log_densities_with_gaps
+from eivjax.models.parts.residuals import residuals_of
 from eivjax.models.parts.row_law import ErrorFactor, Population, RowLaw
 from eivjax.models.parts.rows import Rows
 from eivjax.numerics import linalg
@@ -15,6 +16,7 @@ from eivjax.priors.coefficients import Coefficients
 from eivjax.priors.covariance import HalfT, InverseWishart
 from eivjax.priors.entrywise import CentredNormal, LogGamma
 from eivjax.priors.mixture import Components, Mixture
+from eivjax.protocol.residuals import Residuals
 
 NODES = 40
 """In the quadrature over a row's Student-t weight."""
@@ -65,8 +67,13 @@ class Form:
 
     def _population(self, params: Params, hyper: Named, rows: Rows) -> Population | None:
         if isinstance(self.population, FixedPopulation):
-            stated = linalg.from_lower(hyper["true_x_var"].ravel(), self.population.width)
-            return Population(hyper["true_x_mean"].reshape(-1, 1) * rows.mask, stated)
+            # In a batch's checks the hyperparameters have the batch axes of the rows.
+            fits = (*rows.mask.shape[:-1], 1)
+            mean, entries = (hyper[f"true_x_{name}"].reshape(-1, *fits) for name in ("mean", "var"))
+            stated = linalg.from_lower(
+                entries if fits[1:] else entries[:, 0], self.population.width
+            )
+            return Population(mean * rows.mask, stated)
         coef, covariance, log_shares = params.true_x_coef, params.true_x_cov, None
         if (mixture := params.components) is not None:
             coef, covariance, log_shares = mixture.coef, mixture.covariance, mixture.log_shares
@@ -170,3 +177,14 @@ class PlainLikelihood:
     def __call__(self, params: Params, hyper: Named, rows: Rows) -> Array:
         measured = self.form.law(params, hyper, rows).measured(rows.x, rows.y)
         return measured.log_density_sum(rows.mask, rows.count)
+
+
+@dataclass(frozen=True)
+class RowResiduals:
+    form: Form
+
+    def __call__(self, params: Params, hyper: Named, rows: Rows) -> list[Residuals]:
+        law, first = self.form.law(params, hyper, rows), int("intercept" in self.form.coef.terms)
+        df = self.form.df(params, hyper) if self.form.student_t else None
+        ones, covariates = list(rows.exact[:first]), list(rows.exact[first:])
+        return residuals_of(law, rows.x, rows.y, rows.mask, ones, covariates, rows.gaps, df)

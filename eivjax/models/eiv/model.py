@@ -17,6 +17,7 @@ from eivjax.models.eiv.likelihood import (
     Params,
     PlainLikelihood,
     RowLikelihood,
+    RowResiduals,
 )
 from eivjax.models.eiv.options import Options, check_without_scatter
 from eivjax.models.eiv.parameters import has_covariances, statement
@@ -37,8 +38,9 @@ from eivjax.protocol.description import Description
 from eivjax.protocol.findings import Finding
 from eivjax.protocol.forecast import MISSING, Predictor
 from eivjax.protocol.layout import block
-from eivjax.protocol.likelihood import Likelihood
+from eivjax.protocol.likelihood import Likelihood, Modelled, modelled
 from eivjax.protocol.model import Model
+from eivjax.protocol.residuals import Checkable, Wording
 from eivjax.protocol.space import Space
 from eivjax.protocol.sweep import Gibbs
 
@@ -191,6 +193,8 @@ class EIVRegression(Model):
         log_units = (table.gaps == 0) @ logs
         if table.replicates is not None:
             log_units += table.replicates.freedom @ np.log(table.replicates.variance) / 2
+            # The Jacobian from a row's readings to their mean and their contrasts.
+            log_units += np.log1p(table.replicates.freedom).sum(axis=1) / 2
         function = RowLikelihood(self._form)
         return Likelihood(function, self.data, self._form.passes, True, log_units)
 
@@ -204,6 +208,14 @@ class EIVRegression(Model):
         if len(data.x) + len(data.y) > 3 and all((f == f[..., :1]).all() for f in leaves(errors)):
             data = data._replace(errors=map_leaves(lambda f: f[..., 0], errors))
         return Likelihood(PlainLikelihood(self._form), data, separable=True)
+
+    @property
+    def modelled(self) -> list[Modelled]:
+        table, width = self._table, self._table.x.width
+        of_y = modelled(table.y, table.gaps[:, width:])
+        more = () if table.replicates is None else (table.replicates.freedom,)
+        of_x = modelled(table.x, table.gaps[:, :width], *more)
+        return of_y if self._form.population is None else of_x + of_y
 
     @property
     def space(self) -> Space | None:
@@ -255,6 +267,17 @@ class EIVRegression(Model):
         if law.population is None and not self._options.berkson:
             law = law._replace(population=sample_population(self._line.exposure, rows))
         return law, self._form.df(params, hyper) if self._form.student_t else None
+
+    @cached_property
+    def checkable(self) -> Checkable:
+        table = self._table
+        remedies = (
+            "If such rows are real, scatter_df=4 (--scatter-df 4) gives them less weight.",
+            "Leave out scatter=False (--no-scatter) to estimate the scatter.",
+        )
+        predictors = *table.x.titles, *table.covariates.titles
+        wordings = [Wording(title, predictors, *remedies) for title in table.y.titles]
+        return Checkable(RowResiduals(self._form), self.data, wordings)
 
     def review(self, draws: Floats) -> list[Finding]:
         return review.review(self, self._form, draws)

@@ -5,7 +5,6 @@ import numpy as np
 from eivjax.inputs.columns import Columns
 from eivjax.inputs.error_bars import StatedErrors
 from eivjax.models.eiv.likelihood import Form
-from eivjax.models.parts.misfit import excess_scatter
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.findings import Finding, warning
 from eivjax.protocol.model import Model
@@ -31,9 +30,6 @@ def attenuation(x: Columns, errors: StatedErrors, fixed_variance: Floats) -> lis
 
 
 def review(model: Model, form: Form, draws: Floats) -> list[Finding]:
-    if form.scatter is None and not form.factors and not form.gaps.all:
-        remedy = "Leave out scatter=False (--no-scatter) to estimate the scatter."
-        return excess_scatter(model, form.law, draws, form.coef.size, remedy)
     learnt = [side for side in "xy" if f"{side}_err_factor" in model.quantities.blocks]
     return [found for side in learnt for found in _unidentified(model, form, side, draws)]
 

@@ -1,11 +1,16 @@
 """The two-equation model's parameters, table and likelihood."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from eivjax.models.parts.exact import compressed_log_normal
+from eivjax.models.parts.residuals import exact_residuals
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, Named, array_namespace
 from eivjax.priors.coefficients import Bases
+from eivjax.protocol.residuals import Residuals, exact
 
 
 class Params(NamedTuple):
@@ -40,3 +45,26 @@ def joint_table(params: Params, hyper: Named, data: Data) -> Array:
     """From the sufficient statistics."""
     residuals = data.residuals(params.coef, params.other_coef)
     return compressed_log_normal(residuals, params.scatter, data.count)
+
+
+@dataclass(frozen=True)
+class JointResiduals:
+    """With instruments, y is checked given the first stage's error, and that stage is not: the
+    slope holds even where it is only the best line through a curve, or through a 0/1 treatment.
+    """
+
+    intercept: bool
+    instrumented: bool
+
+    def __call__(self, params: Params, hyper: Named, data: Data) -> list[Residuals]:
+        errors, scatter = data.residuals(params.coef, params.other_coef), params.scatter
+
+        def about(j: int, residual: Array, variance: Array) -> Residuals:
+            design = list(data.designs[j])
+            return exact_residuals(residual, variance, data.y[j], data.mask, design, self.intercept)
+
+        if not self.instrumented:
+            return [about(j, errors[j], scatter[j, j]) for j in range(2)]
+        gain = scatter[0, 1] / scatter[1, 1]
+        found = about(0, errors[0] - gain * errors[1], scatter[0, 0] - gain * scatter[0, 1])
+        return [found._replace(design=[*found.design, exact(np.asarray(errors[1]))])]

@@ -8,10 +8,11 @@ import numpy as np
 
 from eivjax.errors import InputError
 from eivjax.inputs.columns import Columns, Table, read_columns, read_optional, read_response
-from eivjax.models.joint.likelihood import Data, Params, joint_rows, joint_table
+from eivjax.models.joint.likelihood import Data, JointResiduals, Params, joint_rows, joint_table
 from eivjax.models.parts.equation import COEFFICIENTS, Equation, copy_of
 from eivjax.models.parts.exact import compress, exact_equation
 from eivjax.models.parts.forecast import LineForecast
+from eivjax.models.parts.residuals import exact_wording
 from eivjax.models.parts.row_law import RowLaw
 from eivjax.models.parts.rows import Rows
 from eivjax.models.parts.scatter import scatter_parameter
@@ -20,8 +21,9 @@ from eivjax.numerics.padding import rows_last
 from eivjax.protocol.description import Description
 from eivjax.protocol.findings import Finding, warning
 from eivjax.protocol.forecast import Predictor
-from eivjax.protocol.likelihood import Likelihood
+from eivjax.protocol.likelihood import Likelihood, Modelled, modelled
 from eivjax.protocol.model import Model
+from eivjax.protocol.residuals import Checkable
 from eivjax.protocol.sweep import Gibbs
 
 _WEAK = 10.0
@@ -141,6 +143,11 @@ class JointRegression(Model):
         return Likelihood(joint_rows, rows, separable=True, log_units=np.log(self._scale).sum())
 
     @property
+    def modelled(self) -> list[Modelled]:
+        given = self.description.arguments
+        return modelled(given["y"]) + modelled(given.get("second_y") or given["x"])
+
+    @property
     def gibbs(self) -> Gibbs:
         from eivjax.models.joint.sweep import JointSweep
 
@@ -151,6 +158,14 @@ class JointRegression(Model):
         given = self.description.arguments
         forecast = partial(LineForecast, self._lines[0], _new_law, ("y_err", "covariates"))
         return Predictor(forecast, given["x"], given["y"], given.get("covariates"))
+
+    @cached_property
+    def checkable(self) -> Checkable:
+        given = self.description.arguments
+        responses = [given[name] for name in ("y", "second_y") if name in given]
+        function = JointResiduals(given["intercept"], instrumented=len(responses) == 1)
+        wordings = list(map(exact_wording, self._lines, responses))
+        return Checkable(function, self.row_likelihood.data, wordings)
 
 
 def _new_law(params: Params, hyper: Named, rows: Rows) -> tuple[RowLaw, None]:

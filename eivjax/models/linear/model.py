@@ -7,10 +7,18 @@ import numpy as np
 
 from eivjax.errors import InputError
 from eivjax.inputs.columns import Table, read_columns, read_optional, read_response
-from eivjax.models.linear.likelihood import Data, Params, normal_rows, normal_table, student_rows
+from eivjax.models.linear.likelihood import (
+    Data,
+    LinearResiduals,
+    Params,
+    normal_rows,
+    normal_table,
+    student_rows,
+)
 from eivjax.models.parts.equation import COEFFICIENTS, Equation, copy_of
 from eivjax.models.parts.exact import compress, exact_equation
 from eivjax.models.parts.forecast import EVERY_OPTION, LineForecast, sample_population
+from eivjax.models.parts.residuals import exact_wording
 from eivjax.models.parts.row_law import RowLaw
 from eivjax.models.parts.rows import Rows
 from eivjax.models.parts.scatter import scatter_parameter
@@ -22,6 +30,7 @@ from eivjax.protocol.hyperparameters import Hyper, hyper
 from eivjax.protocol.layout import block
 from eivjax.protocol.likelihood import Likelihood
 from eivjax.protocol.model import Model
+from eivjax.protocol.residuals import Checkable
 from eivjax.protocol.sweep import Gibbs
 
 _EQUATION = "y = intercept + coef' covariates + slope' x + error"
@@ -69,6 +78,14 @@ class _Regression(Model):
         given = self.description.arguments
         forecast = partial(LineForecast, self._line, self._new_law, EVERY_OPTION)
         return Predictor(forecast, given["x"], given["y"], given["covariates"])
+
+    @cached_property
+    def checkable(self) -> Checkable:
+        assert self.row_likelihood is not None
+        remedy = "If such rows are real, StudentTRegression (--df 4) gives them less weight."
+        words = exact_wording(self._line, self.description.arguments["y"], remedy)
+        function = LinearResiduals(self._line.intercept is not None)
+        return Checkable(function, self.row_likelihood.data, [words])
 
 
 class LinearRegression(_Regression):

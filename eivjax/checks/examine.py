@@ -1,0 +1,87 @@
+"""Run every check on the residuals of some fits of one shape."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eivjax.checks import error_bars, values
+from eivjax.checks.far_rows import FarRows, far_rows
+from eivjax.checks.least_squares import fit_line
+from eivjax.checks.outcome import LEVEL, Outcome
+from eivjax.checks.patterns import patterns
+from eivjax.numerics.arrays import Flags, Floats, Tree, map_leaves
+from eivjax.protocol.model import Model
+from eivjax.protocol.residuals import Residuals
+
+LEAST_DRAWS = 100
+_CANDIDATES = 256
+_BEYOND_ANY_PATTERN = 10.0  # Standard deviations.
+
+
+class Examined(NamedTuple):
+    """One response of each fit."""
+
+    level: float
+    far: FarRows
+    outcomes: dict[str, Outcome]
+
+    @property
+    def has_far_rows(self) -> Flags:
+        return (self.far.p_value < self.level) & self.far.matters
+
+
+def central_draws(draws: Floats) -> Floats:
+    """Each fit's draw nearest to its medians. Unlike those, it is sure to be a coherent line.
+
+    ``draws`` is ``(fits, quantities, chains, draws)``.
+    """
+    step = max(draws[0, 0].size // _CANDIDATES, 1)
+    few = draws[..., ::step].reshape(*draws.shape[:2], -1).astype(float)
+    ordered, quarter = np.sort(few, axis=2), few.shape[2] // 4
+    spread = ordered[..., -quarter - 1] - ordered[..., quarter]
+    z = (few - ordered[..., 2 * quarter, None]) / np.where(spread > 0, spread, 1)[..., None]
+    return few[np.arange(len(few)), :, np.einsum("fqd,fqd->fd", z, z).argmin(axis=1)]
+
+
+def _examine(found: Residuals, level: float) -> Examined:
+    found = found._replace(used=np.broadcast_to(found.used, found.residual.shape))
+    whole = fit_line(found, found.used)
+    far, line = far_rows(found, whole, level)
+    binary = values.binary(found)
+    is_binary = binary.failed(level)
+    outcomes = {
+        name: one.unless(is_binary) for name, one in patterns(found, whole, line, level).items()
+    }
+    # The ends of a bend or a fan lie far from the line too, and are not to blame.
+    pattern = np.any([outcomes[name].failed(level) for name in ("bend", "fan")], axis=0)
+    mild = np.maximum(far.in_y, far.in_x / 2).max(axis=1) < _BEYOND_ANY_PATTERN
+    far = far._replace(p_value=np.where(is_binary | (pattern & mild), np.nan, far.p_value))
+    outcomes |= {
+        "bars too large": error_bars.too_large(found, line, level),
+        "bars too small": error_bars.too_small(found, line),
+        "shared readings": values.shared_readings(found),
+        "binary response": binary,
+    }
+    return Examined(level, far, outcomes)
+
+
+def examine(like: Model, data: Tree, hyper: Floats, draws: Floats) -> list[Examined]:
+    """Each argument but ``like``, which gives their structure, has a first axis of fits.
+
+    ``data`` is that of the model's ``checkable``, and ``draws`` holds one draw of each fit.
+    """
+    assert like.checkable is not None
+    length = data.mask.shape[-1]
+
+    def fits_last(leaf: Floats) -> Floats:
+        has_rows = leaf.ndim > 1 and leaf.shape[-1] == length
+        return np.moveaxis(leaf if has_rows else leaf[..., None], 0, -2)
+
+    data = map_leaves(fits_last, data)
+    named = {
+        n: np.moveaxis(h, 0, -1)[..., None] for n, h in like.hypers.layout.split(hyper).items()
+    }
+    with np.errstate(all="ignore"):
+        params = like.priors.restore(draws.T[..., None], data)
+        responses = like.checkable.function(params, named, data)
+        return [_examine(found, LEVEL / len(responses)) for found in responses]

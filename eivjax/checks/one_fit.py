@@ -1,0 +1,162 @@
+"""The checks of one fit, in words."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eivjax.checks.examine import LEAST_DRAWS, Examined, central_draws, examine
+from eivjax.checks.refit import Refit, refit_without
+from eivjax.formatting import estimate, listed
+from eivjax.numerics.arrays import Floats, map_leaves
+from eivjax.protocol.findings import Finding, warning
+from eivjax.protocol.model import Model
+from eivjax.protocol.residuals import Wording
+
+FAR_ROWS = "far rows"
+_ROUNDS = 3
+_MOST_COEFFICIENTS = 4
+_NOTABLE = 4.0  # Standard deviations.
+_PASSED = {
+    FAR_ROWS: "No row lies far from the others",
+    "bend": "The residuals do not bend",
+    "lumps": "The residuals form one group",
+    "fan": "The residuals do not fan out",
+    "order": "The residuals do not run with the rows' order",
+    "bars too large": "The error bars are not too large for the table's spread",
+    "bars too small": "The error bars explain the residuals",
+    "shared readings": "No rows seem to share a reading of x",
+    "binary response": "The response is not binary",
+}
+
+
+class Check(NamedTuple):
+    name: str
+    passed: bool
+    p_value: float
+    message: str
+
+
+class _Far(NamedTuple):
+    """A row, counted from zero in the user's table, and its distances from the others."""
+
+    number: int
+    in_y: float
+    in_x: float
+    words: Wording
+
+
+def _passed(name: str, p_value: float, level: float) -> Check:
+    if np.isnan(p_value):
+        message = (
+            "Not checked: it does not apply, the rows are too few, or another check explains it."
+        )
+    else:
+        message = _PASSED[name] + (", to any degree that matters." if p_value < level else ".")
+    return Check(name, True, float(p_value), message)
+
+
+def pattern_checks(examined: list[Examined], wordings: list[Wording], fit: int) -> list[Check]:
+    """Every check but that of far rows, for one of the fits and all its responses."""
+    checks = []
+    for name in examined[0].outcomes:
+        each = [
+            (one.outcomes[name], one.level, w) for one, w in zip(examined, wordings, strict=True)
+        ]
+        p_value = np.minimum(np.fmin.reduce([o.p_value[fit] for o, *_ in each]) * len(each), 1)
+        with np.errstate(all="ignore"):
+            said = [o.describe(fit, words) for o, level, words in each if o.failed(level)[fit]]
+        failure = Check(name, False, float(p_value), " ".join(dict.fromkeys(said)))
+        checks.append(failure if said else _passed(name, p_value, each[0][1] * len(each)))
+    return checks
+
+
+def _examine_one(model: Model, draw: Floats) -> list[Examined]:
+    assert model.checkable is not None
+    data = map_leaves(lambda leaf: np.asarray(leaf)[None], model.checkable.data)
+    return examine(model, data, model.hypers.scaled[None], draw[None])
+
+
+def _worst_rows(model: Model, examined: list[Examined], numbers: list[int]) -> list[_Far]:
+    """While a gross row is in the fit, the weights by which milder ones are judged are wrong."""
+    assert model.checkable is not None
+    found = [
+        _Far(numbers[model.row_numbers[row]], one.far.in_y[0, row], one.far.in_x[0, row], words)
+        for one, words in zip(examined, model.checkable.wordings, strict=True)
+        if one.has_far_rows[0]
+        for row in np.flatnonzero(one.far.rows[0]).tolist()
+    ]
+    found.sort(key=lambda far: -max(far.in_y, far.in_x))
+    worst = max(found[0].in_y, found[0].in_x) if found else 0
+    return [far for far in found if max(far.in_y, far.in_x) > worst / 4]
+
+
+def _without_them(model: Model, draws: Floats, refit: Refit | None, them: str) -> str:
+    if refit is None:
+        return f"Fit the table without {them} to see how much that changes."
+    old, new, changes = model.quantities, refit.model.quantities, []
+    for name in (name for name in old.blocks if name.endswith(model.coefficients)):
+        for at in old.find(name, ""):
+            now = old.offset[at] + old.unit[at] * draws[..., at]
+            then, sd = new.offset[at] + new.unit[at] * refit.draw[at], new.unit[at] * refit.sd[at]
+            was = estimate(now.mean(), now.std())
+            text = f"{old.labels[at]} is about {estimate(then, sd)}, not {was}"
+            changes.append((not name.endswith("slope"), -abs(then - now.mean()) / sd, text))
+    return (
+        f"Without {them}, {'; '.join(text for *_, text in sorted(changes)[:_MOST_COEFFICIENTS])}."
+    )
+
+
+def _describe_far(model: Model, draws: Floats, rows: list[_Far], refit: Refit | None) -> str:
+    worst, numbers = rows[0], sorted({far.number + 1 for far in rows})
+    ways = [f"{worst.in_y:,.1f} standard deviations from their line in {worst.words.response!r}"]
+    if worst.in_x > _NOTABLE:
+        where = (
+            repr(worst.words.predictors[0]) if len(worst.words.predictors) == 1 else "a predictor"
+        )
+        ways = [f"{worst.in_x:,.1f} standard deviations from their mean in {where}"] + (
+            ways if worst.in_y > _NOTABLE else []
+        )
+    if len(numbers) == 1:
+        seen, them = f"Row {numbers[0]} lies far from the others: it is", "it"
+    else:
+        seen, them = (
+            f"Rows {listed(numbers)} lie far from the others: row {worst.number + 1} is",
+            "them",
+        )
+    remedy = f"Look for a typing error, and correct {them} or leave {them} out."
+    if worst.in_x <= _NOTABLE:
+        remedy += f" {worst.words.for_outliers}"
+    return (
+        f"{seen} {' and '.join(ways)}. {_without_them(model, draws, refit, them)} {remedy}".strip()
+    )
+
+
+def checks_of(model: Model, draws: Floats) -> list[Check]:
+    """Empty if the model has no law of a row, or the run is too short to have found its line.
+
+    The other checks are made without any far rows, which would set them all off.
+    """
+    if model.checkable is None or draws[..., 0].size < LEAST_DRAWS:
+        return []
+    examined = _examine_one(model, central_draws(np.moveaxis(draws, 2, 0)[None])[0])
+    p_value = np.minimum(
+        np.fmin.reduce([one.far.p_value[0] for one in examined]) * len(examined), 1
+    )
+    far: list[_Far] = []
+    current, refit, numbers = model, None, list(range(max(model.row_numbers) + 1))
+    for _ in range(_ROUNDS):
+        if not (more := _worst_rows(current, examined, numbers)):
+            break
+        far, left_out = far + more, {row.number for row in far + more}
+        if (refit := refit_without(model, sorted(left_out))) is None:
+            break
+        current, numbers = refit.model, [number for number in numbers if number not in left_out]
+        examined = _examine_one(current, refit.draw)
+    first = _passed(FAR_ROWS, p_value, examined[0].level * len(examined))
+    if far:
+        first = Check(FAR_ROWS, False, float(p_value), _describe_far(model, draws, far, refit))
+    return [first, *pattern_checks(examined, model.checkable.wordings, 0)]
+
+
+def as_findings(checks: list[Check]) -> list[Finding]:
+    return [warning(check.message) for check in checks if not check.passed]

@@ -1,0 +1,53 @@
+"""A quick fit without some rows: the posterior's mode, and a normal approximation about it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from eivjax.collapsed.modes import find_modes
+from eivjax.errors import InputError
+from eivjax.evaluator import Evaluator, Posterior
+from eivjax.numerics.arrays import Floats
+from eivjax.protocol.model import Model
+from eivjax.protocol.parameters import ContinuousPrior
+from eivjax.protocol.space import Space
+
+_STARTS = 3
+_MOST_WORK = 1e8  # Numbers read in one step of the search.
+
+
+class Refit(NamedTuple):
+    """The quantities are scaled as in ``model``, whose defaults follow the rows that are left."""
+
+    model: Model
+    draw: Floats
+    sd: Floats
+
+
+def refit_without(model: Model, rows: Sequence[int]) -> Refit | None:
+    """None if the model has a discrete parameter, or is too large, or the rest cannot be fitted."""
+    if not all(isinstance(prior, ContinuousPrior) for prior in model.priors.priors):
+        return None
+    try:
+        rest = model.without(rows)
+    except InputError:
+        return None
+    space, likelihood = Space(rest.priors), rest.likelihood
+    if (
+        likelihood is None
+        or (work := space.dimension**2 * rest.work * likelihood.passes) > _MOST_WORK
+    ):
+        return None
+    at = Evaluator(Posterior(rest.priors, likelihood.function, space), rest, likelihood, points=0)
+
+    def log_density(points: Floats) -> Floats:
+        return np.nan_to_num(at(points, False)[0][..., 0], nan=-np.inf, neginf=-np.inf)
+
+    count = _STARTS if _STARTS * work < _MOST_WORK / 10 else 1
+    starts = np.random.default_rng(0).normal(size=(count, space.dimension))
+    if not (modes := find_modes(log_density, starts * np.arange(1, 3 * count, 3)[:, None] / 10)):
+        return None
+    point, root, _ = modes[0]
+    draw, *moved = at(point + 1e-3 * np.vstack([0 * point, root.T]), False)[1]
+    return Refit(rest, draw, np.linalg.norm(np.array(moved) - draw, axis=0) / 1e-3)
