@@ -7,6 +7,9 @@ from eivjax import random as random
 from eivjax.batch.arrays import EIVStack as EIVStack
 from eivjax.batch.result import Batch as Batch
 from eivjax.batch.sample import sample_batch as sample_batch
+from eivjax.comparison.compare import compare as compare
+from eivjax.comparison.evidence import Evidence as Evidence
+from eivjax.comparison.evidence import evidence as evidence
 from eivjax.errors import InputError as InputError
 from eivjax.errors import ResultWarning as ResultWarning
 from eivjax.errors import SamplingError as SamplingError
@@ -34,6 +37,7 @@ from eivjax.prediction.predicted import Prediction as Prediction
 from eivjax.prediction.true_points import true_points as true_points
 from eivjax.protocol.tuning import Tuning as Tuning
 from eivjax.reporting.report import report as report
+from eivjax.sampling.check import check as check
 from eivjax.sampling.fit import Fit as Fit
 from eivjax.sampling.sample import sample as sample
 from eivjax.saving.read import load as load

@@ -117,7 +117,17 @@ class CentredNormal(Normal):
         return super().log_pdf(value, 0 * arguments[0], arguments[0] ** 2)
 
 
-class Gamma(Entrywise):
+class _OfGammaLaw(Entrywise):
+    """Its arguments are a gamma law's shape and rate, which a model may let be zero or less."""
+
+    def why_improper(self, hyper: Named) -> str | None:
+        if all(np.all((hyper[a] if isinstance(a, str) else a) > 0) for a in self.arguments):
+            return None
+        shape = str(self.arguments[0])
+        return f"Make {shape} and {shape.replace('shape', 'rate')} positive."
+
+
+class Gamma(_OfGammaLaw):
     """Its arguments are the shape and the rate."""
 
     positive = True
@@ -127,7 +137,7 @@ class Gamma(Entrywise):
         return _log_gamma_constant(shape, rate) + (shape - 1) * log(value) - rate * value
 
 
-class LogGamma(Entrywise):
+class LogGamma(_OfGammaLaw):
     """The logarithm of a gamma variate. Its arguments are the shape and the rate."""
 
     def log_pdf(self, value: Array, *arguments: Array) -> Array:
@@ -145,7 +155,7 @@ class InverseGamma(Entrywise):
         return _log_gamma_constant(shape, scale) - (shape + 1) * log(value) - scale / value
 
 
-class NormalGamma(Entrywise):
+class NormalGamma(_OfGammaLaw):
     """A centred normal whose precision is a gamma variate of this shape and rate: a Student t."""
 
     def log_pdf(self, value: Array, *arguments: Array) -> Array:
@@ -159,6 +169,9 @@ class Unstated(Entrywise):
 
     def log_pdf(self, value: Array, *arguments: Array) -> Array:
         return array_namespace(value).zeros_like(value)
+
+    def why_improper(self, hyper: Named) -> str:
+        return "Nothing says that a GibbsModel's density has every constant. Compare by LOO."
 
     def marginal(self, index: int, at: Floats, hyper: Named, data: Tree) -> None:
         return None

@@ -1,5 +1,6 @@
 """The components of a mixture of normal regressions, and their shares (Kelly 2007)."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -51,6 +52,10 @@ class Mixture(ContinuousPrior[Components]):
     def spreads(self) -> list[int]:
         first = self.count - 1 + self.count * self.coef.size
         return [first + i * self.count + k for i in self.spread.spreads for k in range(self.count)]
+
+    @property
+    def copies(self) -> int:
+        return math.factorial(self.count)
 
     def log_density(self, value: Components, hyper: Named, data: Tree) -> Array:
         concentration = hyper["component_concentration"]

@@ -1,0 +1,1 @@
+"""Which model is better: the evidence, and leave-one-out cross-validation."""
