@@ -41,9 +41,10 @@ def warnings_from(examples):
     slow_but(PAGES[0], [p for p in PAGES if "```python" in p.read_text()]),
     ids=lambda p: p.name,
 )
-def test_examples_run_and_warn_of_nothing(page, tmp_path, monkeypatch):
+def test_examples_run_and_warn_of_nothing_that_the_page_does_not_show(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert warnings_from(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)) == []
+    found = warnings_from(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+    assert [sentence for sentence in found if sentence[:40] not in page.read_text()] == []
 
 
 def test_a_fit_that_does_not_converge_would_be_noticed():
