@@ -16,7 +16,7 @@ _LOG_Q = [math.comb(7, k) * math.comb(14 - k, 7) / math.comb(14, 7) for k in ran
 _LOG_P = [sum(_LOG_Q[j] * (-1) ** (k - j) / (k - j + 1) for j in range(k + 1)) for k in range(7)]
 _SIN = [(-1) ** k / math.factorial(2 * k + 1) for k in range(10)]
 LOG_2PI = math.log(2 * math.pi)
-_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+ONE_BITS, _ROOT_HALF_BITS = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
 
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
@@ -37,9 +37,10 @@ def log(x: Array) -> Array:
     xp = array_namespace(x)
     if xp is np or x.dtype != np.float64:
         return xp.log(x)
-    bits = x.view(np.int64)
-    exponent = (bits - _ROOT_HALF_BITS) >> 52
-    f = (bits - (exponent << 52)).view(np.float64) - 1
+    # Without AVX-512, a signed shift of 64 bits, or their conversion to a float, is not vectorised.
+    bits = x.view(np.uint64) + np.uint64(ONE_BITS - _ROOT_HALF_BITS)
+    exponent = (bits >> 52).astype(np.int32) - 1023
+    f = ((bits & np.uint64(2**52 - 1)) + np.uint64(_ROOT_HALF_BITS)).view(np.float64) - 1
     # The quotient is used once. XLA would store one that is used twice, and lose the fusion.
     near_one = f * polynomial(_LOG_P, f) / polynomial(_LOG_Q, f)
     value = exponent.astype(x.dtype) * math.log(2) + near_one

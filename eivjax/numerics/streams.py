@@ -45,6 +45,10 @@ def _bits(key: Array, size: Size) -> Array:
 
 def _fraction(bits: Array, width: int, dtype: DTypeLike) -> Array:
     """The midpoint of one of 2**width cells of (0, 1)."""
+    if dtype == jnp.float64:
+        # As the fraction of a number in [1, 2), which needs no conversion.
+        above_one = ((bits << (52 - width)) | np.uint64(elementary.ONE_BITS)).view(jnp.float64)
+        return above_one - (1 - 2.0 ** -(width + 1))
     return (bits.astype(jnp.int64).astype(dtype) + 0.5) * 2.0**-width
 
 
