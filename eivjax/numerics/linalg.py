@@ -19,6 +19,7 @@ FUSED_SUMS = 27
 _UNROLL = 4
 _UNROLL_PRODUCT = 12
 _LOOP = 32
+_BLOCK = 16
 
 
 def widened(a: Array, ndim: int, own: int = 2) -> Array:
@@ -100,6 +101,17 @@ def totals(terms: list[Array]) -> list[Array]:
         return [first + second]
     zeros = [np.zeros((), term.dtype) for term in terms]
     return lax.reduce(terms, zeros, lambda a, b: list(map(lax.add, a, b)), (terms[0].ndim - 1,))
+
+
+def running_sums(a: Array) -> Array:
+    """``cumsum`` over the last axis, by triangular products. XLA's own is several times slower."""
+    xp, length = array_namespace(a), a.shape[-1]
+    if xp is np or length % _BLOCK or length < 4 * _BLOCK:
+        return xp.cumsum(a, axis=-1)
+    within = a.reshape(-1, _BLOCK) @ np.tri(_BLOCK, dtype=a.dtype).T
+    within = within.reshape(*a.shape[:-1], -1, _BLOCK)
+    before = running_sums(within[..., -1]) - within[..., -1]
+    return (within + before[..., None]).reshape(a.shape)
 
 
 def cross_products(a: Array | Sequence[Array], b: Array | Sequence[Array]) -> Array:

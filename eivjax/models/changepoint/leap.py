@@ -6,6 +6,8 @@ integrated out, and then the lines. That would be exact if the x errors' share o
 depend on the slope: the proposal fixes that slope, and the acceptance step corrects for it.
 """
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 
@@ -22,22 +24,33 @@ from eivjax.numerics.arrays import Array, Named
 from eivjax.numerics.elementary import log
 
 
-def line_conditional(sums: Array | list[Array], hyper: Named, data: Data) -> tuple[Array, Array]:
-    """Each segment's precision and shift, from its weighted sums of 1, x, x^2, y and x y."""
+def _line_entries(sums: Sequence[Array], hyper: Named, data: Data) -> tuple[Array, ...]:
     w, wx, wxx, wy, wxy = sums
     p, q, level, slope = (
         hyper[name].reshape(2, *[1] * (w.ndim - 1))
         for name in ("intercept_var", "slope_var", "intercept_mean", "slope_mean")
     )
     at = data.bases["line"].to_prior[0, 1]  # The scaled x at which the intercept's prior applies.
-    precision = jnp.array([[w + 1 / p, wx + at / p], [wx + at / p, wxx + at**2 / p + 1 / q]])
-    return precision, jnp.stack([wy + level / p, wxy + level * at / p + slope / q])
+    of_precision = w + 1 / p, wx + at / p, wxx + (at**2 / p + 1 / q)
+    return *of_precision, wy + level / p, wxy + (level * at / p + slope / q)
+
+
+def line_conditional(sums: Sequence[Array], hyper: Named, data: Data) -> tuple[Array, Array]:
+    """Each segment's precision and shift, from its weighted sums of 1, x, x^2, y and x y."""
+    a, b, c, u, v = _line_entries(sums, hyper, data)
+    return jnp.array([[a, b], [b, c]]), jnp.stack([u, v])
+
+
+def _on_each_side(terms: Array) -> Array:
+    """For each k: the first segment's terms summed up to it, and the second's after it."""
+    running = linalg.running_sums(terms)
+    return jnp.where(EACH_SEGMENT, running, running[:, -1:] - running)
 
 
 def draw_row(log_weights: Array, uniform: Array, data: Data) -> Array:
     """A changepoint, with these weights for the rows."""
     logs = jnp.where(data.mask > 0, log_weights, -jnp.inf)
-    below = jnp.cumsum(jnp.exp(logs - logs.max()))
+    below = linalg.running_sums(jnp.exp(logs - logs.max()))
     return jnp.minimum(1 + jnp.sum(below < uniform * below[-1], dtype=below.dtype), data.count)
 
 
@@ -58,17 +71,17 @@ def leap(params: Params, uniform: Array, normal: Array, hyper: Named, data: Data
 
     w = data.mask / rough_var
     rest = Normal(data.y, rough_var[None, None]).log_density() + seen.x.log_density()
-    terms = jnp.stack([w, w * x, w * x * x, w * y, w * x * y, rest * data.mask])
-    running = jnp.cumsum(terms, axis=2)
-    sums = jnp.stack([running[:, 0], running[:, 1, -1:] - running[:, 1]], axis=1)
-    precision, shift = line_conditional(sums[:5], hyper, data)
-    evidence = (
-        sums[5] + (linalg.quadratic_form(precision, shift) - linalg.log_determinant(precision)) / 2
-    )
-    k = draw_row(evidence.sum(axis=0), uniform[0], data)
-    at = k.astype(int) - 1
+    sums = [_on_each_side(term) for term in (w, w * x, w * x * x, w * y, w * x * y)]
+    # Written out, since a matrix for every row of a long table would take most of the sweep's time.
+    a, b, c, u, v = _line_entries(sums, hyper, data)
+    determinant = a * c - b * b
+    fitted = (c * u * u + (a * v - 2 * b * u) * v) / determinant
+    of_lines = fitted[0] + fitted[1] - log(determinant[0] * determinant[1])
+    evidence = linalg.running_sums((rest[0] - rest[1]) * data.mask) + of_lines / 2
+    k = draw_row(evidence, uniform[0], data)
+    precision, shift = line_conditional([one[:, k.astype(int) - 1] for one in sums], hyper, data)
     offered = params._replace(
-        changepoint=k, line=linalg.normal_from_precision(precision[..., at], shift[..., at], normal)
+        changepoint=k, line=linalg.normal_from_precision(precision, shift, normal)
     )
 
     def log_weight(state: Params) -> Array:

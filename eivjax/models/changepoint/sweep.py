@@ -65,7 +65,7 @@ class ChangepointSweep:
             swapped = swapped._replace(true_x_mean=params.true_x_mean, true_x_var=params.true_x_var)
         both = segments_law(params, EACH_SEGMENT, self.hyper, data).measured(data.x, data.y)
         first, second = both.log_densities() * data.mask
-        running = jnp.cumsum(first - second)
+        running = linalg.running_sums(first - second)
         logs = jnp.where(data.mask > 0, jnp.stack([running, running[-1] - running]), -jnp.inf)
         evidence = log_sum(logs.T)
         gain = evidence[1] - evidence[0] + self.log_prior(swapped) - self.log_prior(params)
