@@ -1,6 +1,7 @@
 """What lets one function serve NumPy and JAX. Importing this does not import JAX."""
 
 import functools
+import sys
 from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
@@ -23,12 +24,14 @@ Named: TypeAlias = Mapping[str, Array]
 Tree: TypeAlias = Any
 """Arrays in nested tuples, lists and dictionaries, whose structure the code at hand ignores."""
 
+_NUMPY, _BRANCHES = (np.ndarray, np.generic), (dict, tuple, list)
+
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 
 
 def leaves(tree: Tree) -> list[Array]:
-    if isinstance(tree, dict | tuple | list):
+    if isinstance(tree, _BRANCHES):
         branches = tree.values() if isinstance(tree, dict) else tree
         return [leaf for branch in branches for leaf in leaves(branch)]
     return [] if tree is None else [tree]
@@ -45,9 +48,10 @@ def map_leaves(function: Callable[[Any], object], tree: T) -> T:
 
 def array_namespace(*trees: object) -> ModuleType:
     """``jax.numpy`` if any of the arrays is JAX's, and otherwise ``numpy``."""
-    for leaf in leaves(trees):
-        if not isinstance(leaf, np.ndarray | np.generic) and hasattr(leaf, "__array_namespace__"):
-            return leaf.__array_namespace__()
+    for tree in trees if "jax" in sys.modules else ():
+        for leaf in () if type(tree) is np.ndarray else leaves(tree):
+            if not isinstance(leaf, _NUMPY) and hasattr(leaf, "__array_namespace__"):
+                return leaf.__array_namespace__()
     return np
 
 

@@ -7,6 +7,7 @@ JAX's ``ndtr`` and ``ndtri`` do underflow, and are not vectorised on the CPU.
 import math
 from functools import cache
 
+import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from eivjax.numerics.arrays import Array, array_namespace, with_derivative
@@ -44,6 +45,17 @@ def log_below(z: Array) -> Array:
     """The log of the standard normal distribution function."""
     xp, (ratio, density) = array_namespace(z), _tail(z)
     return log(xp.where(z < 0, ratio, 1 - ratio * xp.exp(density))) + xp.where(z < 0, density, 0)
+
+
+def log_below_where(wanted: Array, z: Array) -> Array:
+    """The same where it is ``wanted``, and zero elsewhere. NumPy works out only those rows."""
+    if array_namespace(wanted, z) is not np:
+        return array_namespace(wanted, z).where(wanted, log_below(z), 0)
+    from scipy.special import log_ndtr
+
+    logs = np.zeros(z.shape, z.dtype)
+    logs[..., wanted] = log_ndtr(z[..., wanted])
+    return logs
 
 
 def _beyond(log_tail: Array) -> Array:

@@ -22,10 +22,12 @@ P = TypeVar("P")
 def spread_at(free: Array, bounded: Array | bool) -> tuple[Array, Array, Array]:
     """A standard deviation, its logarithm, and the logarithm of its derivative."""
     xp = array_namespace(free)
+    up = xp.exp(free)
     if bounded is False:
-        return xp.exp(free), free, free
-    sd = xp.where(bounded, KNEE * xp.sinh(free), xp.exp(free))
-    return sd, elementary.log(sd), xp.where(bounded, elementary.log(KNEE * xp.cosh(free)), free)
+        return up, free, free
+    # XLA's own sinh and cosh take five times as long.
+    sd, slope = xp.where(bounded, KNEE / 2 * (up - 1 / up), up), KNEE / 2 * (up + 1 / up)
+    return sd, elementary.log(sd), xp.where(bounded, elementary.log(slope), free)
 
 
 class Chart(Protocol):

@@ -7,7 +7,7 @@ import numpy as np
 
 from eivjax.models.parts.cells import GapColumns, cells_of, log_densities_with_gaps
 from eivjax.models.parts.residuals import residuals_of
-from eivjax.models.parts.row_law import ErrorFactor, Population, RowLaw
+from eivjax.models.parts.row_law import ErrorFactor, Measured, Population, RowLaw
 from eivjax.models.parts.rows import Rows
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, Named, array_namespace, constant
@@ -176,7 +176,14 @@ class PlainLikelihood:
 
     def __call__(self, params: Params, hyper: Named, rows: Rows) -> Array:
         measured = self.form.law(params, hyper, rows).measured(rows.x, rows.y)
-        return measured.log_density_sum(rows.mask, rows.count)
+        if measured.x is None or not isinstance(self.form.population, FixedPopulation):
+            return measured.log_density_sum(rows.mask, rows.count)
+        # The density of x is then the same for every draw, and is worked out once.
+        of_x, of_y = (
+            Measured(part).log_density_sum(rows.mask, rows.count).sum(axis=-1, keepdims=True)
+            for part in (measured.x, measured.y_given_x())
+        )
+        return of_x + of_y
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from eivjax.models.parts.row_law import RowLaw
 from eivjax.numerics.arrays import Array, array_namespace
 from eivjax.numerics.elementary import LOG_2PI, log
 from eivjax.numerics.linalg import add, matmul, matvec, transpose
-from eivjax.numerics.truncated import log_below
+from eivjax.numerics.truncated import log_below_where
 
 
 class GapColumns(NamedTuple):
@@ -78,5 +78,5 @@ def log_densities_with_gaps(cells: Cells, kinds: Array, columns: GapColumns) -> 
         cells = cells.given(j, use)
     for j in columns.limited:
         residual, sd = cells.alone(j)
-        terms.append(xp.where(xp.abs(kinds[j]) == 1, log_below(kinds[j] * residual / sd), 0))
+        terms.append(log_below_where(xp.abs(kinds[j]) == 1, kinds[j] * residual / sd))
     return sum(terms[1:], terms[0])

@@ -8,10 +8,12 @@ for one that does not count. Any first axes are those of a batch's tables.
 import numpy as np
 
 from eivjax.numerics.arrays import Flags, Floats
+from eivjax.numerics.elementary import LOG_2PI
 
 _ROUNDS = 30
 _TINY = 1e-12  # Of the variance of a scaled column.
 _FAINT = 15.0
+_WIDEST = 3000.0  # A column of nothing but limits has no finite spread.
 
 
 def _weighted(values: Floats, weights: Floats) -> Floats:
@@ -53,15 +55,21 @@ def uncensored_spread(y: Floats, limits: Floats) -> float:
 
     ``limits`` is 1 for an upper limit, -1 for a lower one, and 0 for a measurement.
     """
-    from scipy.optimize import minimize
     from scipy.special import log_ndtr
 
-    def cost(point: Floats) -> float:
-        z = (y - point[0]) / np.exp(point[1])
-        return -float(np.where(limits == 0, -z * z / 2 - point[1], log_ndtr(limits * z)).mean())
-
-    mean, log_sd = minimize(cost, np.zeros(2), bounds=[(-1e4, 1e4), (-5, 8)]).x
-    return float(np.hypot(mean, np.exp(log_sd)))
+    # In one over the sd and the mean over the sd, the log likelihood is concave (Olsen 1978).
+    point, design, measured = np.array([1.0, 0.0]), np.stack([y, -np.ones_like(y)]), limits == 0
+    for _ in range(_ROUNDS):
+        z = point @ design
+        hazard = limits * np.exp(-z * z / 2 - LOG_2PI / 2 - log_ndtr(limits * z))
+        slopes, bends = np.where(measured, -z, hazard), np.where(measured, 1, hazard * (hazard + z))
+        gradient = design @ slopes + [measured.sum() / point[0], 0]
+        curvature = design * bends @ design.T + np.diag([measured.sum() / point[0] ** 2, 0])
+        step = np.linalg.lstsq(curvature, gradient)[0]
+        point += step / max(1, -2 * step[0] / point[0])
+        if np.abs(step).max() < 1e-9 or not _WIDEST**-1 < point[0] < _WIDEST:
+            break
+    return float(min(np.hypot(point[1], 1) / point[0], _WIDEST))
 
 
 def could_be_all_error(x: Floats, error_var: Floats, mask: Floats) -> Flags:

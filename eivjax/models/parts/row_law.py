@@ -134,12 +134,18 @@ class RowLaw(NamedTuple):
             of_x = Normal(minus(x, self.population.mean), self.population.covariance)
         if (factor := self.errors.x) is None:
             return Measured(of_y, of_x)
-        load = self._loading(factor)
-        of_y = Normal(of_y.residual, add(of_y.covariance, outer_square(load)))
+        of_errors = outer_square(factor)
+        if self.errors.xy is None:
+            # The same in fewer operations for each row, and in a form that XLA fuses whole.
+            cross = matmul(-self.slope, of_errors)
+            added = matmul(matmul(self.slope, of_errors), transpose(self.slope))
+        else:
+            load = self._loading(factor)
+            cross, added = matmul(load, transpose(factor)), outer_square(load)
+        of_y = Normal(of_y.residual, add(of_y.covariance, added))
         if of_x is None:
             return Measured(of_y)
-        of_x = Normal(of_x.residual, add(of_x.covariance, outer_square(factor)))
-        return Measured(of_y, of_x, matmul(load, transpose(factor)))
+        return Measured(of_y, Normal(of_x.residual, add(of_x.covariance, of_errors)), cross)
 
     def truth(self, x: Array, y: Array, errors: Whitened) -> Truth:
         true_x, target = _less(x, self.errors.x, errors.u), _less(y, self.errors.xy, errors.u)
