@@ -5,11 +5,11 @@ points. NumPy gives it them all, as ``(entries, points, 1)``. The choice counts 
 reads a clock, so that one seed always gives the same result.
 """
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, cast
 
-import jax
 import numpy as np
 
 from eivjax.errors import InputError
@@ -18,12 +18,13 @@ from eivjax.numerics.arrays import (
     Floats,
     Integers,
     Named,
+    T,
     Tree,
     array_namespace,
     leaves,
     map_leaves,
 )
-from eivjax.numerics.compiler import Compiled
+from eivjax.numerics.compiler import Compiled, float64
 from eivjax.protocol.layout import Shapes, join
 from eivjax.protocol.likelihood import Likelihood, LogLikelihood
 from eivjax.protocol.model import Model
@@ -31,10 +32,13 @@ from eivjax.protocol.parameters import JointPrior
 from eivjax.protocol.space import Space
 
 _PIECE = 8192  # Rows, so that a batch of points meets each piece while it is in the cache.
-_WORTH_COMPILING = 3e7  # Numbers that NumPy reads in about the time of one compilation.
-_NUMPY_NUMBERS = 2**17
-_MOST_POINTS = 1024
-_DIFFERENCE = 1e-5  # Of a hyperparameter's standard change.
+# Numbers that NumPy reads in about the time of one compilation, and of importing JAX.
+_COMPILING, _IMPORTING = 4e8, 3e8
+_OVERHEAD = 64  # What a point costs besides its table, in such numbers.
+_NUMPY_NUMBERS = 2**20
+_MOST_POINTS = 2048
+USUAL_POINTS = 12_000
+"""In the search, the trials and the run of an easy posterior."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +93,8 @@ class Score(View):
     needs_jax = True
 
     def __call__(self, draw: Array, first: Array | bool, hyper: Named, data: Tree) -> tuple[Array]:
+        import jax
+
         params = self.priors.restore(draw, data)
         return (
             join(self.hypers, jax.grad(lambda h: self.log_joint(params, first, h, data)[0])(hyper)),
@@ -154,7 +160,22 @@ def some_rows(likelihood: Likelihood, at: slice | Integers) -> Likelihood:
 
 @Compiled
 def at_each(view: Callable[..., Tree], points: Array, *shared: Tree) -> Tree:
+    import jax
+
     return jax.vmap(lambda point: view(point, *shared))(points)
+
+
+def points_per_compilation(likelihood: Likelihood, *, imports: bool) -> float:
+    """How many points NumPy evaluates in the time that compiling takes, with any import of JAX."""
+    numbers = sum(map(np.size, leaves(likelihood.data))) * likelihood.passes + _OVERHEAD
+    return 0 if likelihood.needs_jax else (_COMPILING + imports * _IMPORTING) / numbers
+
+
+@float64
+def _on_device(tree: T) -> T:
+    import jax
+
+    return cast(T, jax.device_put(tree))
 
 
 class Evaluator:
@@ -165,29 +186,39 @@ class Evaluator:
     ) -> None:
         self.view, self.hyper = view, model.hyper
         self.tables = [piece.data for piece in pieces_of(likelihood)]
-        numbers = (
-            sum(map(np.size, leaves(self.tables[0]))) * likelihood.passes
-            + len(model.hypers.values)
-            + 1
-        )
-        work = points * numbers * len(self.tables)
-        self.compiled = view.needs_jax or likelihood.needs_jax or work > _WORTH_COMPILING
-        room = (view.numbers_per_call if self.compiled else _NUMPY_NUMBERS) // numbers
-        self.size = min(2 ** max(room.bit_length() - 1, 0), _MOST_POINTS)
+        numbers = sum(map(np.size, leaves(self.tables[0]))) * likelihood.passes
+        # A table too long for NumPy to sample has had JAX imported for it.
+        is_short = points_per_compilation(likelihood, imports=True) > USUAL_POINTS
+        self.compiled = view.needs_jax or likelihood.needs_jax
+        self.compiled |= points > points_per_compilation(likelihood, imports=is_short)
+        room = view.numbers_per_call if self.compiled else _NUMPY_NUMBERS
+        room //= numbers + len(model.hypers.values) + 1
         if self.compiled:
-            self.hyper, self.tables = jax.device_put((self.hyper, self.tables))
+            self.size = min(2 ** max(room.bit_length() - 1, 0), _MOST_POINTS)
+            self.hyper, self.tables = _on_device((self.hyper, self.tables))
+        else:
+            self.size = max(room, 1)
+        # Once glibc has freed a block this large, it reuses the memory of smaller ones. Until then
+        # it maps fresh pages for each of NumPy's temporaries, which doubles their cost.
+        np.empty(2 * _NUMPY_NUMBERS)
 
-    def _at(self, points: Floats, *shared: Tree) -> list[Array]:
-        if self.compiled:
-            return at_each(self.view, np.resize(points, (self.size, points.shape[1])), *shared)
-        found = self.view(np.ascontiguousarray(points.T)[..., None], *shared)
+    def under(self, hyper: Named) -> "Evaluator":
+        other = copy.copy(self)
+        other.hyper = hyper
+        return other
+
+    def _by_numpy(self, points: Floats, *shared: Tree) -> list[Array]:
+        with np.errstate(all="ignore"):
+            found = self.view(np.ascontiguousarray(points.T)[..., None], *shared)
         return [np.broadcast_to(one, (len(points), one.shape[-1])) for one in found]
 
+    @float64
+    def _by_jax(self, points: Floats, *shared: Tree) -> list[Array]:
+        return list(at_each(self.view, np.resize(points, (self.size, points.shape[1])), *shared))
+
     def _launch(self, points: Floats, *more: Tree) -> list[list[Array]]:
-        with np.errstate(all="ignore"):
-            return [
-                self._at(points, not i, self.hyper, t, *more) for i, t in enumerate(self.tables)
-            ]
+        at = self._by_jax if self.compiled else self._by_numpy
+        return [at(points, not i, self.hyper, table, *more) for i, table in enumerate(self.tables)]
 
     def chunks(self, points: Floats) -> Iterator[tuple[slice, Floats]]:
         """A view's first result for ``(points, entries)``, a few points at a time."""
@@ -225,51 +256,3 @@ def terms_of(model: Model, likelihood: Likelihood, points: float) -> Evaluator:
     """For one term of each row, or of each part of the likelihood, of a table in one piece."""
     view = Terms(model.priors, likelihood.function)
     return Evaluator(view, model, likelihood._replace(separable=False), points)
-
-
-def in_likelihood(model: Model, draw: Floats) -> list[int]:
-    """The positions of the hyperparameters that the likelihood reads, as one draw shows."""
-    likelihood = likelihood_of(model, "the score")
-    if likelihood.separable:
-        likelihood = some_rows(likelihood, slice(256))
-    params = model.priors.restore(draw[:, None, None], likelihood.data)
-    layout, scaled = model.hypers.layout, model.hypers.scaled
-    with np.errstate(all="ignore"):
-        before, *after = (
-            likelihood.function(params, layout.split(values), likelihood.data)
-            for values in (scaled, *(scaled + np.diag(_differences(model))))
-        )
-    return [at for at, terms in enumerate(after) if not np.array_equal(terms, before)]
-
-
-def _differences(model: Model) -> Floats:
-    return (
-        _DIFFERENCE
-        * np.array([step.size for step in model.hypers.steps])
-        / model.hypers.layout.unit
-    )
-
-
-def scores_by_differences(model: Model, draws: Floats, wrt: list[int], may_compile: bool) -> Floats:
-    """The ``Score``, in the user's units, without JAX's derivatives: ``(..., hyperparameters)``.
-
-    A hyperparameter that only a prior reads costs no pass over the rows.
-    """
-    likelihood, layout = likelihood_of(model, "the score"), model.hypers.layout
-    flat, steps = draws.reshape(-1, draws.shape[-1]), np.diag(_differences(model))
-    params = model.priors.restore(np.ascontiguousarray(flat.T), model.data)
-    of_rows = set(in_likelihood(model, flat[0])) & set(wrt)
-    points = 2 * len(of_rows) * len(flat) if may_compile else 0
-    whole = Evaluator(LogJoint(model.priors, likelihood.function), model, likelihood, points)
-
-    def log_density(at: int, sign: int) -> Array:
-        whole.hyper = hyper = layout.split(model.hypers.scaled + sign * steps[at])
-        if at in of_rows:
-            return whole(flat)[0][:, 0]
-        return model.priors.log_density(params, hyper, model.data)
-
-    scores = [
-        (log_density(at, 1) - log_density(at, -1)) / (2 * steps[at, at] * layout.unit[at])
-        for at in wrt
-    ]
-    return np.stack(scores, axis=-1).reshape(*draws.shape[:-1], -1)

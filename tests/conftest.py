@@ -1,3 +1,5 @@
+import os
+
 import jax
 import pytest
 from hypothesis import settings
@@ -7,11 +9,8 @@ from tests.support.cases import fixed_model
 
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")
-
-
-@pytest.fixture(autouse=True)
-def no_cache_in_the_home_folder(monkeypatch):
-    monkeypatch.setenv("EIVJAX_CACHE", "off")
+# No test reads or writes the home folder, and a patched sweep must not meet a stored program.
+os.environ["EIVJAX_CACHE"] = "off"
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from eivjax.batch.chunk import Chunk, from_bytes, to_bytes
 from eivjax.batch.engine import Settings
 from eivjax.batch.stack import Source
 from eivjax.errors import InputError
-from eivjax.io.files import replacing
+from eivjax.files import replacing
 
 _MANIFEST = "eivjax-batch.txt"
 _FITS_AT_ONCE = 4096

@@ -1,25 +1,27 @@
 """Fit one chunk of a batch, and hold its results as plain arrays."""
 
 import io
-from collections import defaultdict
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from eivjax.batch.checks import check_stack
 from eivjax.batch.engine import Settings
+from eivjax.batch.result import Chunk
 from eivjax.batch.rounds import Finished, finish
 from eivjax.batch.scores import sensitivities
 from eivjax.batch.stack import Source
+from eivjax.numerics.arrays import T
 from eivjax.protocol.findings import Finding, fault, has_fault, messages
 from eivjax.runs.summary import GOOD_ESS, QUANTILES, is_precise, judge
 from eivjax.runs.tape import MAY_MISS_A_FUNNEL
 
-Chunk: TypeAlias = dict[str, Any]
-"""Columns named ``table/column``, and each kept fit's ``draws/position/name``."""
-
 _LEAST_FOR_SCORES = 16
+_MOST_WAITING = 4
 
 
 def fit_chunk(
@@ -44,11 +46,9 @@ def fit_chunk(
             message=message,
         )
     drawn: Chunk = {}
-    for finished in (
-        f for stack in stacks for f in finish(stack, source, settings) if len(f.stack)
-    ):
+    done = (f for stack in stacks for f in finish(stack, source, settings) if len(f.stack))
+    for finished, (status, notes) in _overlapped(partial(_verdicts, source=source), done):
         fits, model = finished.stack.fits, finished.stack.like
-        status, notes = _verdicts(finished, source)
         run = {
             "sampler": finished.sampler,
             "draws": finished.draws.shape[3],
@@ -82,6 +82,20 @@ def fit_chunk(
                 for n, v in model.quantities.split(values).items()
             }
     return {name: np.concatenate(parts) for name, parts in columns.items()} | drawn
+
+
+def _overlapped(
+    work: Callable[[Finished], T], made: Iterable[Finished]
+) -> Iterator[tuple[Finished, T]]:
+    """The host works on one group of fits, in a thread, while the devices sample the next."""
+    waiting: deque[tuple[Finished, Future[T]]] = deque()
+    with ThreadPoolExecutor(1) as host:
+        for finished in made:
+            waiting.append((finished, host.submit(work, finished)))
+            while waiting and (waiting[0][1].done() or len(waiting) > _MOST_WAITING):
+                finished, result = waiting.popleft()
+                yield finished, result.result()
+        yield from ((finished, result.result()) for finished, result in waiting)
 
 
 def _verdicts(finished: Finished, source: Source) -> tuple[list[str], list[str]]:

@@ -15,6 +15,7 @@ from eivjax.collapsed.independence import (
     Chains,
     accept,
     chains_at,
+    fold,
     log_proposal_at,
     log_weights_of,
     propose,
@@ -23,9 +24,8 @@ from eivjax.collapsed.modes import FIRST_SCALE, newton_step
 from eivjax.collapsed.proposal import Mixture, Proposal, as_proposal, refitted_root
 from eivjax.diagnostics.weights import clipped
 from eivjax.evaluator import Posterior, at_each, posterior_of
-from eivjax.numerics import elementary
 from eivjax.numerics.arrays import Array, Flags, Floats, map_leaves
-from eivjax.numerics.streams import as_key, subkey
+from eivjax.numerics.streams import as_key, normal, subkey, uniform
 from eivjax.protocol.model import Model
 
 MOST_DIMENSIONS = 24
@@ -54,18 +54,17 @@ def log_density(view: Posterior, inputs: Inputs, points: Array) -> Array:
     return at_each.traceable(view, points, True, inputs.hyper, inputs.data, False)[0][:, 0]
 
 
+def _propose(key: jax.Array, proposal: Proposal, count: int) -> Array:
+    size, dtype = proposal.mean.shape[1], proposal.mean.dtype
+    uniforms = uniform(subkey(key, 0), (proposal.uniforms, count), dtype)
+    return propose(proposal, uniforms, normal(subkey(key, 1), (size, count), dtype))
+
+
 def _folded(
     view: Posterior, inputs: Inputs, proposal: Proposal, points: Array
 ) -> tuple[Array, Array]:
-    """Log densities and draws, where a negative standard deviation stands for its mirror image.
-
-    One t law is thin at the edge of a posterior that piles up at zero, and wastes what falls
-    beyond. Here the two images share the density, in the ratio that the proposal offers them.
-    """
-    at = np.array(view.space.spreads, int)
-    steepness = 2 * proposal.mean[0, at] / jnp.sum(proposal.root[0, at] ** 2, axis=1)
-    log_share = -elementary.log(1 + jnp.exp(-steepness[:, None] * points[at])).sum(axis=0)
-    mirrored = jnp.where(np.isin(np.arange(len(points)), at)[:, None], jnp.abs(points), points)
+    """The log densities and the draws."""
+    mirrored, log_share = fold(points, view.space.spreads, proposal.mean[0], proposal.root[0])
     found, draws = at_each.traceable(view, mirrored.T, True, inputs.hyper, inputs.data, True)
     return found[:, 0] + log_share, draws
 
@@ -76,8 +75,8 @@ def attempt(
 ) -> Tried:
     key = subkey(as_key(inputs.seed), index)
     own, probes = (
-        propose(subkey(key, 0), proposal, _TRIAL)[0],
-        propose(subkey(key, 1), probe, _PROBES)[0],
+        _propose(subkey(key, 0), proposal, _TRIAL),
+        _propose(subkey(key, 1), probe, _PROBES),
     )
     points = jnp.concatenate([own, probes], axis=1)
     found, draws = _folded(view, inputs, proposal, points)
@@ -101,11 +100,11 @@ def advance(
 ) -> tuple[Chains, Array]:
     """One block of the independence sampler, whole on the device."""
     key, count = subkey(as_key(inputs.seed), index), len(chains.log_weight)
-    points, log_proposal = propose(key, proposal, count * BLOCK)
+    points = _propose(key, proposal, count * BLOCK)
     found, draws = _folded(view, inputs, proposal, points)
-    log_weights = log_weights_of(found, log_proposal).reshape(count, -1)
-    keys = jax.vmap(lambda chain: subkey(key, 2 + chain))(jnp.arange(count))
-    return accept(keys, chains, log_weights, draws.T.reshape(-1, count, BLOCK))
+    log_weights = log_weights_of(found, log_proposal_at(proposal, points)).reshape(count, -1)
+    uniforms = uniform(subkey(key, 2), log_weights.shape, draws.dtype)
+    return accept(uniforms, chains, log_weights, draws.T.reshape(-1, count, BLOCK))
 
 
 class CollapsedEngine:
@@ -116,13 +115,12 @@ class CollapsedEngine:
         self.space, self.quantities = self.view.space, len(model.quantities.labels)
 
     def _log_density(self, inputs: Inputs, points: Floats) -> Floats:
-        count, each, size = points.shape
-        padded = np.pad(points, [(0, 0), (0, -each % _POINTS), (0, 0)]).astype(self.settings.dtype)
-        owners = np.arange(count).repeat(padded.shape[1] // _POINTS)
-        values = log_density(
-            self.view, self.size * _POINTS, take(inputs, owners), padded.reshape(-1, _POINTS, size)
-        )
-        return np.where(values < np.inf, values, -np.inf).reshape(count, -1)[:, :each].astype(float)
+        _, each, size = points.shape
+        # The stencil and the line search share one program.
+        most = -(-(size * (size + 1) + 1) // _POINTS) * _POINTS
+        padded = np.pad(points, [(0, 0), (0, most - each), (0, 0)]).astype(self.settings.dtype)
+        values = log_density(self.view, self.size * most, inputs, padded)[:, :each]
+        return np.where(values < np.inf, values, -np.inf).astype(float)
 
     def _modes(self, inputs: Inputs) -> tuple[Floats, Floats]:
         count, size = len(inputs.seed), self.space.dimension
@@ -144,7 +142,7 @@ class CollapsedEngine:
         ones = np.ones((len(centre), 1))
         mixture = Mixture(ones, centre[:, None], root[:, None], _DF * ones)
         proposal, probe = (
-            as_proposal(m, 2, _DF) for m in (mixture.guarded(), mixture.probing(self.space.mirror))
+            as_proposal(m) for m in (mixture.guarded(), mixture.probing(self.space.mirror))
         )
         return map_leaves(lambda a: a.astype(self.settings.dtype), (proposal, probe))
 

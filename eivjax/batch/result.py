@@ -2,15 +2,17 @@
 
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from eivjax.batch.chunk import Chunk
 from eivjax.errors import InputError
 from eivjax.io.export import write_table
 from eivjax.numerics.arrays import Floats
+
+Chunk: TypeAlias = dict[str, Any]
+"""Columns named ``table/column``, and each kept fit's ``draws/position/name``."""
 
 _SUMMARY = "mean", "sd", "q2.5", "q50", "q97.5", "mcse", "ess", "r_hat"
 _NAMED = 10

@@ -3,24 +3,24 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from eivjax.batch.collapsed import MOST_DIMENSIONS, CollapsedEngine
 from eivjax.batch.engine import Engine, Inputs, Settings, inputs_for
 from eivjax.batch.gibbs import GibbsEngine
 from eivjax.batch.stack import Source, Stack, take
+from eivjax.batch.summaries import summarise
+from eivjax.collapsed.density import Allowance
 from eivjax.errors import SamplingError
 from eivjax.numerics.arrays import Flags, Floats, Integers, Tree
 from eivjax.protocol.findings import Finding
 from eivjax.protocol.model import Model
 from eivjax.runs.context import quiet
 from eivjax.runs.starts import stream
-from eivjax.runs.summary import describe_series, is_precise
+from eivjax.runs.summary import is_precise
 from eivjax.sampling.choice import Request
 
 _MOST_HELD = 2**23
-_NUMBERS_AT_ONCE = 2**16
 
 
 class Finished(NamedTuple):
@@ -42,13 +42,6 @@ class _Running(NamedTuple):
     inputs: Inputs
     state: Tree
     draws: Floats
-
-
-def _describe(draws: Floats, ranked: bool) -> dict[str, Floats]:
-    series = draws.reshape(-1, *draws.shape[2:]).astype(float, copy=False)
-    pieces = np.array_split(series, min(-(-series.size // _NUMBERS_AT_ONCE), len(series)))
-    parts = [describe_series(piece, ranked=ranked) for piece in pieces]
-    return {n: np.concatenate([p[n] for p in parts]).reshape(draws.shape[:2]) for n in parts[0]}
 
 
 class _Rounds:
@@ -109,8 +102,9 @@ class _Rounds:
         trusted = finite & self.engine.trusted(running.state)
         if len(at := np.flatnonzero(finite if final else trusted)):
             # Ranks would cost the collapsed sampler more than its draws. Its weights are watched.
-            columns = _describe(
-                draws[at, : len(self.stack.like.reported.labels)], ranked=sampler == "gibbs"
+            judged = draws if len(at) == len(draws) else draws[at]
+            columns = summarise(
+                judged[:, : len(self.stack.like.reported.labels)], ranked=sampler == "gibbs"
             )
             precise = (
                 is_precise(columns, self.settings.precision) | (self.settings.draws is not None)
@@ -156,8 +150,12 @@ def _on_its_own(model: Model, stack: Stack, settings: Settings) -> Finished:
         quiet,
     )
     try:
-        with jax.enable_x64(True):
-            run = request.collapsed() if settings.sampler == "collapsed" else request.carefully()
+        # Its program is compiled once for the whole batch.
+        run = (
+            request.collapsed()
+            if settings.sampler == "collapsed"
+            else request.carefully(Allowance(0))
+        )
     except SamplingError:
         return Finished(stack, "collapsed", 0, np.zeros((1, 0, 0, 0)), None, np.zeros(1, bool))
     draws, columns = (

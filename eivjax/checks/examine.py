@@ -14,7 +14,7 @@ from eivjax.protocol.model import Model
 from eivjax.protocol.residuals import Residuals
 
 LEAST_DRAWS = 100
-_CANDIDATES = 256
+_CANDIDATES = 128
 _BEYOND_ANY_PATTERN = 10.0  # Standard deviations.
 
 

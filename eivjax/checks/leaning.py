@@ -5,9 +5,9 @@ import pandas as pd
 
 from eivjax.diagnostics.effective_size import mean_size
 from eivjax.diagnostics.series import ratio, thinned
-from eivjax.evaluator import in_likelihood, scores_by_differences
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.model import Model
+from eivjax.scores import Scores, in_likelihood
 
 _MOST_DRAWS, _LEAST_DRAWS = 8000, 200
 _QUICK_WORK = 1e7
@@ -24,16 +24,21 @@ def quick_ranking(model: Model, draws: Floats) -> pd.DataFrame | None:
     if likelihood is None or likelihood.needs_jax or too_few or too_many:
         return None
     wrt = [at for name in hypers.usual for at in hypers.layout.find(name, "")]
+    of_rows = in_likelihood(model, draws[0, 0])
     affordable = _QUICK_WORK / (model.work * likelihood.passes)
     if affordable < 4 * _LEAST_DRAWS:
-        wrt, affordable = sorted(set(wrt) - set(in_likelihood(model, draws[0, 0]))), np.inf
+        wrt, affordable = sorted(set(wrt) - of_rows), np.inf
     if not wrt:
         return None
     draws = thinned(draws, min(affordable, _MOST_DRAWS))
-    scores, values = scores_by_differences(model, draws, wrt, False), model.summarised(draws)
+    scores, values = Scores(model, wrt, of_rows, 0)(draws), model.summarised(draws)
     z = np.nan_to_num(ratio(values - values.mean(axis=(0, 1)), values.std(axis=(0, 1))))
     steps = [hypers.steps[at] for at in wrt]
-    scores = (scores - scores.mean(axis=(0, 1))) * [step.size for step in steps]
+    scores = (
+        (scores - scores.mean(axis=(0, 1)))
+        * [step.size for step in steps]
+        / hypers.layout.unit[wrt]
+    )
     largest = np.abs(np.einsum("cdq,cdh->hq", z, scores)).argmax(axis=1)
     products = np.moveaxis(z[..., largest] * scores, 2, 0)
     columns = {

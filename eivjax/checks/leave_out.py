@@ -14,7 +14,7 @@ from eivjax.protocol.model import Model
 BATCHES = 32
 LEAST_SHARE = 0.05
 """Of the draws that must stay effective, for a row's change to be more than a lower bound."""
-_CANDIDATES, _PILOT = 64, 32
+_CANDIDATES, _PILOT = 24, 64
 _QUICK_WORK, _MOST_DRAWS = 4e7, 24_000
 
 

@@ -12,6 +12,7 @@ _MOST_PREDICTORS = 8
 _LEAST_FREEDOM = 8  # For the tests whose null law is known only roughly.
 # What matters: the share of the residuals' variance that a pattern explains, and so on.
 _MUCH_EXPLAINED, _MUCH_SPLIT, _MUCH_FANNED, _MUCH_CORRELATED = 0.04, 0.76, 1.5, 0.2
+_MUCH_JUMPED = 0.1
 _HINT = 0.05
 _GROUPS = (
     "One line does not fit them, and its slope may be that of neither. Fit each group apart "
@@ -64,7 +65,7 @@ def _side_by_side(line: Line, column: Floats, curve: Line, place: int) -> tuple[
             f"their variance. {_GROUPS}"
         )
 
-    return Outcome(step.p_value, step.share > _MUCH_EXPLAINED, describe), clearly_better
+    return Outcome(step.p_value, step.share > _MUCH_JUMPED, describe), clearly_better
 
 
 def _one_above_the_other(line: Line) -> Outcome:
@@ -158,7 +159,7 @@ def _order(found: Residuals, line: Line) -> Outcome:
             seen > _MUCH_CORRELATED,
             alike,
         ),
-        Outcome(step.p_value, step.share > _MUCH_EXPLAINED, jumps).unless(by_x),
+        Outcome(step.p_value, step.share > _MUCH_JUMPED, jumps).unless(by_x),
     ]
     return strongest(tests, len(z)).unless(_is_sorted(found.y, used) & ~by_x)
 

@@ -20,7 +20,7 @@ from eivjax.cli.rvm import rvm
 from eivjax.cli.saved import predict, report
 from eivjax.cli.text import tell
 from eivjax.errors import InputError, SamplingError
-from eivjax.io.files import check_output
+from eivjax.files import check_output
 from eivjax.origin import commanded
 
 app = App(

@@ -28,10 +28,8 @@ def compare(*saved: Path, json: Switch = False) -> int:
     """
     if len(set(saved)) < 2:
         raise InputError("give two or more different fits, as in: eivjax compare line.nc curve.nc")
-    from eivjax.cli.cache import cached_programs
-
     fits = {str(path): eivjax.load(path) for path in saved}
-    with cached_programs(), catch_warnings(action="ignore", category=ResultWarning):
+    with catch_warnings(action="ignore", category=ResultWarning):
         table = eivjax.compare(fits)
     warnings = table.attrs["warnings"]
     rows = [

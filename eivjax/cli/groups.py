@@ -64,22 +64,19 @@ def run_groups(
         raise InputError(f"no group can be fitted. In {name!r}, {error}")
     import jax
 
-    from eivjax.cli.cache import cached_programs
-
     _use_every_core(len(models))
     if grouping.distributed:
         jax.distributed.initialize()
     sensitive = options.method != "none" and not grouping.float32
-    with cached_programs():
-        batch = eivjax.sample_batch(
-            models,
-            **options.for_sampler(),
-            sensitivity=sensitive,
-            keep_draws=False,
-            dtype="float32" if grouping.float32 else "float64",
-            chunk_size=grouping.chunk_size,
-            checkpoint=grouping.checkpoint,
-        )
+    batch = eivjax.sample_batch(
+        models,
+        **options.for_sampler(),
+        sensitivity=sensitive,
+        keep_draws=False,
+        dtype="float32" if grouping.float32 else "float64",
+        chunk_size=grouping.chunk_size,
+        checkpoint=grouping.checkpoint,
+    )
     if jax.process_index() == 0:
         if grouping.output:
             batch.write(grouping.output)

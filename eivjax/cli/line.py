@@ -71,10 +71,7 @@ def line(
         )
     check = None
     if simulate is not None:
-        from eivjax.cli.cache import cached_programs
-
-        with cached_programs():
-            check = found.simulate(simulate, seed=seed)
+        check = found.simulate(simulate, seed=seed)
     warnings = [*data.warnings, *found.warnings, *(check.warnings if check else [])]
     if json:
         text.show(dumps(_as_dict(found, points, check) | {"warnings": warnings}))

@@ -54,10 +54,8 @@ def run(
         raise InputError("--method pathwise needs --sampler gibbs.")
     if options.method == "pathwise" and model.gibbs and (step := model.gibbs.discrete_step):
         raise InputError(f"--method pathwise would be wrong through {step}. Use the score.")
-    from eivjax.cli.cache import cached_programs
-
     # The fit's own warnings say the same, and are printed once.
-    with cached_programs(), catch_warnings(action="ignore", category=ResultWarning):
+    with catch_warnings(action="ignore", category=ResultWarning):
         return _sample_and_print(model, options, wrt, add, of)
 
 

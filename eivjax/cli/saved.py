@@ -11,8 +11,8 @@ from eivjax.cli.options import Names, Switch
 from eivjax.cli.reading import ReadingErrors, Source
 from eivjax.cli.run import NOT_CONVERGED
 from eivjax.errors import InputError, ResultWarning
+from eivjax.files import check_output
 from eivjax.io.export import check_table_path, write_table
-from eivjax.io.files import check_output
 
 
 def report(saved: Path, /, *, output: Path | None = None) -> int:
@@ -24,11 +24,8 @@ def report(saved: Path, /, *, output: Path | None = None) -> int:
     """
     output = output or saved.with_suffix(".html")
     check_output(output, saved)
-    from eivjax.cli.cache import cached_programs
-
     fit = eivjax.load(saved)
-    with cached_programs():
-        text.show(f"Report: {eivjax.report(fit, output).resolve()}")
+    text.show(f"Report: {eivjax.report(fit, output).resolve()}")
     return 0 if fit.converged else NOT_CONVERGED
 
 

@@ -56,7 +56,7 @@ def aligned(rows: list[list[str]]) -> list[str]:
     return ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows]
 
 
-def _sensitivities(found: Sensitivity) -> list[str]:
+def sensitivities(found: Sensitivity) -> list[str]:
     ranking = found.ranking().dropna(subset="shift")
     flagged = int(ranking["flagged"].sum())
     count = min(max(flagged, _LEAST_LINES), _MOST_LINES)
@@ -86,5 +86,5 @@ def describe(fit: Fit, found: Sensitivity | None, verdict: list[str], extra: lis
         *extra,
     ]
     if found:
-        lines += ["", *_sensitivities(found)]
+        lines += ["", *sensitivities(found)]
     return "\n".join([*lines, "", *verdict])

@@ -142,11 +142,13 @@ def _refitted(mixture: Mixture, trials: list[Trial], steps: int) -> Mixture:
     return mixture._replace(df=np.full(len(mixture.df), choices[int(np.argmin(costs))]))
 
 
-def about_modes(modes: list[Mode]) -> Mixture:
+def about_modes(modes: list[Mode], rows: int) -> Mixture:
+    """With many rows for each parameter, the posterior is likely to be nearer a normal law."""
     modes = modes[: COMPONENTS // 2]
     share = normalise(np.array([mode.log_mass for mode in modes])) + 0.05
     means, roots = np.array([m.point for m in modes]), np.array([m.root for m in modes])
-    return Mixture(share / share.sum(), means, roots, np.full(len(modes), _DFS[2]))
+    df = MOST_DF if rows > 50 * means.shape[1] else _DFS[2]
+    return Mixture(share / share.sum(), means, roots, np.full(len(modes), df))
 
 
 def about_sample(points: Floats, weights: Floats) -> Mixture:

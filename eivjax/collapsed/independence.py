@@ -1,19 +1,19 @@
-"""The independence sampler of one fit, as pure functions: a batch maps them over its fits.
+"""The independence sampler of one fit, as pure functions for NumPy or JAX.
 
-A block of proposals is drawn and weighed at once, and only the accept/reject step is scanned.
+A block of proposals is drawn and weighed at once, and only the accept/reject step is sequential.
+One fit runs these on the host, whatever evaluates its density. A batch compiles them, and maps them
+over its fits.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from eivjax.collapsed.proposal import Proposal
-from eivjax.numerics import elementary, streams
+from eivjax.numerics import elementary
 from eivjax.numerics.arrays import Array, Flags, Floats, array_namespace
-from eivjax.numerics.scan import scan_sweeps
 
 _HEAVIEST = 0.01  # The share of the posterior that one proposal may stand for.
 _LONG_STAY = 25  # A weight under this many times the mean is harmless in however short a run.
@@ -51,29 +51,49 @@ def _each_times(matrices: Array, points: Array) -> Array:
     return (matrices.reshape(-1, len(points)) @ points).reshape(len(matrices), *points.shape)
 
 
-def propose(key: jax.Array, proposal: Proposal, count: int) -> tuple[Array, Array]:
-    """Points ``(dimension, count)``, and their log densities."""
-    (components, size), dtype = proposal.mean.shape, proposal.mean.dtype
-    uniforms = streams.uniform(streams.subkey(key, 0), (1 + proposal.pairs.shape[1], count), dtype)
-    chosen = (uniforms[0] >= proposal.edges[:-1, None]) & (uniforms[0] < proposal.edges[1:, None])
+def propose(proposal: Proposal, uniforms: Array, normals: Array) -> Array:
+    """Points ``(dimension, count)``, from normals of that shape and ``proposal.uniforms`` rows."""
+    xp, edges = array_namespace(uniforms), proposal.edges[:, None]
+    chosen = (uniforms[0] >= edges[:-1]) & (uniforms[0] < edges[1:])
 
     def own(each: Array) -> Array:
-        return jnp.asarray(sum(jnp.where(chosen[k], each[k], 0) for k in range(components)))
+        picked = each[0]
+        for k in range(1, len(each)):
+            picked = xp.where(chosen[k], each[k], picked)
+        return picked
 
     # A chi-square with even degrees of freedom needs no rejection: it is a product of uniforms.
-    product = math.prod(jnp.where(own(proposal.pairs[..., None]) > 0, uniforms[1:], 1))
-    stretch = jnp.sqrt(-own(proposal.df) / (2 * elementary.log(jnp.asarray(product))))
-    noise = streams.normal(streams.subkey(key, 1), (size, count), dtype) * stretch
-    points = own(proposal.mean[:, :, None] + _each_times(proposal.root, noise))
-    return points, log_proposal_at(proposal, points)
+    product = math.prod(xp.where(own(proposal.pairs[..., None] > 0), uniforms[1:], 1))
+    stretch = xp.sqrt(-own(proposal.df) / (2 * elementary.log(xp.asarray(product))))
+    return own(proposal.mean[:, :, None] + _each_times(proposal.root, normals * stretch))
+
+
+def propose_on_host(proposal: Proposal, count: int, *randoms: np.random.Generator) -> Floats:
+    """``count`` points from each generator, side by side."""
+    size = len(proposal.mean.T)
+    uniforms = np.hstack([random.random((proposal.uniforms, count)) for random in randoms])
+    normals = np.hstack([random.standard_normal((size, count)) for random in randoms])
+    return np.asarray(propose(proposal, 1 - uniforms, normals))
 
 
 def log_proposal_at(proposal: Proposal, points: Array) -> Array:
-    size, df = len(points), proposal.df[:, None]
+    xp, size, df = array_namespace(points), len(points), proposal.df[:, None]
     white = _each_times(proposal.white, points) - proposal.white @ proposal.mean[:, :, None]
     spread = elementary.log(1 + sum(white[:, j] ** 2 for j in range(size)) / df)
-    terms = proposal.constant[:, None] * jnp.exp(-(df + size) / 2 * spread)
+    terms = proposal.constant[:, None] * xp.exp(-(df + size) / 2 * spread)
     return proposal.offset + elementary.log(sum(terms[1:], terms[0]))
+
+
+def fold(points: Array, spreads: Sequence[int], mean: Array, root: Array) -> tuple[Array, Array]:
+    """Let a negative standard deviation stand for its mirror image. Also gives its log share.
+
+    A t law is thin at the edge of a posterior that piles up at zero, and wastes what falls beyond.
+    So the two images share the density, as a normal of this mean and root would offer them.
+    """
+    xp, at = array_namespace(points), np.array(spreads, int)
+    steepness = 2 * mean[at] / xp.sum(root[at] ** 2, axis=1)
+    log_share = -elementary.log(1 + xp.exp(-steepness[:, None] * points[at])).sum(axis=0)
+    return xp.where(np.isin(np.arange(len(points)), at)[:, None], xp.abs(points), points), log_share
 
 
 def log_weights_of(log_density: Array, log_proposal: Array | float) -> Array:
@@ -82,30 +102,51 @@ def log_weights_of(log_density: Array, log_proposal: Array | float) -> Array:
     return array_namespace(logs).where(logs < np.inf, logs, -np.inf)
 
 
+def _holders(first: Array, log_weights: Array, bids: Array) -> tuple[Array, Array]:
+    """Each chain's last log weight, and the place of the proposal that it holds after each step.
+
+    A chain moves when a bid is above its log weight. Places past the block are the chains' starts.
+    """
+    (count, block), xp = log_weights.shape, array_namespace(log_weights)
+    if xp is np:
+        held, last = np.arange(count * block).reshape(count, block), np.array(first)
+        for chain, weight in enumerate(last.tolist()):
+            stays = []
+            for step, bid, offer in zip(
+                range(block), bids[chain].tolist(), log_weights[chain].tolist(), strict=True
+            ):
+                if bid > weight:
+                    weight = offer
+                else:
+                    stays.append(step)
+            held[chain, stays], last[chain] = -1, weight
+        held = np.maximum.accumulate(held, axis=1)
+        return last, np.where(held < 0, count * block + np.arange(count)[:, None], held)
+    from eivjax.numerics.scan import scan_sweeps
+
+    def move(held: tuple[Array, Array], offer: tuple[Array, ...]) -> tuple[Array, Array]:
+        moves = offer[2] > held[0]
+        return xp.where(moves, offer[0], held[0]), xp.where(moves, offer[1], held[1])
+
+    offered = log_weights.T, xp.arange(count * block).reshape(count, block).T, bids.T
+    start = first, count * block + xp.arange(count)
+    (weights, _), holders = scan_sweeps(move, start, offered, lambda held: held[1])
+    return weights, holders.T
+
+
 def accept(
-    keys: jax.Array, chains: Chains, log_weights: Array, draws: Array
+    uniforms: Array, chains: Chains, log_weights: Array, draws: Array
 ) -> tuple[Chains, Array]:
     """Offer each chain its proposals in turn, and return the draws that it holds.
 
-    ``log_weights`` is ``(chains, block)``, and ``draws`` is ``(quantities, chains, block)``.
+    ``draws`` is ``(quantities, chains, block)``, and the other arrays are ``(chains, block)``.
     """
-    count, block = log_weights.shape
-    uniforms = jax.vmap(lambda key: streams.uniform(streams.subkey(key, 2), (block,), draws.dtype))(
-        keys
-    )
-
-    def step(held: tuple[Array, Array], offer: tuple[Array, ...]) -> tuple[Array, Array]:
-        moves = offer[2] > held[0]
-        return jnp.where(moves, offer[0], held[0]), jnp.where(moves, offer[1], held[1])
-
-    places = jnp.arange(count * block).reshape(count, block)
-    offers = log_weights.T, places.T, (log_weights - elementary.log(uniforms)).T
-    first = chains.log_weight, count * block + jnp.arange(count)
-    (last, _), held = scan_sweeps(step, first, offers, lambda held: held[1])
-    kept = jnp.concatenate([draws.reshape(len(draws), -1), chains.draw], axis=1)[:, held.T]
+    xp = array_namespace(log_weights)
+    last, held = _holders(chains.log_weight, log_weights, log_weights - elementary.log(uniforms))
+    kept = xp.concatenate([draws.reshape(len(draws), -1), chains.draw], axis=1)[:, held]
     peak = log_weights.max()
-    total = jnp.logaddexp(chains.log_total, peak + jnp.log(jnp.exp(log_weights - peak).sum()))
-    seen = jnp.maximum(chains.log_peak, peak), total, chains.offered + count * block
+    total = xp.logaddexp(chains.log_total, peak + xp.log(xp.exp(log_weights - peak).sum()))
+    seen = xp.maximum(chains.log_peak, peak), total, chains.offered + log_weights.size
     return Chains(last, kept[..., -1], *seen), kept
 
 

@@ -10,13 +10,13 @@ from jax import Array
 
 from eivjax.evaluator import Posterior, likelihood_of, posterior_of
 from eivjax.numerics.arrays import Floats, Named, Tree
-from eivjax.numerics.compiler import Compiled
+from eivjax.numerics.compiler import Compiled, float64
 from eivjax.numerics.scan import scan_sweeps
 from eivjax.numerics.streams import as_key
 from eivjax.protocol.findings import Finding, fault, warning
 from eivjax.protocol.model import Model
 from eivjax.runs.starts import Seeds
-from eivjax.runs.tape import Tape
+from eivjax.runs.tape import CompiledTape
 
 WARM_UP = 500
 _BLOCK = 50
@@ -79,12 +79,13 @@ def _advance(
     return _with_keys(state, jax.random.key_data), draws, diverged
 
 
-class NutsTape(Tape[list[Tree], Tree]):
+class NutsTape(CompiledTape[list[Tree], Tree]):
     """Adaptation ends with the warm-up, whose draws are never kept."""
 
     sampler, algorithm = "collapsed", "nuts"
     passes = 20
 
+    @float64
     def __init__(self, model: Model, frame: Frame, seeds: Seeds, starts: Floats) -> None:
         self.setup, self.frame = (posterior_of(model), WARM_UP), frame
         self._diverged: list[Floats] = []
@@ -93,7 +94,7 @@ class NutsTape(Tape[list[Tree], Tree]):
             _start(self.setup, frame, *one, model.hyper, likelihood_of(model, "").data)
             for one in zip(white, seeds, strict=True)
         ]
-        super().__init__(model, len(seeds), _BLOCK, states)
+        super().__init__(model, len(seeds), _BLOCK, jax.device_get(states))
 
     def inputs(self) -> Tree:
         return jax.device_put((self.frame, self.model.hyper, likelihood_of(self.model, "").data))

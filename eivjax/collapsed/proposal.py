@@ -46,15 +46,6 @@ class Mixture(NamedTuple):
     def log_density(self, points: Floats) -> Floats:
         return np.asarray(log_sum(self.log_terms(self.distances(points))))
 
-    def draw(self, random: np.random.Generator, count: int) -> Floats:
-        """Points ``(count, dimension)``, on the host."""
-        chosen = random.choice(len(self.share), count, p=self.share)
-        df, points = self.df[chosen], random.normal(size=(count, self.mean.shape[1]))
-        points *= np.sqrt(df / random.chisquare(df))[:, None]
-        for k, (mean, root) in enumerate(zip(self.mean, self.root, strict=True)):
-            points[chosen == k] = mean + points[chosen == k] @ root.T
-        return points
-
     def overall(self) -> tuple[Floats, Floats]:
         """The mean, and a root of the scale matrix, of the whole mixture."""
         mean = np.sum(self.share[..., None] * self.mean, axis=-2)
@@ -96,25 +87,27 @@ def refitted_root(old: Floats, covariance: Floats, effective: Floats | float) ->
 
 
 class Proposal(NamedTuple):
-    """A mixture padded to one shape, with the factors that its draws and its density need."""
+    """A mixture, with the factors that its draws and its density need."""
 
     edges: Array  # A uniform between two of these picks the component.
     mean: Array
     root: Array
     white: Array
     df: Array
-    pairs: Array  # (components, most_df / 2): one for each pair of degrees of freedom.
+    pairs: Array  # (components, largest df / 2): one for each pair of degrees of freedom.
     constant: Array
     offset: Array
 
+    @property
+    def uniforms(self) -> int:
+        """How many each point takes: one for its component, and the rest for its chi-square."""
+        return 1 + self.pairs.shape[-1]
 
-def as_proposal(mixture: Mixture, components: int = COMPONENTS, most_df: int = MOST_DF) -> Proposal:
-    constants, (*fits, used) = mixture.log_constants(), mixture.share.shape
-    below = np.cumsum(mixture.share, axis=-1) - mixture.share
-    edges = np.concatenate([below, np.full((*fits, components - used + 1), 2.0)], axis=-1)
-    parts = mixture.mean, mixture.root, np.linalg.inv(mixture.root), mixture.df.astype(float)
-    at, top = np.arange(components) % used, constants.max(axis=-1)
-    mean, root, white, df = (np.take(part, at, axis=len(fits)) for part in parts)
-    relative = np.exp(constants - top[..., None])[..., at] * (np.arange(components) < used)
-    pairs = 1.0 * (2 * np.arange(most_df // 2) < df[..., None])
-    return Proposal(edges, mean, root, white, df, pairs, relative, top)
+
+def as_proposal(mixture: Mixture) -> Proposal:
+    constants, df = mixture.log_constants(), mixture.df.astype(float)
+    below, top = np.cumsum(mixture.share, axis=-1) - mixture.share, constants.max(axis=-1)
+    edges = np.concatenate([below, np.full((*top.shape, 1), 2.0)], axis=-1)
+    pairs = 1.0 * (2 * np.arange(int(df.max()) // 2) < df[..., None])
+    relative, white = np.exp(constants - top[..., None]), np.linalg.inv(mixture.root)
+    return Proposal(edges, mixture.mean, mixture.root, white, df, pairs, relative, top)

@@ -1,20 +1,20 @@
 """Prepare a collapsed run: find the modes, fit a proposal, and choose the algorithm by evidence."""
 
-import itertools
 from functools import partial
 
 import numpy as np
 
 from eivjax.collapsed.adapt import Trial, about_modes, about_sample, adapt
 from eivjax.collapsed.audit import audit
-from eivjax.collapsed.independence import burn_in_for
+from eivjax.collapsed.density import Allowance, Density, Folded
+from eivjax.collapsed.independence import burn_in_for, propose_on_host
 from eivjax.collapsed.modes import Mode, find_modes
-from eivjax.collapsed.nuts import WARM_UP, Frame, NutsTape
 from eivjax.collapsed.proposal import Mixture, as_proposal
-from eivjax.collapsed.tape import Density, IndependenceTape, propose_block
+from eivjax.collapsed.tape import IndependenceTape
 from eivjax.errors import SamplingError
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.model import Model
+from eivjax.protocol.space import Chart
 from eivjax.runs.context import Report
 from eivjax.runs.starts import FORGOTTEN, chain_seeds, check_kept, stream
 from eivjax.runs.tape import Tape
@@ -27,10 +27,11 @@ _TRIAL_WORK = 2e9
 
 
 class Setup:
-    def __init__(self, model: Model, seed: int, given: Floats, report: Report) -> None:
+    def __init__(
+        self, model: Model, seed: int, given: Floats, report: Report, allowance: Allowance
+    ) -> None:
         self.model, self.seed, self.report = model, seed, report
-        self.density, self.seeds = Density(model), chain_seeds(seed, len(given))
-        self._trial_seed, self._indices = chain_seeds(seed, 1, "proposal")[0], itertools.count()
+        self.density, self.seeds = Density(model, allowance), chain_seeds(seed, len(given))
         self.random = np.random.default_rng(stream(seed, "proposal"))
         self.starts = None if np.isnan(given).all() else self._given_starts(given)
         report("finding the mode", 0, None)
@@ -63,25 +64,14 @@ class Setup:
 
     def _attempt(self, density: Density, mixture: Mixture, count: int) -> Trial:
         self.report("fitting the proposal", 0, None)
-        laws, blocks = (
-            (mixture.guarded(), mixture.probing(density.space.mirror)),
-            -(-count // density.block),
-        )
-        made = [
-            np.asarray(
-                propose_block(density.block, proposal, self._trial_seed, next(self._indices))[0]
-            )
-            for proposal, number in zip(
-                map(as_proposal, laws), (blocks, -(-blocks // 2)), strict=True
-            )
-            for _ in range(number)
-        ]
-        points = np.concatenate(made)
+        laws = mixture.guarded(), mixture.probing(density.space.mirror)
+        pairs = zip(map(as_proposal, laws), (count, count // 2), strict=True)
+        points = np.hstack([propose_on_host(law, size, self.random) for law, size in pairs]).T
         log_density, draws = density(points)
         with np.errstate(all="ignore"):
             proposed, probed = (law.log_density(points) for law in laws)
             weights, remoteness, *figures = audit(
-                log_density, proposed, probed, self.model.summarised(draws), blocks * density.block
+                log_density, proposed, probed, self.model.summarised(draws), count
             )
         weights, remoteness = np.asarray(weights), np.asarray(remoteness)
         return Trial(laws[0], points, log_density, weights, remoteness, *map(float, figures))
@@ -96,14 +86,17 @@ class Setup:
         for mode in self.modes:
             point, slopes = space.to_bounded(mode.point)
             modes.append(mode._replace(point=point, root=slopes[:, None] * mode.root))
-        mixture = about_modes(modes)
+        mixture = about_modes(modes, self.model.rows)
         starts = None if self.starts is None else space.to_bounded(self.starts)[0]
+        chart: Chart | None
         if chart := self.model.funnel:
             seen = self._attempt(density, mixture, first)
             inside = seen.weights > 0
             mixture = about_sample(chart.from_space(seen.points[inside]), seen.weights[inside])
-            density = Density(self.model, chart)
             starts = None if starts is None else chart.from_space(starts)
+        else:
+            chart = Folded.where_needed(space.spreads, *mixture.overall())
+        density = Density(self.model, density.allowance, chart)
         trial = adapt(mixture, partial(self._attempt, density), first, most)
         if trial is None:
             return None
@@ -113,6 +106,8 @@ class Setup:
         return tape, burn_in_for(trial.peak, FORGOTTEN)
 
     def nuts(self) -> tuple[Tape, int]:
+        from eivjax.collapsed.nuts import WARM_UP, Frame, NutsTape
+
         best, starts = self.modes[0], self.starts
         if starts is None:
             # Every mode gets a chain, so that R-hat can tell if they do not mix.

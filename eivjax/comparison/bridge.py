@@ -12,7 +12,8 @@ import numpy as np
 from scipy.special import expit
 
 from eivjax.collapsed.adapt import about_draws
-from eivjax.collapsed.proposal import COMPONENTS
+from eivjax.collapsed.independence import propose_on_host
+from eivjax.collapsed.proposal import COMPONENTS, as_proposal
 from eivjax.diagnostics.effective_size import mean_size
 from eivjax.diagnostics.series import thinned
 from eivjax.evaluator import Evaluator, Posterior, likelihood_of
@@ -122,6 +123,9 @@ def posterior_mass(model: Model, draws: Floats, random: np.random.Generator) -> 
     early, early_logs = points[:, :third][finite][::every], logs[:, :third][finite][::every]
     components = np.clip(len(early) // (_DRAWS_PER_NUMBER * size * size), 1, COMPONENTS - 1)
     proposal = about_draws(early, early_logs, int(components))
-    late, new = points[:, third:].reshape(-1, size), proposal.draw(random, count // 2)
+    late, new = (
+        points[:, third:].reshape(-1, size),
+        propose_on_host(as_proposal(proposal), count // 2, random).T,
+    )
     own = logs[:, third:] - proposal.log_density(late).reshape(chains, -1)
     return _solve(own, target.log_density(new) - proposal.log_density(new))

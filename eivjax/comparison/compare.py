@@ -15,7 +15,6 @@ from eivjax.errors import InputError, ResultWarning, SamplingError
 from eivjax.formatting import listed, plural
 from eivjax.protocol.likelihood import Modelled
 from eivjax.protocol.model import Model
-from eivjax.runs.context import float64
 from eivjax.sampling.fit import Fit, run_of
 
 T = TypeVar("T")
@@ -132,7 +131,6 @@ def _doubts(name: Hashable, fit: Fit, loo: Loo | None) -> list[str]:
     return said
 
 
-@float64
 def compare(fits: Mapping[Name, Fit] | Sequence[Fit]) -> pd.DataFrame:
     """Rank fits of the same data by their evidence, and by leave-one-out cross-validation.
 

@@ -10,12 +10,12 @@ from eivjax.comparison.bridge import posterior_mass
 from eivjax.diagnostics.effective_size import mean_error, mean_size
 from eivjax.diagnostics.series import thinned
 from eivjax.errors import InputError, SamplingError, TooShortError
-from eivjax.evaluator import likelihood_of, scores_by_differences
+from eivjax.evaluator import likelihood_of
 from eivjax.formatting import estimate
 from eivjax.protocol.model import Model
-from eivjax.runs.context import float64
 from eivjax.runs.starts import stream
 from eivjax.sampling.fit import Fit, run_of
+from eivjax.scores import Scores, in_likelihood
 
 _LEAST_DRAWS, _DRAWS_PER_QUANTITY = 400, 20
 _ROUGH, _USELESS = (
@@ -59,7 +59,6 @@ def _log_units(model: Model) -> float:
     return float(likelihood_of(model, "the evidence").log_units)
 
 
-@float64
 def evidence(fit: Fit) -> Evidence:
     """The log marginal likelihood, by bridge sampling from the fit's draws.
 
@@ -100,7 +99,9 @@ def evidence(fit: Fit) -> Evidence:
         warnings.append(f"The Monte Carlo error is {mass.mcse:.2f}. Extend the fit to lessen it.")
     labels = model.hypers.layout.labels
     draws = thinned(run.draws, np.clip(_SCORE_WORK / work, 1000, 40_000))
-    scores = np.moveaxis(scores_by_differences(model, draws, list(range(len(labels))), True), 2, 0)
+    every, of_rows = list(range(len(labels))), in_likelihood(model, draws[0, 0])
+    scores = Scores(model, every, of_rows, draws[..., 0].size)(draws) / model.hypers.layout.unit
+    scores = np.moveaxis(scores, 2, 0)
     slopes = pd.Series(scores.mean(axis=(1, 2)), labels)
     errors = pd.Series(mean_error(scores, mean_size(scores)), labels)
     shifts = slopes * [step.size for step in model.hypers.steps]

@@ -1,5 +1,6 @@
 """Autocorrelations, and the effective sample sizes that follow (Vehtari et al. 2021)."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from eivjax.diagnostics.series import as_series, centred, halves, normal_scores, pooled, ratio
 from eivjax.errors import TooShortError, check_choice, check_count
-from eivjax.numerics.arrays import Floats
+from eivjax.numerics import linalg
+from eivjax.numerics.arrays import Array, Floats, array_namespace
 
 LEAST_ESS = 20
 """Below this many effective draws, a Monte Carlo error is itself too uncertain to state."""
@@ -23,24 +25,38 @@ def autocovariance(series: Floats) -> Floats:
     return np.fft.irfft(power, padded)[:, :length] / length
 
 
-def geyer_size(series: Floats) -> Floats:
-    """The effective size by Geyer's (1992) initial monotone sequence. NaN for a constant."""
-    _, chains, length = series.shape
-    covariance = autocovariance(series)
+def _geyer(series: Array, covariance: Array) -> tuple[Array, Array]:
+    """The effective size, and whether the sequence ended before these autocovariances did."""
+    (_, chains, length), xp = series.shape, array_namespace(series)
     within = covariance[:, :1] * length / (length - 1)
     means = (series - series[:, :1, :1]).mean(axis=2)
     between = means.var(axis=1, ddof=1, keepdims=True) if chains > 1 else 0.0
     rho = 1 - ratio(within - covariance, covariance[:, :1] + between)
-    rho[:, 0] = 1
-    count = max((length - 1) // 2, 1)
-    even = rho[:, : 2 * count : 2]
+    count = max((covariance.shape[1] - 1) // 2, 1)
+    place = np.arange(count)
+    even = xp.where(place == 0, 1, rho[:, : 2 * count : 2])
     pairs = even + rho[:, 1 : 2 * count : 2]
-    positive = np.logical_and.accumulate(pairs > 0, axis=1)
-    positive[:, -1] = False
-    last = even[np.arange(len(even)), positive.sum(axis=1)]
-    time = 2 * (np.minimum.accumulate(pairs, axis=1) * positive).sum(axis=1) - 1
-    total = chains * length
-    return total / np.maximum(time + np.maximum(last, 0), 1 / np.log10(total))
+    kept = xp.argmin((pairs > 0) & (place < count - 1), axis=1)[:, None]
+    time = 2 * xp.sum(xp.minimum.accumulate(pairs, axis=1) * (place < kept), axis=1) - 1
+    last, total = xp.take_along_axis(even, kept, axis=1)[:, 0], chains * length
+    size = total / xp.maximum(time + xp.maximum(last, 0), 1 / math.log10(total))
+    return size, kept[:, 0] < count - 1
+
+
+def geyer_size(series: Floats) -> Floats:
+    """The effective size by Geyer's (1992) initial monotone sequence. NaN for a constant."""
+    return np.asarray(_geyer(series, autocovariance(series))[0])
+
+
+def short_memory_size(series: Array, lags: int) -> Array:
+    """The same from a few lags, for NumPy or JAX. It is NaN where those are too few."""
+    xp, (_, chains, length), offsets = array_namespace(series), series.shape, centred(series)
+    # With zeros between the chains, each lag is one product of two long rows.
+    spaced = xp.pad(offsets, [(0, 0), (0, 0), (0, lags)]).reshape(len(series), -1)
+    end = spaced.shape[1] - lags
+    sums = linalg.totals([spaced[:, :end] * spaced[:, lag : end + lag] for lag in range(lags)])
+    size, ended = _geyer(series, xp.stack(sums, axis=1) / (chains * length))
+    return xp.where(ended, size, np.nan)
 
 
 def mean_size(series: Floats) -> Floats:

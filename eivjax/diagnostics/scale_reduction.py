@@ -5,20 +5,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eivjax.diagnostics.series import as_series, centred, halves, normal_scores, pooled, ratio
+from eivjax.diagnostics.series import A, as_series, centred, halves, normal_scores, pooled, ratio
 from eivjax.errors import InputError, TooShortError, check_count
 from eivjax.numerics.arrays import Floats
 
 
-def _within_and_between(series: Floats) -> tuple[Floats, Floats]:
+def _within_and_between(series: A) -> tuple[A, A]:
     """The mean variance within a chain, and the variance of the chains' means."""
     within = (centred(series) ** 2).sum(axis=2).mean(axis=1) / (series.shape[2] - 1)
     return within, (series - series[:, :1, :1]).mean(axis=2).var(axis=1, ddof=1)
 
 
-def reduction(series: Floats) -> Floats:
+def reduction(series: A) -> A:
     within, between = _within_and_between(series)
-    return np.sqrt(1 - 1 / series.shape[2] + ratio(between, within))
+    return (1 - 1 / series.shape[2] + ratio(between, within)) ** 0.5
 
 
 def rank_reduction(split: Floats, scores: Floats) -> Floats:

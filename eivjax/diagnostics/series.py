@@ -1,16 +1,17 @@
 """Checks and transforms of draws, held as series ``(quantities, chains, draws)``."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from eivjax.errors import InputError, TooShortError
-from eivjax.numerics.arrays import Floats
+from eivjax.numerics.arrays import Array, Floats, array_namespace
 
 LEAST_DRAWS = 8
+A = TypeVar("A", Floats, Array)
 
 
 def as_series(
@@ -36,10 +37,10 @@ def pooled(series: Floats) -> Floats:
     return series.reshape(len(series), -1)
 
 
-def halves(series: Floats) -> Floats:
+def halves(series: A) -> A:
     """Each chain as two, so that a drift shows as a difference between chains."""
     half = series.shape[2] // 2
-    return np.concatenate([series[..., :half], series[..., -half:]], axis=1)
+    return array_namespace(series).concatenate([series[..., :half], series[..., -half:]], axis=1)
 
 
 def normal_scores(series: Floats) -> Floats:
@@ -58,13 +59,13 @@ def normal_scores(series: Floats) -> Floats:
     return scores.reshape(series.shape)
 
 
-def ratio(top: Floats, bottom: Floats) -> Floats:
+def ratio(top: A, bottom: A) -> A:
     """A quotient that is NaN or infinite, without a warning, where a series is constant."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return top / bottom
 
 
-def centred(series: Floats) -> Floats:
+def centred(series: A) -> A:
     """Subtract each chain's mean, in a way that leaves a constant chain exactly zero."""
     shifted = series - series[..., :1]
     return shifted - shifted.mean(axis=2, keepdims=True)

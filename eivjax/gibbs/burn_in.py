@@ -7,7 +7,6 @@ distance between chains that start apart and share their random numbers.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import jax
 import numpy as np
@@ -16,11 +15,13 @@ from eivjax.errors import check_between, check_count
 from eivjax.gibbs.program import advance_chains, program_of
 from eivjax.gibbs.start_tangents import follow_starts
 from eivjax.gibbs.tape import GibbsTape, first_states
+from eivjax.gibbs.tuned import BurnIn
 from eivjax.numerics.arrays import Floats
+from eivjax.numerics.compiler import float64
 from eivjax.protocol.findings import has_fault
 from eivjax.protocol.model import Model
 from eivjax.protocol.sweep import State
-from eivjax.runs.context import Report, float64, progress_bar
+from eivjax.runs.context import Report, progress_bar
 from eivjax.runs.limits import MOST, check_size, most_sweeps, numbers_in_run
 from eivjax.runs.starts import FORGOTTEN, Seeds, Start, chain_seeds, check_model, read_start
 from eivjax.runs.stopping import least_mean_size
@@ -32,31 +33,6 @@ _LEAST_SWEEPS = 64
 _WATCH = 3  # A measure can fall and rise again, so it is watched for this many burn-ins.
 _DIRECTIONS = 3
 _COUPLING_CAP = 512  # For a sweep that may not couple.
-
-
-@dataclass(frozen=True)
-class BurnIn:
-    """The result of ``tune_burn_in``.
-
-    Attributes:
-        burn_in: The sweeps to discard, or None if the chains did not forget their starts.
-        distance: For each sweep, the largest gap between chains on common random numbers.
-        derivative: For each sweep, the largest move of a draw when the start moves by a posterior
-            standard deviation. Empty if the sweep is not smooth, or the chains stayed apart.
-        warnings: Why there is no number, if there is none.
-        method: "coupling", or "agreement" for a chaotic sweep whose chains did not couple.
-    """
-
-    burn_in: int | None
-    tolerance: float
-    distance: Floats = field(repr=False)
-    derivative: Floats = field(repr=False)
-    warnings: list[str]
-    method: str = "coupling"
-
-    @property
-    def converged(self) -> bool:
-        return self.burn_in is not None
 
 
 @float64
@@ -93,6 +69,7 @@ def tune_burn_in(
         return tune(model, seed, given, report, tolerance, max_sweeps)
 
 
+@float64
 def tune(
     model: Model,
     seed: int,

@@ -9,7 +9,7 @@ from jax import Array
 from eivjax.errors import InputError
 from eivjax.gibbs.program import Program, program_of
 from eivjax.numerics.arrays import Floats, Named, Tree
-from eivjax.numerics.compiler import Compiled
+from eivjax.numerics.compiler import Compiled, float64
 from eivjax.numerics.streams import as_key
 from eivjax.protocol.model import Model
 from eivjax.protocol.sweep import DrawsLatents
@@ -26,6 +26,7 @@ def _draw(program: Program, draws: Array, seeds: Array, hyper: Named, data: Tree
     return jax.vmap(one)(draws, seeds)
 
 
+@float64
 def draw_latent(model: Model, draws: Floats, seed: int, *index: int) -> dict[str, Floats]:
     if not model.latents:
         raise InputError(f"{type(model).__name__} has no latent values to draw afterwards.")

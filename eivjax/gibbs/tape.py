@@ -5,11 +5,12 @@ import numpy as np
 
 from eivjax.gibbs.program import advance_chains, program_of, start_chains
 from eivjax.numerics.arrays import Array, Floats, Tree, leaves
+from eivjax.numerics.compiler import float64
 from eivjax.protocol.model import Model
 from eivjax.protocol.sweep import State
 from eivjax.runs.limits import check_size
 from eivjax.runs.starts import Seeds, check_kept
-from eivjax.runs.tape import Tape
+from eivjax.runs.tape import CompiledTape
 
 
 def check_chains(model: Model, chains: int) -> None:
@@ -19,6 +20,7 @@ def check_chains(model: Model, chains: int) -> None:
     check_size({"chains": chains}, chains * program_of(model).block * per_sweep)
 
 
+@float64
 def first_states(model: Model, seeds: Seeds, given: Floats) -> State:
     """Dispersed states, with the values in ``given`` that are not NaN."""
     check_chains(model, len(seeds))
@@ -29,9 +31,10 @@ def first_states(model: Model, seeds: Seeds, given: Floats) -> State:
     return states
 
 
-class GibbsTape(Tape[State, Tree]):
+class GibbsTape(CompiledTape[State, Tree]):
     sampler = algorithm = "gibbs"
 
+    @float64
     def __init__(self, model: Model, seeds: Seeds, given: Floats) -> None:
         self.program, self.seeds = program_of(model), seeds
         self.first = first_states(model, seeds, given)

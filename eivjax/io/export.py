@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from eivjax.errors import InputError
-from eivjax.io.files import check_writable, replacing
+from eivjax.files import check_writable, replacing
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,9 +14,8 @@ from eivjax.line.solution import COVARIANCES, solve
 from eivjax.line.table import Units
 from eivjax.numerics import streams
 from eivjax.numerics.arrays import Array, Floats
-from eivjax.numerics.compiler import Compiled
+from eivjax.numerics.compiler import Compiled, float64
 from eivjax.numerics.streams import as_key
-from eivjax.runs.context import float64
 from eivjax.runs.starts import chain_seeds
 
 _NUMBERS_AT_ONCE = 2**22

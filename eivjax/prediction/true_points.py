@@ -5,9 +5,7 @@ import pandas as pd
 
 from eivjax.diagnostics.series import thinned
 from eivjax.errors import InputError, TooShortError
-from eivjax.gibbs.latent import draw_latent
 from eivjax.prediction.predict import with_warnings
-from eivjax.runs.context import float64
 from eivjax.sampling.fit import Fit, run_of
 
 _BATCHES = 32
@@ -21,8 +19,9 @@ def true_points(fit: Fit) -> pd.DataFrame:
     return with_warnings(_table(fit), fit, [])
 
 
-@float64
 def _table(fit: Fit) -> pd.DataFrame:
+    from eivjax.gibbs.latent import draw_latent
+
     run, model = run_of(fit), fit.model
     if "true_x" not in model.latents:
         raise InputError(f"{type(model).__name__} has no true points apart from its measurements.")

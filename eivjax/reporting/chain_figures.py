@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from eivjax import diagnostics
-from eivjax.gibbs.burn_in import BurnIn
+from eivjax.gibbs.tuned import BurnIn
 from eivjax.reporting import style
 from eivjax.reporting.style import BLUE, COLOURS, DASHES, GREY, ORANGE
 from eivjax.runs.summary import main_labels

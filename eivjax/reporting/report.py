@@ -10,8 +10,8 @@ import numpy as np
 
 from eivjax.batch.result import Batch
 from eivjax.errors import InputError, SamplingError
+from eivjax.files import check_writable, replacing
 from eivjax.formatting import summary_rows
-from eivjax.io.files import check_writable, replacing
 from eivjax.numerics.arrays import T
 from eivjax.prediction.changepoints import changepoints
 from eivjax.prediction.predicted import Prediction
@@ -26,9 +26,10 @@ from eivjax.sampling.fit import Fit, run_of
 from eivjax.sampling.verdict import verdict
 from eivjax.sensitivities.estimate import sensitivity
 from eivjax.sensitivities.result import Sensitivity
-from eivjax.sensitivities.rows import influence
+from eivjax.sensitivities.rows import row_influence
 
 _MOST_LINES = 40
+_INFLUENCE_WORK = 2e6  # Draws times rows. A figure needs each row's shift only roughly.
 
 
 def report(fit: Fit | Batch, path: str | Path, *, title: str | None = None) -> Path:
@@ -107,6 +108,7 @@ class _Page:
             verdict=verdict(self.run, ranking),
             sound=fit.converged and all(check.passed for check in self.run.checks),
             checks=self.run.checks,
+            tuned=self.run.tuning is not None,
             warnings=fit.warnings + (found.warnings if found else []),
             data=self._data(view) if view else [],
             summary=summary_rows(fit.summary().head(_MOST_LINES)),
@@ -187,7 +189,7 @@ class _Page:
     def _rows(self) -> dict[str, object]:
         fit, figures, lines = self.fit, [], []
         label = next((n for n in self.labels if n not in fit.model.discrete), self.labels[0])
-        if found := self.attempt("rows", partial(influence, fit, self.labels)):
+        if found := self.attempt("rows", partial(row_influence, fit, self.labels, _INFLUENCE_WORK)):
             top = found.shifts.abs().max(axis=1).nlargest(5).index
             lines = [(i + 1, found.shifts.loc[i].tolist(), found.reliable[i]) for i in top]
             caption = f"How far the mean of {label} moves without each row."
@@ -207,9 +209,9 @@ class _Page:
             for n in self.labels[:2]
         ]
         figures.append(picture(chain_figures.autocorrelation, fit, caption="Autocorrelations."))
-        if fit.tuning:
+        if tuning := self.run.tuning:
             caption = "How the chains forget their starts."
-            figures.insert(0, picture(chain_figures.burn_in, fit.tuning, caption=caption, left=0.2))
+            figures.insert(0, picture(chain_figures.burn_in, tuning, caption=caption, left=0.2))
         return figures
 
     def _settings(self) -> str:

@@ -8,10 +8,10 @@ import numpy as np
 from eivjax.diagnostics.series import thinned
 from eivjax.diagnostics.weights import kish_size, normalise
 from eivjax.errors import InputError
-from eivjax.evaluator import likelihood_of, log_densities
+from eivjax.evaluator import likelihood_of
 from eivjax.numerics.arrays import Floats
-from eivjax.runs.context import float64
 from eivjax.sampling.fit import Fit, run_of
+from eivjax.scores import LogRatios
 from eivjax.sensitivities.result import Sensitivity
 from eivjax.sensitivities.target import Of, spread_of, target_of
 
@@ -20,7 +20,7 @@ _PLACES = 0.25, 0.5, 1.0, 1.5, 2.0, 3.0  # In multiples of the hyperparameter's 
 _TOLERANCE = 0.1  # In posterior standard deviations.
 _LEAST_SHARE = 0.1
 _WORK = 1e8
-_TRIALS = 2 * _MOST * len(_PLACES)
+_TRIALS = 4 * len(_PLACES)  # Those of the two error scales.
 
 
 class _Check:
@@ -30,7 +30,7 @@ class _Check:
         self.model, self.of = fit.model, of
         work = fit.model.work * likelihood_of(fit.model, "a slider").passes
         self.draws = thinned(run_of(fit).draws, np.clip(_WORK / work, 200, 960))
-        self.base = log_densities(self.model, self.draws, _TRIALS)
+        self.log_ratio = LogRatios(self.model, self.draws, _TRIALS)
         target = target_of(self.model, of)
         values = target.values(self.draws)
         self.mean, self.sd = values.mean(axis=(0, 1)), spread_of(target, self.draws, values)
@@ -41,7 +41,7 @@ class _Check:
         except InputError:
             return None
         with np.errstate(all="ignore"):
-            weights = normalise(log_densities(other, self.draws, _TRIALS) - self.base).ravel()
+            weights = normalise(self.log_ratio(other)).ravel()
         if not kish_size(weights) > _LEAST_SHARE * len(weights):
             return None
         values = target_of(other, self.of).values(self.draws)
@@ -65,7 +65,6 @@ def value_at(slider: dict[str, Any], place: float) -> float:
     return float(value * math.exp(change / value) if slider["logarithmic"] else value + change)
 
 
-@float64
 def sliders(fit: Fit, found: Sensitivity, of: Of, outputs: list[str]) -> list[dict[str, Any]]:
     """The error-bar factors, and then the hyperparameters that move these outputs most."""
     hypers, largest = fit.model.hypers, found.shifts().loc[outputs].abs().max().dropna()

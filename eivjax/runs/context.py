@@ -1,27 +1,12 @@
-"""What a friendly call sets up for its own duration: float64, and a progress bar."""
+"""The progress bar of a friendly call."""
 
-import functools
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import ParamSpec, TypeAlias, TypeVar
-
-import jax
-
-P = ParamSpec("P")
-T = TypeVar("T")
+from typing import TypeAlias
 
 Report: TypeAlias = Callable[[str, int, int | None], None]
 """Takes a stage's name, the sweeps done, and the sweeps planned if that is known."""
-
-
-def float64(function: Callable[P, T]) -> Callable[P, T]:
-    @functools.wraps(function)
-    def in_float64(*args: P.args, **kwargs: P.kwargs) -> T:
-        with jax.enable_x64(True):
-            return function(*args, **kwargs)
-
-    return in_float64
 
 
 def quiet(stage: str, done: int, total: int | None) -> None:

@@ -15,8 +15,8 @@ GOOD_R_HAT, BAD_R_HAT = 1.01, 1.05
 GOOD_ESS, BAD_ESS = 400, 100
 
 
-def describe_series(series: Floats, *, ranked: bool = True) -> dict[str, Floats]:
-    """Unless ``ranked``, the size and R-hat are of the plain values, at a third of the cost."""
+def order_statistics(series: Floats) -> dict[str, Floats]:
+    """The summary's columns that take no notice of the draws' order."""
     # NumPy sorts faster than it selects several quantiles.
     values, unknown = np.sort(pooled(series), axis=1), np.full(len(series), np.nan)
     columns = {"mean": values.mean(axis=1)}
@@ -25,8 +25,14 @@ def describe_series(series: Floats, *, ranked: bool = True) -> dict[str, Floats]
         below, part = divmod(probability * (values.shape[1] - 1), 1)
         low, high = values[:, int(below)], values[:, int(below) + (part > 0)]
         columns[name] = low + part * (high - low)
+    return columns
+
+
+def describe_series(series: Floats, *, ranked: bool = True) -> dict[str, Floats]:
+    """Unless ``ranked``, the size and R-hat are of the plain values, at a third of the cost."""
+    columns = order_statistics(series)
     if series.shape[2] < LEAST_DRAWS:
-        return columns | dict.fromkeys(("mcse", "ess", "r_hat"), unknown)
+        return columns | dict.fromkeys(("mcse", "ess", "r_hat"), np.full(len(series), np.nan))
     size = geyer_size(split := halves(series))
     columns["mcse"] = mean_error(series, size)
     if not ranked:

@@ -3,11 +3,11 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, Generic, TypeVar
 
-import jax
 import numpy as np
 
 from eivjax.errors import SamplingError
 from eivjax.numerics.arrays import Array, Floats
+from eivjax.numerics.compiler import float64
 from eivjax.protocol.findings import Finding, warning
 from eivjax.protocol.model import Model
 from eivjax.runs.context import Report, quiet
@@ -34,7 +34,7 @@ class Tape(ABC, Generic[S, N]):
         self.model, self.chains, self.block = model, chains, block
         self._blocks: list[Floats] = []
         # One assignment moves both, so that Ctrl-C cannot leave them out of step.
-        self._head = 0, jax.device_get(state)
+        self._head = 0, state
 
     @abstractmethod
     def advance(self, state: S, index: int, inputs: N) -> tuple[S, Array]:
@@ -62,22 +62,33 @@ class Tape(ABC, Generic[S, N]):
         if len(self) >= length:
             return
         inputs = self.inputs()
-        try:
-            while len(self) < length:
-                index, state = self._head
-                state, block = self.advance(state, index, inputs)
-                self._blocks[index:] = [check_finite(self.model, np.asarray(block), len(self))]
-                self._head = index + 1, state
-                report("sampling", min(len(self), length), length)
-        finally:
-            # A JAX array would lose its precision if it were copied outside float64.
-            self._head = jax.device_get(self._head)
+        while len(self) < length:
+            index, state = self._head
+            state, block = self.advance(state, index, inputs)
+            self._blocks[index:] = [check_finite(self.model, np.asarray(block), len(self))]
+            self._head = index + 1, state
+            report("sampling", min(len(self), length), length)
 
     def draws(self, start: int, stop: int) -> Floats:
         """``(chains, stop - start, quantities)``."""
         first = start // self.block
         joined = np.concatenate(self._blocks[first : -(-stop // self.block)], axis=1)
         return joined[:, start - first * self.block : stop - first * self.block]
+
+
+class CompiledTape(Tape[S, N]):
+    """A tape whose blocks JAX makes. Between calls its state is NumPy's, because a JAX array would
+    lose its precision if it were copied outside float64.
+    """
+
+    @float64
+    def grow(self, length: int, report: Report = quiet) -> None:
+        import jax
+
+        try:
+            super().grow(length, report)
+        finally:
+            self._head = jax.device_get(self._head)
 
 
 def check_finite(model: Model, block: Floats, sweeps_before: int) -> Floats:

@@ -1,15 +1,14 @@
 """Run the sampler that was asked for, or choose one.
 
-Every choice counts work and effective draws, and never reads a clock, so that one seed
+Every choice counts work, compilation included, and never reads a clock, so that one seed
 always gives the same fit.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from eivjax.collapsed.setup import MOST_DIMENSIONS, Setup
-from eivjax.gibbs.burn_in import tune
-from eivjax.gibbs.tape import GibbsTape
+from eivjax.collapsed.density import Allowance
+from eivjax.collapsed.setup import Setup
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.findings import has_fault
 from eivjax.protocol.model import Model
@@ -19,10 +18,9 @@ from eivjax.runs.stopping import default_cap, least_mean_size
 from eivjax.runs.tape import Tape
 from eivjax.sampling.run import Run
 
-_QUICK = 4e7  # Numbers read by a Gibbs run to the default precision: about a tenth of a second.
-_BEST_RATE, _QUICK_RATE, _LEAST_RATE = 0.25, 0.025, 0.008  # Effective draws per sweep.
+_QUICK_RATE, _LEAST_RATE = 0.025, 0.008  # Effective draws per sweep.
+_MANY = 24  # Quantities, past which a proposal takes long to fit.
 _PILOT_BURN_IN, _PILOT = 64, 512
-_SPARE_ROWS = 8  # Beyond one for each quantity.
 _TUNING_TIMES = 75  # The tuner's cap, in autocorrelation times.
 
 
@@ -40,10 +38,14 @@ class Request:
     def _finish(self, run: Run) -> Run:
         return run.lengthened(self.draws, self.precision, self.max_draws, self.report)
 
-    def _gibbs_tape(self) -> GibbsTape:
+    def _gibbs_tape(self) -> Tape:
+        from eivjax.gibbs.tape import GibbsTape
+
         return GibbsTape(self.model, chain_seeds(self.seed, len(self.given)), self.given)
 
     def _burnt_in(self, tape: Tape, cap: int | None = None) -> Run:
+        from eivjax.gibbs.burn_in import tune
+
         if self.burn_in is not None:
             return Run(tape, self.seed, self.burn_in)
         tuning = tune(self.model, self.seed, self.given, self.report, cap=cap)
@@ -53,7 +55,7 @@ class Request:
         return self._finish(self._burnt_in(self._gibbs_tape()))
 
     def collapsed(self) -> Run:
-        setup = Setup(self.model, self.seed, self.given, self.report)
+        setup = Setup(self.model, self.seed, self.given, self.report, Allowance(0))
         return self._independence(setup) or self._nuts(setup)
 
     def _independence(self, setup: Setup) -> Run | None:
@@ -74,25 +76,22 @@ class Request:
         return replace(self._chosen(), automatic=True)
 
     def _chosen(self) -> Run:
-        """Gibbs if it is quick, then the independence sampler, Gibbs if it mixes, and NUTS."""
-        needed = max(self.model.work / (_QUICK * self.model.precision**2), _QUICK_RATE)
-        many = len(self.model.quantities.labels) > MOST_DIMENSIONS
         # A mixture has many equivalent modes, which cost a proposal long to fit.
-        awkward = many or not self.model.identified
-        # In a funnel, or in the long tails of a tiny table, Gibbs looks converged too soon.
-        spare = self.model.rows - len(self.model.quantities.labels)
-        quick = needed <= _BEST_RATE and self.model.funnel is None and spare >= _SPARE_ROWS
-        if (awkward or quick) and (run := self._gibbs_at(_QUICK_RATE if awkward else needed)):
-            return run
-        return self.carefully()
+        awkward = len(self.model.quantities.labels) > _MANY or not self.model.identified
+        return (awkward and self._gibbs_at(_QUICK_RATE)) or self.carefully()
 
-    def carefully(self) -> Run:
-        """The same without the first choice: for a model that has proved hard."""
-        setup = Setup(self.model, self.seed, self.given, self.report)
+    def carefully(self, allowance: Allowance | None = None) -> Run:
+        """The independence sampler, then Gibbs if it mixes, then NUTS.
+
+        By default the first runs on NumPy for as long as that is quicker than compiling.
+        """
+        planned = len(self.given) * (self.draws or 0) or int(2 / self.precision**2)
+        allowance = allowance or Allowance.of(self.model, planned)
+        setup = Setup(self.model, self.seed, self.given, self.report, allowance)
         return self._independence(setup) or self._gibbs_at(_LEAST_RATE) or self._nuts(setup)
 
     @cached_property
-    def _pilot(self) -> tuple[GibbsTape, float]:
+    def _pilot(self) -> tuple[Tape, float]:
         """A short Gibbs run, and its effective draws per sweep."""
         tape = self._gibbs_tape()
         tape.grow(_PILOT, self.report)

@@ -9,12 +9,11 @@ import pandas as pd
 
 from eivjax.errors import InputError, check_count
 from eivjax.formatting import printable, summary_rows
-from eivjax.gibbs.burn_in import BurnIn
-from eivjax.gibbs.latent import draw_latent
+from eivjax.gibbs.tuned import BurnIn
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.findings import Severity, has_fault, messages
 from eivjax.protocol.model import Model
-from eivjax.runs.context import float64, progress_bar
+from eivjax.runs.context import progress_bar
 from eivjax.runs.limits import check_run, check_size
 from eivjax.runs.summary import in_units
 from eivjax.sampling.run import Run
@@ -60,10 +59,18 @@ class Fit:
         """Whether Ctrl-C cut the run short. ``extend`` takes it up again."""
         return self._run.interrupted
 
-    @property
+    @cached_property
     def tuning(self) -> BurnIn | None:
-        """How the burn-in was chosen, if it was tuned."""
-        return self._run.tuning
+        """How the Gibbs sampler's burn-in was chosen, if it was tuned.
+
+        Where "auto" took the collapsed sampler, this runs the tuner when it is first read.
+        """
+        run = self._run
+        if run.tuning or not run.automatic or self.sampler == "gibbs" or self.model.gibbs is None:
+            return run.tuning
+        from eivjax.gibbs.burn_in import tune_burn_in
+
+        return tune_burn_in(self.model, seed=self.seed, chains=self.shape[0])
 
     @cached_property
     def draws(self) -> dict[str, Floats]:
@@ -97,7 +104,6 @@ class Fit:
         layout = self.model.reported
         return pd.DataFrame(in_units(self._run.columns, layout), index=layout.labels)
 
-    @float64
     def latent(self, draws: int = 100) -> dict[str, Floats]:
         """Draw each row's latent values, ``(chain, draw, row, ...)``: ``true_x`` and ``true_y``,
         a Student-t model's ``weight``, or the ``weight`` and ``intercept`` of an SPRVM.
@@ -105,6 +111,8 @@ class Fit:
         Each is drawn given one of the fit's draws: the last of each of ``draws`` equal stretches
         of a chain.
         """
+        from eivjax.gibbs.latent import draw_latent
+
         run, count = self._run, check_count("draws", draws, 1)
         if count > run.length:
             raise InputError(f"the fit has only {run.length} draws per chain. Ask for fewer.")
@@ -113,7 +121,6 @@ class Fit:
         at = np.arange(1, count + 1) * run.length // count - 1
         return draw_latent(self.model, run.draws[:, at], run.seed)
 
-    @float64
     def extend(
         self,
         draws: int | None = None,

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from eivjax.checks.one_fit import Check, as_findings, checks_of
-from eivjax.gibbs.burn_in import BurnIn
+from eivjax.gibbs.tuned import BurnIn
 from eivjax.numerics.arrays import Floats
 from eivjax.origin import current_origin
 from eivjax.protocol.findings import Finding, Severity, fault

@@ -2,14 +2,13 @@
 
 from eivjax.errors import InputError, check_choice, check_count
 from eivjax.protocol.model import Model
-from eivjax.runs.context import float64, progress_bar
+from eivjax.runs.context import progress_bar
 from eivjax.runs.limits import check_run
 from eivjax.runs.starts import Start, check_model, read_start
 from eivjax.sampling.choice import Request
 from eivjax.sampling.fit import Fit
 
 
-@float64
 def sample(
     model: Model,
     *,
@@ -31,7 +30,7 @@ def sample(
         start: Starting values by name, or a list with a dictionary for each chain. Whatever is
             left out is dispersed.
         sampler: "gibbs" is the papers' scan, and "collapsed" integrates out the latent variables.
-            "auto" keeps to Gibbs if a pilot shows that it will finish quickly.
+            "auto" takes the quickest that suits the model, and on a small table compiles nothing.
         precision: The largest Monte Carlo error of a mean, in posterior standard deviations.
             The default, 0.02, asks for 2,500 effective draws.
         max_draws: The cap on draws per chain: by default 250,000, or fewer for a large model.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eivjax.gibbs.burn_in import BurnIn
+from eivjax.gibbs.tuned import BurnIn
 from eivjax.inputs.columns import Columns
 from eivjax.protocol.hyperparameters import Hyper
 from eivjax.protocol.layout import Block

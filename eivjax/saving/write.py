@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike
 from eivjax.errors import ResultWarning
 from eivjax.evaluator import log_densities as log_joint
 from eivjax.evaluator import terms_of
-from eivjax.io.files import check_writable, replacing
+from eivjax.files import check_writable, replacing
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.findings import Severity, messages
 from eivjax.protocol.model import Model
-from eivjax.runs.context import float64
 from eivjax.runs.limits import check_size
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.saving import FORMAT, schema
@@ -67,7 +66,6 @@ def save(fit: Fit, path: str | Path, *, log_densities: bool | None = None) -> No
         )
 
 
-@float64
 def _densities(model: Model, draws: Floats) -> tuple[Floats | None, Floats | None]:
     """The log prior, and the log likelihood in the user's units: by row, if it has rows."""
     whole, by_row, prior, terms = model.likelihood, model.row_likelihood, None, None

@@ -14,7 +14,7 @@ from eivjax.diagnostics.weights import kish_size, normalise
 from eivjax.errors import InputError, SamplingError, check_between
 from eivjax.evaluator import LogJoint, likelihood_of, log_densities, terms_of
 from eivjax.numerics.arrays import Floats
-from eivjax.runs.context import float64
+from eivjax.numerics.compiler import float64
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sampling.sample import sample
 from eivjax.sensitivities.prior_space import PriorSpace, prior_space
@@ -249,7 +249,7 @@ def _refit(fit: Fit, prior: dict[str, float], progress: bool | None) -> Fit:
         seed=fit.seed,
         chains=run.tape.chains,
         draws=run.length,
-        burn_in=None if fit.tuning or fit.sampler != "gibbs" else fit.burn_in,
+        burn_in=None if run.tuning or fit.sampler != "gibbs" else fit.burn_in,
         sampler=fit.sampler,
         progress=progress,
     )

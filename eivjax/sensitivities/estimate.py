@@ -11,16 +11,15 @@ from eivjax.diagnostics.jackknife import Estimate
 from eivjax.diagnostics.series import ratio, thinned
 from eivjax.errors import InputError, TooShortError, check_choice
 from eivjax.evaluator import likelihood_of
-from eivjax.gibbs.program import program_of
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.findings import has_fault
-from eivjax.runs.context import Report, float64, progress_bar
+from eivjax.runs.context import Report, progress_bar
 from eivjax.runs.summary import effective_draws
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sampling.run import Run
 from eivjax.sampling.sample import sample
 from eivjax.sampling.stored import StoredTape
-from eivjax.sensitivities.pathwise import pathwise
+from eivjax.scores import Scores, in_likelihood
 from eivjax.sensitivities.result import Sensitivity
 from eivjax.sensitivities.score import score
 from eivjax.sensitivities.statistic import Quantile, Statistic, read_statistic, statistic_of
@@ -36,7 +35,8 @@ from eivjax.sensitivities.target import (
 
 _SLOW = 100  # Sweeps per effective draw, past which tangents come in rare, huge bursts.
 _DISAGREEMENT = 5.0
-_CHECK_WORK, _SCORE_WORK = 2e8, 1e9
+_CHECK_WORK, _FREE_WORK = 2e8, 1e7
+_LEAST_SCORED = 1000
 _LEAST_IN_TAIL = 50
 
 _GROWING = (
@@ -45,7 +45,6 @@ _GROWING = (
 )
 
 
-@float64
 def sensitivity(
     fit: Fit,
     method: str = "auto",
@@ -89,7 +88,7 @@ def sensitivity(
         isinstance(run.tape, StoredTape)
         and fit.sampler == "gibbs"
         and method != "score"
-        and not program_of(model).gibbs.discrete_step
+        and not (model.gibbs and model.gibbs.discrete_step)
     ):
         # A file holds no random numbers, so the chains are run again from the same seed.
         run = replace(_gibbs_again(fit, fit.burn_in, progress), tuning=run.tuning)
@@ -137,7 +136,7 @@ class _Problem:
         """Why forward mode would be wrong here, if it would."""
         if self.run.tape.sampler != "gibbs":
             return "the collapsed sampler accepts or rejects its proposals"
-        if step := program_of(self.run.tape.model).gibbs.discrete_step:
+        if (gibbs := self.run.tape.model.gibbs) and (step := gibbs.discrete_step):
             return f"the sweep has a discrete step ({step})"
         if self.target.discrete_step:
             return f"the function has a step ({self.target.discrete_step})"
@@ -156,7 +155,7 @@ class _Problem:
         if self.slow:
             return self.by_score("the chain mixes slowly")
         coupled = self.run.tuning is not None and self.run.tuning.method == "coupling"
-        if program_of(model).gibbs.may_not_couple and not coupled:
+        if model.gibbs and model.gibbs.may_not_couple and not coupled:
             return self.by_score("the sweep is not known to contract")
         first = self.by_path("the sweep is smooth and its tangents contract")
         if _GROWING in first.warnings:
@@ -179,6 +178,8 @@ class _Problem:
             raise InputError(
                 f"pathwise derivatives would be wrong, because {self.obstacle}. {remedy}{gibbs}."
             )
+        from eivjax.sensitivities.pathwise import pathwise
+
         found = pathwise(
             self.run, self.target, self.values, self.statistic, self.wrt, keep, self.report
         )
@@ -195,12 +196,25 @@ class _Problem:
         return replace(result, draws=np.moveaxis(found.tangents, 0, -1) * self._units())
 
     def by_score(self, reason: str, most: float = np.inf) -> Sensitivity:
-        model = self.run.tape.model
-        if (passes := likelihood_of(model, "the score").passes) > 1:
-            most = min(most, _SCORE_WORK / model.work) / passes
-        draws = thinned(self.run.draws, max(most, 2000))
-        values = self.values if draws.shape == self.run.draws.shape else self.target.values(draws)
-        estimate = score(model, draws, self.target, values, self.statistic, self.wrt, self.report)
+        """A hyperparameter that reaches the rows gets only as many draws as they can afford."""
+        model, whole = self.run.tape.model, self.run.draws
+        passes = likelihood_of(model, "the score").passes
+        of_rows, places = in_likelihood(model, whole[0, 0]), np.arange(len(self.wrt))
+        costly = np.isin(self.wrt, list(of_rows))
+        # A long table's passes are to cost no more than the run's own, at two for each difference.
+        passes *= 1 if likelihood_of(model, "").needs_jax else 2 * max(costly.sum(), 1)
+        affordable = min(most, max(whole[..., 0].size, _FREE_WORK / model.work) / passes)
+        estimate = Estimate(*np.empty((2, len(self.wrt), len(self.target.labels))))
+        for at, draws in (
+            (places[~costly], whole),
+            (places[costly], thinned(whole, max(affordable, _LEAST_SCORED))),
+        ):
+            if len(at):
+                values = self.values if draws.shape == whole.shape else self.target.values(draws)
+                scores = Scores(model, [self.wrt[i] for i in at], of_rows, draws[..., 0].size)
+                estimate.value[at], estimate.mcse[at] = score(
+                    scores, draws, self.target, values, self.statistic, self.report
+                )
         return self._result(estimate, "score", reason)
 
     def _units(self) -> Floats:

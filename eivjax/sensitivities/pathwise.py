@@ -10,6 +10,7 @@ from eivjax.diagnostics.jackknife import Batches, Estimate
 from eivjax.gibbs.program import advance_tangents
 from eivjax.gibbs.tape import GibbsTape
 from eivjax.numerics.arrays import Floats
+from eivjax.numerics.compiler import float64
 from eivjax.runs.context import Report
 from eivjax.sampling.run import Run
 from eivjax.sensitivities.statistic import Statistic
@@ -60,6 +61,7 @@ def _grows(sums: Floats, spread: Floats) -> bool:
     return bool((late > _GROWTH * early).any())
 
 
+@float64
 def pathwise(
     run: Run,
     target: Target,

@@ -10,15 +10,15 @@ from eivjax.diagnostics.jackknife import Batches
 from eivjax.diagnostics.series import ratio
 from eivjax.diagnostics.weights import HEAVY_TAIL, kish_size, normalise, pareto_shape
 from eivjax.errors import SamplingError, TooShortError
-from eivjax.evaluator import log_densities
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.findings import messages
 from eivjax.protocol.model import Model
-from eivjax.runs.context import float64, quiet
+from eivjax.runs.context import quiet
 from eivjax.runs.summary import BAD_ESS, QUANTILES, in_units
 from eivjax.sampling.choice import Request
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sampling.sample import sample
+from eivjax.scores import LogRatios
 from eivjax.sensitivities.estimate import sensitivity
 
 _LEAST_DRAWS = 100
@@ -51,7 +51,6 @@ class WhatIf:
         )
 
 
-@float64
 def what_if(fit: Fit, prior: Mapping[str, object], *, refit: bool = False) -> WhatIf:
     """The posterior summaries with these hyperparameters changed.
 
@@ -101,7 +100,7 @@ def _refitted(fit: Fit, other: Model) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _log_ratio(fit: Fit, other: Model, draws: Floats) -> Floats:
-    return log_densities(other, draws) - log_densities(fit.model, draws)
+    return LogRatios(fit.model, draws)(other)
 
 
 def _unseen_share(fit: Fit, other: Model, largest: float) -> float:

@@ -10,11 +10,11 @@ from eivjax.checks.leave_out import BATCHES, LEAST_SHARE, left_out
 from eivjax.diagnostics.series import ratio, thinned
 from eivjax.errors import InputError, TooShortError
 from eivjax.evaluator import pieces_of, terms_of
-from eivjax.runs.context import float64, progress_bar
+from eivjax.runs.context import progress_bar
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sensitivities.target import Of, spread_of, target_of
 
-_WORK = 4e8
+_WORK, _LEAST_DRAWS = 4e8, 2000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,13 +41,17 @@ class Influence:
         return "\n".join([title, table, *(f"warning: {w}" for w in self.warnings)])
 
 
-@float64
 def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influence:
     """Leave each row out in turn, by reweighting the draws with the latent values integrated out.
 
     Args:
         of: Names or labels of parameters, or a JAX function of them. By default, all.
     """
+    return row_influence(fit, of, max(_WORK, _LEAST_DRAWS * run_of(fit).tape.model.rows), progress)
+
+
+def row_influence(fit: Fit, of: Of, work: float, progress: bool | None = None) -> Influence:
+    """``work`` is the draws times the rows to spend, as far as the fewest draws allow."""
     run, model = run_of(fit), fit.model
     if not model.rows:
         raise InputError("influence needs each row's likelihood. Give GibbsModel a log_likelihood.")
@@ -56,7 +60,7 @@ def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influ
             f"{type(model).__name__} has no likelihood for each row, and so no influence."
         )
     target = target_of(model, of)
-    draws = thinned(run.draws, max(_WORK / (model.rows * likelihood.passes), 2000))
+    draws = thinned(run.draws, max(work / (model.rows * likelihood.passes), 16 * BATCHES))
     values = target.values(draws).reshape(draws[..., 0].size, -1)
     draws, values = draws.reshape(len(values), -1), values - values.mean(axis=0)
     if len(values) < 10 * BATCHES:

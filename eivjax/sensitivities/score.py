@@ -9,10 +9,9 @@ import numpy as np
 
 from eivjax.diagnostics.jackknife import Batches, Estimate
 from eivjax.errors import SamplingError
-from eivjax.evaluator import Evaluator, likelihood_of, score_of
 from eivjax.numerics.arrays import Floats
-from eivjax.protocol.model import Model
 from eivjax.runs.context import Report
+from eivjax.scores import Scores
 from eivjax.sensitivities.statistic import Statistic
 from eivjax.sensitivities.target import Target, direct_terms
 
@@ -64,21 +63,18 @@ def covariance_with_score(
 
 
 def score(
-    model: Model,
+    scores_at: Scores,
     draws: Floats,
     target: Target,
     values: Floats,
     statistic: Statistic,
-    wrt: list[int],
     report: Report,
 ) -> Estimate:
-    batches = Batches(*draws.shape[:2])
-    evaluator = Evaluator(score_of(model), model, likelihood_of(model, "the score"))
+    batches, model, wrt = Batches(*draws.shape[:2]), scores_at.model, scores_at.wrt
 
     def scores_in(stretch: slice) -> Floats:
         report("differentiating", stretch.start, batches.length)
-        flat = draws[:, stretch].reshape(-1, draws.shape[2])
-        scores = np.concatenate([rows[:, wrt] for _, rows in evaluator.chunks(flat)])
+        scores = scores_at(draws[:, stretch]).reshape(-1, len(wrt))
         if not np.isfinite(scores).all():
             label = model.hypers.layout.labels[wrt[np.argwhere(~np.isfinite(scores))[0][1]]]
             raise SamplingError(
@@ -88,7 +84,8 @@ def score(
         return scores.reshape(len(draws), -1, len(wrt))
 
     # A pass is bounded in memory, and short enough on a long table for the progress bar to move.
-    per_draw = max(len(wrt), model.work // 256)
+    of_rows = model.work // 256 if scores_at.of_rows & set(wrt) else 0
+    per_draw = max(len(wrt), draws.shape[2], of_rows)
     step = max(_NUMBERS_PER_PASS * batches.count // (draws[..., 0].size * per_draw), 1)
     direct = direct_terms(target, draws, wrt)
     return covariance_with_score(batches, statistic, values, scores_in, len(wrt), step, direct)

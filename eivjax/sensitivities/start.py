@@ -15,10 +15,10 @@ from eivjax.gibbs.program import Program, program_of
 from eivjax.gibbs.start_tangents import follow_starts
 from eivjax.gibbs.tape import first_states
 from eivjax.numerics.arrays import Floats, Tree
-from eivjax.numerics.compiler import Compiled
+from eivjax.numerics.compiler import Compiled, float64
 from eivjax.protocol.model import Model
 from eivjax.protocol.sweep import State
-from eivjax.runs.context import float64, progress_bar
+from eivjax.runs.context import progress_bar
 from eivjax.runs.limits import check_size
 from eivjax.runs.starts import Start, chain_seeds, check_model, read_start, stream
 

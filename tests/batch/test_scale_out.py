@@ -12,7 +12,13 @@ import pandas as pd
 import pytest
 
 import eivjax as ej
+from eivjax.batch.collapsed import CollapsedEngine
+from eivjax.batch.engine import Settings, inputs_for
+from eivjax.batch.stack import Listed
+from eivjax.batch.summaries import mixing
+from eivjax.evaluator import Evaluator, LogJoint
 from eivjax.numerics.compiler import Compiled
+from eivjax.sampling.fit import run_of
 from tests.support.cases import LINE, ROOT, tables
 
 pytestmark = pytest.mark.slow
@@ -22,6 +28,11 @@ out, mode, *rest = sys.argv[1:]
 if mode == "devices":
     jax.config.update("jax_num_cpu_devices", 2)
     assert jax.local_device_count() == 2
+if mode == "accelerators":
+    jax.config.update("jax_num_cpu_devices", 4)
+    from eivjax.batch import devices
+    sizes_for = devices.sizes_for
+    devices.sizes_for = lambda platform, cost, each: sizes_for("gpu", cost, 8 * each)
 if mode == "hosts":
     jax.distributed.initialize(
         rest[0], 2, int(rest[1]), coordinator_bind_address=rest[0],
@@ -66,6 +77,11 @@ def expected(tmp_path_factory):
 
 def test_two_devices(launch, expected, tmp_path):
     assert launch(tmp_path / "a.csv", "devices").wait(200) == 0
+    expected(tmp_path / "a.csv")
+
+
+def test_an_accelerators_sizes_on_four_devices(launch, expected, tmp_path):
+    assert launch(tmp_path / "a.csv", "accelerators").wait(200) == 0
     expected(tmp_path / "a.csv")
 
 
@@ -136,9 +152,17 @@ def test_programs_lower_for_cuda(make, monkeypatch):
         ej.sensitivity(fit, "pathwise")
         expected.add("advance_tangents")
     if model.likelihood:
-        ej.sensitivity(fit, "score")
+        Evaluator(LogJoint(model.priors, model.likelihood.function), model, model.likelihood)(
+            run_of(fit).draws
+        )
         expected |= {"at_each", "scores.scores_at"}
     if model.space:
-        ej.sample_batch([model], sampler="collapsed", **short)
-        expected |= {"collapsed.log_density", "collapsed.advance"}
+        (stack,), _ = Listed([model]).stacks(range(1))
+        settings = Settings(0, 4, 16, 0, "collapsed", 0.05, 16, False, False, "float64")
+        engine, inputs = CollapsedEngine(model, settings), inputs_for(stack, settings)
+        with jax.enable_x64(True):
+            engine.advance(engine.start(inputs)[0], inputs, 0)
+            mixing(None, 1, np.ones((1, 2, 4, 128)))
+        expected |= {f"collapsed.{name}" for name in ("log_density", "attempt", "advance")}
+        expected.add("summaries.mixing")
     assert set(lowered) == expected

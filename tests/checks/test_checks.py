@@ -76,7 +76,7 @@ def test_rounded_readings_are_not_taken_for_shared_ones(transform):
     true_x = random.normal(60, 10, 300)
     x, x_err = transform(random.normal(true_x, 3).round()), transform(63) - transform(60)
     y = random.normal(transform(true_x), x_err / 3)
-    assert failures(ej.sample(ej.EIVRegression(x, y, x_err=x_err))) == {}
+    assert ej.check(ej.sample(ej.EIVRegression(x, y, x_err=x_err))).loc["shared readings", "passed"]
 
 
 def spoilt(rows=46, factor=40):

@@ -49,7 +49,7 @@ def test_json_is_what_python_gives(run, table):
     assert (result["sampler"], result["burn_in"]) == (fit.sampler, fit.burn_in)
     pd.testing.assert_frame_equal(pd.DataFrame(result["parameters"]).T, fit.summary())
     entry, found = result["sensitivity"]["mean"]["slope"]["slope_mean"], ej.sensitivity(fit)
-    assert result["sensitivity"]["method"] == "pathwise"
+    assert result["sensitivity"]["method"] == found.method
     assert entry["value"] == pytest.approx(found.jacobian.loc["slope", "slope_mean"])
     assert entry["mcse"] == pytest.approx(found.mcse.loc["slope", "slope_mean"])
 

@@ -1,5 +1,6 @@
 """The collapsed sampler, and the choice between it and Gibbs."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,9 +8,9 @@ from scipy import stats
 import eivjax as ej
 from eivjax import evaluator
 from eivjax.collapsed import adapt, independence, setup, tape
+from eivjax.collapsed.independence import accept, chains_at, log_proposal_at, propose_on_host
 from eivjax.collapsed.modes import find_modes
 from eivjax.collapsed.proposal import Mixture, as_proposal
-from eivjax.collapsed.tape import propose_block
 from eivjax.evaluator import terms_of
 from eivjax.numerics.elementary import log_sum
 from tests.support import samplers
@@ -123,11 +124,7 @@ def test_simulation_based_calibration():
 
 
 def test_calibration_fails_if_the_proposals_density_is_left_out(monkeypatch):
-    def wrong(*arguments):
-        points, log_density = propose_block(*arguments)
-        return points, np.zeros(len(log_density))
-
-    monkeypatch.setattr(tape, "propose_block", wrong)
+    monkeypatch.setattr(tape, "log_proposal_at", lambda proposal, points: 0.0)
     monkeypatch.setattr(independence, "_LONG_STAY", np.inf)
     assert calibration_p_value() < 1e-4
 
@@ -194,12 +191,11 @@ def test_a_table_in_pieces_gives_the_same_fit(monkeypatch):
 
 
 @pytest.mark.quick
-def test_the_proposal_has_the_density_that_it_states(x64):
+def test_the_proposal_has_the_density_that_it_states():
     roots = np.array([[[1.0, 0], [0.5, 2]], [[0.3, 0.1], [0, 0.2]]])
     mixture = Mixture(np.array([0.7, 0.3]), np.array([[0.0, 1], [3, -1]]), roots, np.array([2, 10]))
-    points, log_density = map(
-        np.asarray, propose_block(50_000, as_proposal(mixture), np.uint32([1, 2]), 0)
-    )
+    points = propose_on_host(as_proposal(mixture), 50_000, np.random.default_rng(0)).T
+    log_density = log_proposal_at(as_proposal(mixture), points.T)
     parts = list(zip(*mixture, strict=True))
     exact = sum(
         share * stats.multivariate_t(mean, root @ root.T, df).pdf(points)
@@ -216,6 +212,20 @@ def test_the_proposal_has_the_density_that_it_states(x64):
         )
 
     assert stats.kstest(points[:, 1], cdf).pvalue > 1e-4
+
+
+def test_the_host_and_jax_hold_the_same_proposals(x64):
+    random = np.random.default_rng(0)
+    first = chains_at(np.array([-np.inf, 0.0, 9.0]), random.normal(size=(2, 3)))
+    block = (
+        random.random((3, 200)),
+        first,
+        random.normal(size=(3, 200)),
+        random.normal(size=(2, 3, 200)),
+    )
+    pairs = zip(*(jax.tree.leaves(f(*block)) for f in (accept, jax.jit(accept))), strict=True)
+    for on_host, compiled in pairs:
+        np.testing.assert_allclose(on_host, compiled, rtol=1e-12)
 
 
 def test_newton_finds_each_mode_at_any_scale():
@@ -254,15 +264,6 @@ def test_extending_and_sensitivities(line_fit):
 def test_a_distant_start_is_left_behind():
     fit = collapsed(fixed_model(), start={"slope": -40, "scatter": 30}, draws=20_000)
     assert_follows(fit, LinePosterior(LINE, PRIOR, *GRIDS))
-
-
-@pytest.mark.slow
-def test_auto_leaves_gibbs_only_when_it_is_slow():
-    assert ej.sample(fixed_model()).sampler == "gibbs"
-    for table in HARD["x errors twice the spread"] | {"y_err": 3.0}, simulate_line(1000):
-        fit = ej.sample(fixed_model(table, HALF_T), draws=300)
-        assert fit.sampler == "collapsed"
-    assert "Gibbs run" in ej.sensitivity(fit, "pathwise", wrt="slope_mean").reason
 
 
 def test_latent_values_have_their_conditional_law():

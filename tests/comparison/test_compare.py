@@ -65,7 +65,7 @@ def test_a_clear_bend_wins_on_both_counts_with_no_warning():
 
 def test_a_default_prior_that_decides_is_named():
     with pytest.warns(ej.ResultWarning, match="Default priors decide.*slope_var"):
-        table = ej.compare({"line": polynomial(1, 0.5), "parabola": polynomial(2, 0.5)})
+        table = ej.compare({"line": polynomial(1, 0.4), "parabola": polynomial(2, 0.4)})
     assert len(table.attrs["warnings"]) == 1
 
 

@@ -12,8 +12,8 @@ import pytest
 
 import eivjax as ej
 from eivjax.cli import main
+from eivjax.files import replacing
 from eivjax.io.export import write_table
-from eivjax.io.files import replacing
 from tests.support.cases import LINE, TABLES
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no modes")

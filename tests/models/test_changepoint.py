@@ -199,7 +199,7 @@ def test_chains_in_different_modes_are_reported():
 def test_default_priors_follow_the_data():
     fit, t = ej.sample(french()), ej.datasets.french_imports()
     assert fit.converged
-    assert t["gdp"].min() < fit.summary().loc["true_x_mean[1]", "mean"] < t["gdp"].max()
+    assert t["gdp"].min() < fit.draws["true_x_mean"].mean() < t["gdp"].max()
     far = ej.ChangepointRegression(t["gdp"] + 2.45e6, t["imports"] * 1e36)
     near, far = (ej.sample(m, draws=50, burn_in=0).draws for m in (fit.model, far))
     np.testing.assert_array_equal(far["changepoint"], near["changepoint"])

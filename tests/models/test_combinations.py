@@ -15,6 +15,7 @@ import eivjax as ej
 from eivjax.batch import collapsed, devices, gibbs, scores
 from eivjax.batch.engine import Settings, inputs_for
 from eivjax.batch.stack import Listed, take
+from eivjax.collapsed.independence import chains_at
 from eivjax.evaluator import log_densities, score_of
 from tests.support.densities import assert_numpy_and_jax_agree, some_draws
 
@@ -120,7 +121,8 @@ def trace_a_batch(model, monkeypatch):
     if model.space:
         engine = collapsed.CollapsedEngine(model, chosen)
         size = engine.space.dimension
-        state = engine._fresh(np.zeros((2, size)), np.tile(np.eye(size), (2, 1, 1)))
+        proposal, _ = engine._laws(np.zeros((2, size)), np.tile(np.eye(size), (2, 1, 1)))
+        state = proposal, chains_at(np.zeros((2, 2)), draws[..., 0])
         assert engine.advance(state, inputs, 0)[1].shape[3] == collapsed.BLOCK
     if model.likelihood:
         found = scores.scores_at(

@@ -1,4 +1,4 @@
-"""The command line's store of compiled programs."""
+"""The store of compiled programs."""
 
 import json
 import os
@@ -9,12 +9,15 @@ import sys
 from pathlib import Path
 
 import jax
+import numpy as np
 import pandas as pd
 import pytest
 
 import eivjax
 from eivjax.cli import main
-from tests.support.cases import TABLES, simulate_line
+from eivjax.numerics.cache import disk_cache
+from tests.support.cases import LINE, TABLES, simulate_line
+from tests.support.models import own_model
 
 COMMAND = [sys.executable, "-m", "eivjax"]
 
@@ -26,6 +29,7 @@ def fit(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("EIVJAX_CACHE", str(tmp_path / "cache"))
 
     def run(rows):
+        disk_cache.cache_clear()  # As in a new process.
         pd.DataFrame(simulate_line(rows)).to_csv(tmp_path / "t.csv")
         options = ["--y-err", "y_err", "--sampler", "collapsed", "--json"]
         assert main(["fit", str(tmp_path / "t.csv"), "--x", "x", "--y", "y", *options]) == 0
@@ -120,8 +124,32 @@ def shell(tmp_path, snapshot):
     return Shell(tmp_path, snapshot)
 
 
+@pytest.mark.slow
 def test_a_stored_program_that_calls_lapack_runs_in_a_new_process(shell):
-    assert json.loads(shell.run_twice(f"{SECOND_RUN} --json"))["algorithm"] == "nuts"
+    """Past 40 parameters the collapsed sampler is NUTS."""
+    names = [f"x{i}" for i in range(41)]
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 42)), columns=[*names, "y"])
+    table.to_csv(shell.folder / "wide.csv", index=False)
+    columns = " ".join(f"--x {name}" for name in names)
+    command = f"regress wide.csv {columns} --y y --sampler collapsed --method none {SHORT}"
+    assert json.loads(shell.run_twice(command))["algorithm"] == "nuts"
+
+
+def test_a_second_run_gives_the_same_result(shell):
+    assert json.loads(shell.run_twice(f"{SECOND_RUN} --json"))["sampler"] == "collapsed"
+
+
+def test_the_library_keeps_its_programs_but_not_a_users(tmp_path, monkeypatch, compilations):
+    monkeypatch.setenv("EIVJAX_CACHE", str(tmp_path / "cache"))
+    eivjax.sample(own_model(), draws=10, burn_in=0)
+    assert list((tmp_path / "cache").iterdir()) == []
+    model = eivjax.LinearRegression(LINE["x"], LINE["y"])
+    cold = eivjax.sample(model, sampler="collapsed")
+    disk_cache.cache_clear()
+    jax.clear_caches()
+    compilations.clear()
+    assert eivjax.sample(model, sampler="collapsed").summary().equals(cold.summary())
+    assert compilations == []
 
 
 BARS = "t.csv --x x --y y --x-err x_err --y-err y_err"
@@ -199,6 +227,7 @@ def test_another_version_of_a_library_does_not_reuse_a_program(
 
     def programs_after_a_run(version):
         (record / "METADATA").write_text(f"Name: {package}\nVersion: {version}\n")
+        disk_cache.cache_clear()
         main(command)
         return len(list((tmp_path / "cache").iterdir()))
 

@@ -1,0 +1,101 @@
+"""The score: the derivative of the log joint density in each hyperparameter, at each draw.
+
+It is taken by central differences. That needs no JAX on a small table, and on a long one no program
+but the density's own. A hyperparameter that only a prior reads costs no pass over the rows.
+"""
+
+import numpy as np
+
+from eivjax.evaluator import Evaluator, LogJoint, likelihood_of, log_densities, score_of, some_rows
+from eivjax.numerics.arrays import Floats
+from eivjax.protocol.model import Model
+
+_DIFFERENCE = 1e-4  # Of a hyperparameter's standard change.
+_ROWS_TRIED = 256
+
+
+def _differences(model: Model) -> Floats:
+    sizes = np.array([step.size for step in model.hypers.steps])
+    return _DIFFERENCE * sizes / model.hypers.layout.unit
+
+
+def in_likelihood(model: Model, draw: Floats) -> set[int]:
+    """The positions of the hyperparameters that the likelihood reads, as this draw shows."""
+    likelihood, layout, scaled = (
+        likelihood_of(model, "the score"),
+        model.hypers.layout,
+        model.hypers.scaled,
+    )
+    if likelihood.needs_jax:
+        return set(range(len(scaled)))
+    if likelihood.separable:
+        likelihood = some_rows(likelihood, slice(_ROWS_TRIED))
+    params = model.priors.restore(draw[:, None, None], likelihood.data)
+
+    def terms(values: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.asarray(likelihood.function(params, layout.split(values), likelihood.data))
+
+    before, found = terms(scaled), set[int]()
+    for block in layout.slices.values():
+        moved = scaled.copy()
+        moved[block] = np.nan
+        if not np.array_equal(terms(moved), before):
+            found.update(range(block.start, block.stop))
+    return found
+
+
+class Scores:
+    """In scaled units. ``count`` is about how many draws it will be asked for, or 0 for NumPy."""
+
+    def __init__(self, model: Model, wrt: list[int], of_rows: set[int], count: int) -> None:
+        self.model, self.wrt, self.of_rows = model, wrt, of_rows
+        likelihood = likelihood_of(model, "the score")
+        self._by_jax = likelihood.needs_jax
+        view = score_of(model) if self._by_jax else LogJoint(model.priors, likelihood.function)
+        self._whole = Evaluator(view, model, likelihood, 2 * len(of_rows & set(wrt)) * count)
+
+    def __call__(self, draws: Floats) -> Floats:
+        """``(..., quantities) -> (..., wrt)``."""
+        if self._by_jax:
+            return self._whole(draws)[0][..., self.wrt]
+        model, flat = self.model, draws.reshape(-1, draws.shape[-1])
+        layout, scaled, steps = model.hypers.layout, model.hypers.scaled, _differences(model)
+
+        def log_density(at: int, value: float) -> Floats:
+            hyper = layout.split(np.where(np.arange(len(scaled)) == at, value, scaled))
+            if at in self.of_rows:
+                return self._whole.under(hyper)(flat)[0][:, 0]
+            return np.asarray(model.priors.log_density(params, hyper, model.data))
+
+        scores = np.empty((len(flat), len(self.wrt)))
+        with np.errstate(all="ignore"):
+            params = model.priors.restore(np.ascontiguousarray(flat.T), model.data)
+            for place, at in enumerate(self.wrt):
+                up, down = scaled[at] + steps[at], scaled[at] - steps[at]
+                scores[:, place] = (log_density(at, up) - log_density(at, down)) / (up - down)
+        return scores.reshape(*draws.shape[:-1], -1)
+
+
+class LogRatios:
+    """The log density of some draws under other priors, less that under the model's own.
+
+    ``repeats`` is about how many priors that reach the rows will be tried.
+    """
+
+    def __init__(self, model: Model, draws: Floats, repeats: int = 1) -> None:
+        self.model, self.draws, self.repeats = model, draws, repeats + 1
+        self._of_rows = sorted(in_likelihood(model, draws[0, 0]))
+        self._own: Floats | None = None
+
+    def __call__(self, other: Model) -> Floats:
+        model, draws = self.model, self.draws
+        if (other.hypers.values != model.hypers.values)[self._of_rows].any():
+            if self._own is None:
+                self._own = log_densities(model, draws, self.repeats)
+            with np.errstate(invalid="ignore"):
+                return log_densities(other, draws, self.repeats) - self._own
+        with np.errstate(all="ignore"):
+            params = model.priors.restore(np.moveaxis(draws, 2, 0), model.data)
+            new, old = (m.priors.log_density(params, m.hyper, m.data) for m in (other, model))
+            return np.asarray(new - old)
