@@ -1,7 +1,9 @@
 """Many small tables beside a loop over NumPyro's NUTS. With --device, on a GPU or on every core."""
 
 import argparse
+import time
 from functools import partial
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +15,7 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 import eivjax as ej
 from benchmarks.measure import header, in_fresh_process, row, timed, use_one_core
 from benchmarks.tables import SIMULATED
+from eivjax.batch import devices
 
 LONGEST, SAMPLE, TARGET = 80, 60, 400
 
@@ -35,9 +38,9 @@ def simulated(count):
 
 
 def ours(count, dtype="float64"):
-    """The first, short batch compiles what the second needs, but for any Gibbs fallback."""
+    """The first, short batch compiles what the second needs, but for its rarest shapes."""
     run = partial(ej.sample_batch, dtype=dtype)
-    _, compilation = timed(lambda: run(ej.EIVStack(**simulated(200))))
+    _, compilation = timed(lambda: run(ej.EIVStack(**simulated(2000))))
     tables = simulated(count)
     batch, seconds = timed(lambda: run(ej.EIVStack(**tables)))
     slopes, status = batch.summary().xs("slope", level="label"), batch.status()
@@ -48,6 +51,45 @@ def ours(count, dtype="float64"):
         f"{covered:.2%}",
         f"{np.mean(status['status'] == 'converged'):.2%}",
     )
+
+
+def shares(listed):
+    """The host's share of the CPU time, and with an accelerator's sizes on four devices, the share
+    of padding and the most fits that a device gets over the fewest.
+    """
+    tables, calls, on_device = ej.EIVStack(**simulated(4000)), [], []
+    source = [tables[i] for i in range(len(tables))] if listed else tables
+    each_fit, call = devices.each_fit, devices.ForEachFit.__call__
+
+    def waited_for(*arguments):
+        start = time.process_time()
+        found = jax.block_until_ready(each_fit(*arguments))
+        on_device.append(time.process_time() - start)
+        return found
+
+    def counted(self, static, cost, *arguments):
+        calls.append((cost, len(jax.tree.leaves(arguments)[0])))
+        return call(self, static, cost, *arguments)
+
+    run = partial(ej.sample_batch, source, sensitivity=listed)
+    run()
+    with (
+        mock.patch.object(devices, "each_fit", waited_for),
+        mock.patch.object(devices.ForEachFit, "__call__", counted),
+        mock.patch(
+            "eivjax.batch.chunk._overlapped", lambda work, made: ((f, work(f)) for f in made)
+        ),
+    ):
+        start = time.process_time()
+        run()
+        host = 1 - sum(on_device) / (time.process_time() - start)
+    real, padded = np.zeros((2, 4))
+    for cost, count in calls:
+        width, capacity = devices.sizes_for("gpu", cost, -(-count // 4))
+        for dealt in devices.deal(count, 4, capacity):
+            fits = np.array(list(map(len, dealt)))
+            real, padded = real + cost * fits, padded + cost * width * -(-fits // width)
+    return f"{host:.0%}", f"{1 - real.sum() / padded.sum():.0%}", real.max() / real.min()
 
 
 def _model(signed, x, y, x_var, y_var, mask):
@@ -119,6 +161,9 @@ def main():
         result, memory = in_fresh_process(ours, count)
         row(f"{count:,}", *result, memory)
         times.append(result[0])
+    header("4,000 tables", "The host's CPU time", "Padding", "Busiest device over the least")
+    for name, listed in ("A stack", False), ("A list, with sensitivities", True):
+        row(name, *in_fresh_process(shares, listed)[0])
     header("NUTS warm-up", "Scatter", "Median ms for a table", "Mean", "Mean over eivjax's")
     for warm_up, signed in (150, True), (500, True), (500, False):
         median, mean = peer(warm_up, signed)

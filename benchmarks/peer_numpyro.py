@@ -1,7 +1,10 @@
 """The same posteriors in NumPyro, written as an expert would write them.
 
-NUTS runs in float64 with a dense mass matrix, and the whole run is one compiled program.
+NUTS runs in float64 with a dense mass matrix, and the whole run is one compiled program. It is
+tried with each form of the half-t scatter and each length of warm-up, and the best counts.
 """
+
+from itertools import product
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +15,7 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 
 from benchmarks.measure import Result, timed
 
-WARM_UP = 500
+WARM_UPS = 150, 500
 
 
 def _normal(name, prior):
@@ -31,7 +34,11 @@ def _line_parameters(table, prior):
     centre = np.mean(table["x"], axis=0) * (prior["intercept_at"] == "mean")
     intercept = numpyro.deterministic("intercept", level - jnp.dot(slope, centre))
     if "scatter_scale" in prior:
-        return intercept, slope, _half_t("scatter", prior["scatter_scale"]) ** 2
+        if not prior["signed"]:
+            return intercept, slope, _half_t("scatter", prior["scatter_scale"]) ** 2
+        # This spares NUTS the long tail that the logarithm has where the scatter may be zero.
+        signed = numpyro.sample("signed", dist.StudentT(2.0, 0.0, prior["scatter_scale"]))
+        return intercept, slope, numpyro.deterministic("scatter", jnp.abs(signed)) ** 2
     law = dist.InverseGamma(prior["wishart_df"] / 2, prior["wishart_scale"] / 2)
     variance = numpyro.sample("variance", law)
     numpyro.deterministic("scatter", jnp.sqrt(variance))
@@ -105,14 +112,22 @@ def marginal_plane(table, prior):
     numpyro.factor("rows", -jnp.sum(jnp.log(a * c * f) + (first**2 + second**2 + third**2) / 2))
 
 
-def run(model, table, prior, draws, start, chains=4):
+def best(model, table, prior, draws, start, names):
+    """The form with the most effective draws per second."""
+    forms = product((True, False) if "scatter_scale" in prior else (False,), WARM_UPS)
+    start = start | {"signed": start["scatter"]}
+    runs = (run(model, table, prior | {"signed": s}, draws, start, warm_up) for s, warm_up in forms)
+    return max(runs, key=lambda result: result.rate(names))
+
+
+def run(model, table, prior, draws, start, warm_up, chains=4):
     """``start`` holds values near the posterior, which spares the peer a long search."""
     # A dense matrix over thousands of latent values would be a handicap.
     dense = [("level", "slope")] if model is latent_line else True
 
     def chain(key):
         kernel = NUTS(model, dense_mass=dense, init_strategy=init_to_value(values=start))
-        mcmc = MCMC(kernel, num_warmup=WARM_UP, num_samples=draws, progress_bar=False)
+        mcmc = MCMC(kernel, num_warmup=warm_up, num_samples=draws, progress_bar=False)
         mcmc.run(key, table, prior)
         return {name: value for name, value in mcmc.get_samples().items() if name != "u"}
 

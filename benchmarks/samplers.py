@@ -54,7 +54,7 @@ def line(name, population):
     small = name == "galaxies"
     results = {"collapsed": ours(model, "collapsed", 10_000)}
     start = near(results["collapsed"], table, model.prior)
-    nuts = partial(peer_numpyro.run, table=table, prior=model.prior, start=start)
+    nuts = partial(peer_numpyro.best, table=table, prior=model.prior, start=start, names=NAMES)
     results["NUTS, integrated"] = nuts(peer_numpyro.marginal_line, draws=5000)
     if population == "fixed":
         results["Gibbs"] = ours(model, "gibbs", 50_000 if small else 25_000, repeats=1)
@@ -70,8 +70,8 @@ def line(name, population):
 
 def beside_nuts(case, table, model, peer, draws, peer_draws):
     collapsed = ours(model, "collapsed", draws, repeats=1)
-    nuts = peer_numpyro.run(
-        peer, table, model.prior, peer_draws, near(collapsed, table, model.prior)
+    nuts = peer_numpyro.best(
+        peer, table, model.prior, peer_draws, near(collapsed, table, model.prior), NAMES
     )
     report(case, {"collapsed": collapsed, "NUTS, integrated": nuts})
 
