@@ -87,15 +87,15 @@ def far_rows(found: Residuals, whole: Line, level: float) -> tuple[FarRows, Line
     """And the line without them. ``whole`` is that with every row."""
     used, line, out = found.used, whole, np.zeros_like(found.used)
     far = _suspects(found, whole)
+    # Only a lone row can rule: several at one far x are a design, and check each other.
+    in_x, others = _in_x(found, used)
+    ruling = np.where(in_x**2 > _RULING * others, in_x, 0)
+    of_ruling = 10 * _chances(ruling, others - 1, used) if ruling.any() else 1
     for _ in range(4):
         if (far != out).any():
             out, line = far, fit_line(found, used & ~far) if far.any() else whole
         in_y, freedom = _distances(line)
-        in_x, others = _in_x(found, used & ~out)
-        ruling = np.where(in_x**2 > _RULING * others, in_x, 0)
-        chances = _chances(in_y, freedom, used)
-        if ruling.any():
-            chances = np.minimum(chances, 10 * _chances(ruling, others - 1, used))
+        chances = np.minimum(_chances(in_y, freedom, used), of_ruling)
         far = chances < level
         if (far == out).all():
             break
@@ -104,4 +104,5 @@ def far_rows(found: Residuals, whole: Line, level: float) -> tuple[FarRows, Line
     wider = np.sqrt(whole.squares / whole.freedom / spread)
     matters = (moved > _MUCH_MOVED) | (wider > _MUCH_WIDER) | (out & (ruling > 0)).any(axis=1)
     p_value = np.where(in_y.any(axis=1), chances.min(axis=1), np.nan)
+    in_x = _in_x(found, used & ~out)[0] if out.any() else in_x
     return FarRows(out, in_y, in_x, p_value, matters & out.any(axis=1)), line

@@ -126,6 +126,8 @@ def _describe_far(model: Model, draws: Floats, rows: list[_Far], refit: Refit | 
     remedy = f"Look for a typing error, and correct {them} or leave {them} out."
     if worst.in_x <= _NOTABLE:
         remedy += f" {worst.words.for_outliers}"
+    elif worst.in_y <= _NOTABLE:
+        remedy += " If its x is right, the slope rests on that row alone."
     return (
         f"{seen} {' and '.join(ways)}. {_without_them(model, draws, refit, them)} {remedy}".strip()
     )

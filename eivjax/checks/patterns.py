@@ -90,8 +90,12 @@ def _one_above_the_other(line: Line) -> Outcome:
 
 def _fan(line: Line, column: Floats, place: int) -> Outcome:
     """The likelihood ratio for a variance whose logarithm is linear in the predictor."""
-    u = line.standardised(line.standardised(column).clip(-2, 2)) * line.kept
-    squares = line.kept * line.z**2 / np.maximum(1 - line.leverage, 1e-9)
+    # A row counts by the freedom that the line leaves it, so a dummy's one row counts for nothing.
+    free = line.kept * (1 - line.leverage)
+    free, u = np.where(free > 1e-6, free, 0), line.standardised(column).clip(-2, 2)
+    u = (u - (dot(u, free) / line.freedom)[:, None]) * (free > 0)
+    spread = np.sqrt(dot(u * u, free) / line.freedom)[:, None]
+    u, squares = np.where(spread > 1e-6, u / spread, np.nan), (free > 0) * line.z**2
     growth, weighted = np.zeros(len(u)), squares
     for _ in range(4):
         total = weighted.sum(axis=1)

@@ -47,9 +47,11 @@ def _single_rows(run: Run) -> list[str]:
     row = strongest_row(model, run.draws, [label for block in blocks for label in block.labels])
     if row is None:
         return ["What a single row does to it was not measured here: ask influence(fit)."]
+    if not row.reliable and abs(row.shift) < _DECISIVE:
+        return [f"The result depends on row {row.number + 1}. Only a refit can say how much."]
     more = "" if row.reliable else " or more"
     effect = f"{row.label} moves by {row.shift:+z.1f} standard deviations{more}"
-    if abs(row.shift) > _DECISIVE or not row.reliable:
+    if abs(row.shift) >= _DECISIVE:
         return [f"The result depends on row {row.number + 1}: without it, {effect}."]
     return [f"No single row decides it. At most, {effect} without row {row.number + 1}."]
 

@@ -79,6 +79,13 @@ def test_rounded_readings_are_not_taken_for_shared_ones(transform):
     assert ej.check(ej.sample(ej.EIVRegression(x, y, x_err=x_err))).loc["shared readings", "passed"]
 
 
+def test_a_rare_dummy_and_a_far_standard_in_replicate_are_designs_and_no_misfits():
+    random = np.random.default_rng(0)
+    x, only_the_first = np.repeat([0, 1, 2, 5, 10, 100], 4), np.arange(24) == 0
+    model = ej.LinearRegression(x, random.normal(x, 0.1), covariates=1.0 * only_the_first)
+    assert failures(ej.sample(model)) == {}
+
+
 def spoilt(rows=46, factor=40):
     table = simulate_line(rows, x_err=0.2, y_err=0.2, scatter=0.3)
     table["x"][7] += factor
