@@ -1,22 +1,18 @@
 """The score: the derivative of the log joint density in each hyperparameter, at each draw.
 
-It is taken by central differences. That needs no JAX on a small table, and on a long one no program
-but the density's own. A hyperparameter that only a prior reads costs no pass over the rows.
+A hyperparameter that only a prior reads takes a complex step, which is exact and costs no pass over
+the rows. One that the likelihood reads takes a central difference. That needs no JAX on a small
+table, and on a long one no program but the density's own.
 """
 
 import numpy as np
 
 from eivjax.evaluator import Evaluator, LogJoint, likelihood_of, log_densities, score_of, some_rows
-from eivjax.numerics.arrays import Floats
+from eivjax.numerics.arrays import Floats, Named
 from eivjax.protocol.model import Model
 
-_DIFFERENCE = 1e-4  # Of a hyperparameter's standard change.
+_DIFFERENCE, _COMPLEX_STEP = 1e-6, 1e-12  # Of a hyperparameter's standard change.
 _ROWS_TRIED = 256
-
-
-def _differences(model: Model) -> Floats:
-    sizes = np.array([step.size for step in model.hypers.steps])
-    return _DIFFERENCE * sizes / model.hypers.layout.unit
 
 
 def in_likelihood(model: Model, draw: Floats) -> set[int]:
@@ -60,20 +56,24 @@ class Scores:
         if self._by_jax:
             return self._whole(draws)[0][..., self.wrt]
         model, flat = self.model, draws.reshape(-1, draws.shape[-1])
-        layout, scaled, steps = model.hypers.layout, model.hypers.scaled, _differences(model)
+        layout, scaled = model.hypers.layout, model.hypers.scaled
+        steps = np.array([step.size for step in model.hypers.steps]) / layout.unit
 
-        def log_density(at: int, value: float) -> Floats:
-            hyper = layout.split(np.where(np.arange(len(scaled)) == at, value, scaled))
-            if at in self.of_rows:
-                return self._whole.under(hyper)(flat)[0][:, 0]
-            return np.asarray(model.priors.log_density(params, hyper, model.data))
+        def moved(at: int, step: complex) -> Named:
+            return layout.split(scaled + step * (np.arange(len(scaled)) == at))
 
         scores = np.empty((len(flat), len(self.wrt)))
         with np.errstate(all="ignore"):
             params = model.priors.restore(np.ascontiguousarray(flat.T), model.data)
             for place, at in enumerate(self.wrt):
-                up, down = scaled[at] + steps[at], scaled[at] - steps[at]
-                scores[:, place] = (log_density(at, up) - log_density(at, down)) / (up - down)
+                if at in self.of_rows:
+                    step = _DIFFERENCE * steps[at]
+                    up, down = (self._whole.under(moved(at, s))(flat)[0] for s in (step, -step))
+                    scores[:, place] = (up - down)[:, 0] / (2 * step)
+                else:
+                    step = _COMPLEX_STEP * steps[at]
+                    density = model.priors.log_density(params, moved(at, 1j * step), model.data)
+                    scores[:, place] = np.imag(density) / step
         return scores.reshape(*draws.shape[:-1], -1)
 
 
