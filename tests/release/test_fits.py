@@ -63,6 +63,18 @@ def test_densities(name, reading, tmp_path):
         unit = fit.model.predictor.y.values.std(ddof=1)
         constant = fit.model.rows * np.log(2 * np.pi) / 2 + (fit.model.rows - 1) * np.log(unit)
         then["log_likelihood"] = np.subtract(then["log_likelihood"], constant).tolist()
+    if name == "adcaa88-eiv-replicates" and reading == "log_densities":
+        # It also left out the Jacobian from a row's readings to their mean.
+        given = fit.model.description.arguments
+        readings_of_x = 1 + sum(~np.isnan(np.ravel(one)) for one in given["x_replicates"])
+        then["log_likelihood"] = (then["log_likelihood"] - np.log(readings_of_x) / 2).tolist()
+    if name == "adcaa88-changepoint-known-y" and reading == "what_if":
+        then["shift"]["changepoint"] = np.nan  # It divided a rounding error by an sd of zero.
+    if name == "adcaa88-eiv-student-t" and reading == "score":
+        # It differentiated under the quadrature, and a difference moves the nodes too. The rule is
+        # good to 1e-4 in each row, so the two agree only that far.
+        for table in {"jacobian", "mcse"} & then.keys():
+            assert breaks(then[table].pop("scatter_df"), now[table]["scatter_df"], rtol=1e-3) == []
     assert breaks(then, now, **DERIVATIVES) == []
 
 
