@@ -31,6 +31,10 @@ def warnings_from(examples):
         for code in examples:
             exec(compile(code, "example", "exec"), scope)
     results += [value for value in scope.values() if type(value).__name__ in ej.__all__]
+    # Among hundreds of clean tables, a few fail a check by chance.
+    for batch in [one for one in results if isinstance(one, ej.Batch) and len(one) > 100]:
+        assert (batch.converged, (batch.status()["message"] != "").mean() < 0.05) == (True, True)
+        results.remove(batch)
     found = [sentence for result in results for sentence in getattr(result, "warnings", [])]
     found += [str(one.message) for one in raised if one.category is ej.ResultWarning]
     return list(dict.fromkeys(found))

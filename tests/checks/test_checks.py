@@ -30,8 +30,8 @@ def failures(fit):
     return ej.check(fit).query("not passed")["message"].to_dict()
 
 
-def slope_without(message):
-    return map(float, re.search(r"slope\S* is about (\S+) ± ([\d.]+),", message).groups())
+def slope_without(message, label="slope"):
+    return map(float, re.search(rf"\b{label}\S* is about (\S+) ± ([\d.]+),", message).groups())
 
 
 def test_a_clean_table_passes_and_nothing_compiles(compilations):
@@ -121,7 +121,7 @@ FORMS = {
         spoilt()["x"], spoilt()["y"], instruments=TRUE_X + OTHER / 3
     ),
     "two equations": lambda: ej.JointRegression.seemingly_unrelated(
-        OTHER, TRUE_X, spoilt()["x"], spoilt()["y"]
+        OTHER, np.roll(OTHER, 1), spoilt()["x"], spoilt()["y"]
     ),
 }
 
@@ -131,7 +131,9 @@ def test_every_form_finds_a_mistyped_x(name):
     found = failures(ej.sample(FORMS[name](), draws=1000))
     assert list(found) == ["far rows"]
     assert found["far rows"].startswith("Row 8 lies far")
-    slope, sd = slope_without(found["far rows"])
+    slope, sd = slope_without(
+        found["far rows"], "second_slope" if name == "two equations" else "slope"
+    )
     assert abs(slope - 2) < 4 * sd < 2
 
 

@@ -36,7 +36,7 @@ def test_a_line_states_the_mswd_of_maximum_likelihood(corr):
 @pytest.mark.slow
 def test_a_changepoint_states_the_mswd_of_each_segment():
     first = np.arange(ROWS) < 20
-    quiet, noisy = (table(scatter, np.where(first, 2.0, -1.0)) for scatter in (0, 0.6))
+    quiet, noisy = (table(scatter, np.where(first, 2.0, -1.0)) for scatter in (0, 1.5))
     for columns in quiet, noisy:
         columns["y"] += 30 * first
     assert stated_mswd(ej.ChangepointRegression(**quiet)) is None

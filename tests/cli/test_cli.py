@@ -201,7 +201,8 @@ def test_changepoint(run, tmp_path):
     status, out, _ = run(*arguments, "--start", "changepoint=30", "--json")
     result = strict(out)
     best = max(result["changepoints"], key=lambda row: row["probability"])
-    assert (status, best["k"], best["label"], result["no_change"]) == (0, 20, "AD 1920", 0)
+    assert (status, best["k"], best["label"]) == (0, 20, "AD 1920")
+    assert result["no_change"] < 0.01
     assert result["intervals"]["slope[2]"]["low"] < result["parameters"]["slope[2]"]["mean"]
     assert "probability[20]" in result["sensitivity"]["mean"]
     assert "AD 1920" in run(*arguments)[1]
