@@ -20,7 +20,7 @@ def log_evidence(search: Search, logs: Floats, prior: Penalty) -> tuple[float, F
     scale, precision = np.exp(logs)
     if (spectrum := _spectrum(search, scale, prior)) is None:
         return -np.inf, np.array([-1.0, 0.0])
-    ridges, (weights,), (value,) = spectrum.posterior(np.array([precision]), prior)
+    ridges, (weights,), (value,), _ = spectrum.posterior(np.array([precision]), prior)
     used, s, z = weights > 1e-15, spectrum.s, spectrum.z
     inverse = 1 / (ridges[used, None] + s**2)
     mean, residual = inverse * s * z, inverse * ridges[used, None] * z

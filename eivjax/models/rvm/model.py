@@ -313,11 +313,14 @@ class SPRVM(_Machine):
         return Gibbs(SPRVMSweep, None)
 
     def exact_prediction(self, x: Table) -> tuple[Floats, Floats]:
-        """The mean and the standard deviation of new observations, by quadrature."""
+        """The mean and the standard deviation of new observations, by quadrature.
+
+        The latter is infinite if ``penalty_shape`` is within 1 of leaving the posterior improper.
+        """
         values, (_, centre, scale) = self._values, self._y
         design = self._basis.family.design(self._basis.pairs_with(x), values["kernel_scale"])
         precision = np.array([values["noise_precision"]])
-        (mean,), (variance,) = self._spectrum.predict(design, precision, _penalty(values))
+        (mean,), (variance,), _ = self._spectrum.predict(design, precision, _penalty(values))
         return centre + scale * mean, scale * np.sqrt(variance)
 
 
@@ -332,4 +335,5 @@ def _held_out(
     if prior.shape <= -spectrum.rank / 2:
         improper = np.full((len(precisions), len(new)), np.nan)
         return improper, improper
-    return spectrum.predict(new, precisions, prior)
+    found = spectrum.predict(new, precisions, prior)
+    return found.mean, found.typical_variance
