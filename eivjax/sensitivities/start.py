@@ -20,7 +20,7 @@ from eivjax.protocol.model import Model
 from eivjax.protocol.sweep import State
 from eivjax.runs.context import progress_bar
 from eivjax.runs.limits import check_size
-from eivjax.runs.starts import Start, chain_seeds, check_model, read_start, stream
+from eivjax.runs.starts import Seeds, Start, chain_seeds, check_model, read_start, stream
 
 _LATENT_DIRECTIONS = 3
 
@@ -36,12 +36,14 @@ class StartSensitivity:
         sign: Each entry's sign.
         parameters, starts: The labels of the last two axes. Latent starting values enter through
             a few random directions, labelled ``latent[i]``.
+        unread: The starting values that the sweep replaces before it has used them.
     """
 
     log10: Floats
     sign: NDArray[np.int8]
     parameters: list[str]
     starts: list[str]
+    unread: tuple[str, ...] = ()
 
     @property
     def jacobian(self) -> Floats:
@@ -62,14 +64,15 @@ class StartSensitivity:
         return self._table(each, each.max(axis=1), log10)
 
     def average(self, *, log10: bool = False) -> pd.DataFrame:
-        """The same for the mean absolute entry."""
+        """The same for the mean absolute entry, over the starting values that the sweep reads."""
 
         def log_mean(logs: Floats, axis: tuple[int, ...]) -> Floats:
             count = math.prod(logs.shape[a] for a in axis)
             with np.errstate(divide="ignore"):
                 return logsumexp(logs * math.log(10), axis) / math.log(10) - math.log10(count)
 
-        each = log_mean(self.log10, (0, 3))
+        read = [i for i, name in enumerate(self.starts) if name not in self.unread]
+        each = log_mean(self.log10[..., read] if read else self.log10, (0, 3))
         return self._table(each, log_mean(each, (1,)), log10)
 
     @property
@@ -118,6 +121,16 @@ def _directions(model: Model, states: State, seed: int) -> tuple[State, list[str
     return State(params, jax.tree.map(latent, states.latent)), names
 
 
+def _unread(model: Model, seeds: Seeds, seed: int, draws: Floats) -> tuple[str, ...]:
+    """Judged by starting again from each chain's draw. At a special start, such as one with no
+    correlation, a value that the sweep does read may have no effect.
+    """
+    states = first_states(model, seeds, draws)
+    directions, names = _directions(model, states, seed)
+    moved = next(follow_starts(model, states, directions, seeds)).tangents.draws
+    return tuple(name for name, own in zip(names, moved, strict=True) if not own.any())
+
+
 @float64
 def start_sensitivity(
     model: Model,
@@ -154,5 +167,7 @@ def start_sensitivity(
             logs = np.log10(np.abs(moved)) + followed.log_size[..., None] / math.log(10)
             log10[:, first : first + block] = np.moveaxis(logs, 0, -1) + log_units
             sign[:, first : first + block] = np.moveaxis(np.sign(moved), 0, -1)
+            last = followed.values.draws[:, -1]
             report("differentiating", first, sweeps)
-    return StartSensitivity(log10[:, :sweeps], sign[:, :sweeps], model.quantities.labels, names)
+    labels, unread = model.quantities.labels, _unread(model, seeds, seed, last)
+    return StartSensitivity(log10[:, :sweeps], sign[:, :sweeps], labels, names, unread)

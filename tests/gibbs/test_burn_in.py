@@ -19,7 +19,23 @@ def test_contraction_is_r_squared(r):
     # At r = 0.1 this reaches 1e-6000.
     sweeps = np.arange(1, 3001)
     np.testing.assert_allclose(found.maximum(log10=True)["b"], 2 * sweeps * np.log10(r), rtol=1e-9)
-    assert found.average()["overall"].loc[1] == pytest.approx((r + r**2) / 4)
+    # The sweep draws a first, and so reads only b.
+    assert found.unread == ("a",)
+    assert found.average()["overall"].loc[1] == pytest.approx((r + r**2) / 2)
+
+
+@pytest.mark.slow
+def test_the_average_is_over_the_starting_values_of_jacobi_et_al():
+    """Their section 5 starts from the first stage and the covariance. With no correlation the
+    first stage's start has no effect, and still counts.
+    """
+    z, w, u, e = np.random.default_rng(0).normal(size=(4, 200))
+    model = ej.JointRegression(z + u, z + u + w + e, instruments=z, covariates=w)
+    found = ej.start_sensitivity(model, 8, start={"scatter_corr": 0.0})
+    assert found.unread == ("intercept", "coef", "slope")
+    assert not found.jacobian[..., found.starts.index("first_slope")].any()
+    expected = np.abs(found.jacobian[..., 3:]).mean(axis=(0, 2, 3))
+    np.testing.assert_allclose(found.average()["overall"], expected)
 
 
 def test_a_growing_derivative_does_not_overflow():
