@@ -12,6 +12,8 @@ from eivjax.formatting import rounded
 from eivjax.runs.limits import check_tables
 
 if TYPE_CHECKING:
+    from pandas import DataFrame
+
     from eivjax import LineCheck, LineFit
 
 
@@ -121,13 +123,21 @@ def _points(found: LineFit) -> list[str]:
     return text.aligned(rows)
 
 
-def _check(check: LineCheck) -> list[str]:
-    rows = [["", "var intercept", "var slope", "cov", "95% coverage"]]
-    for name, *pair in zip(check.table.index, check.table.values, check.mcse.values, strict=True):
+def _with_errors(titles: list[str], table: DataFrame, mcse: DataFrame) -> list[str]:
+    rows = [["", *titles]]
+    for name, *pair in zip(table.index, table.values, mcse.values, strict=True):
         cells = [f"{v:.4g} +/- {e:.1g}" if e >= 0 else "-" for v, e in zip(*pair, strict=True)]
-        rows.append([name, *cells])
+        rows.append([name.replace("_", " "), *cells])
+    return text.aligned(rows)
+
+
+def _check(check: LineCheck) -> list[str]:
+    variances = ["var intercept", "var slope", "cov", "95% coverage"]
+    errors = [name.replace("_", " ") for name in check.accuracy.columns]
     return [
-        *text.aligned(rows),
+        *_with_errors(variances, check.table, check.mcse),
+        "",
+        *_with_errors(errors, check.accuracy, check.accuracy_mcse),
         f"The fitted true y miss by {check.true_y_rmse:.3g} +/- {check.true_y_mcse:.1g}, and their "
         f"stated error is {check.true_y_stated:.3g}.",
     ]

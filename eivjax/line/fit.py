@@ -12,7 +12,7 @@ from scipy.special import chdtrc
 from eivjax.errors import InputError, check_choice, check_count
 from eivjax.inputs.columns import Table
 from eivjax.line.search import Points, angles_for, minima
-from eivjax.line.solution import COVARIANCES, solve
+from eivjax.line.solution import COVARIANCES, least_squares, solve
 from eivjax.line.table import Units, read_points
 from eivjax.numerics.arrays import Array, Floats
 from eivjax.runs.limits import check_tables
@@ -89,8 +89,7 @@ class LineFit:
         self.chi_square = self.mswd * (self.rows - 2)
         self.p_value = float(chdtrc(self.rows - 2, self.chi_square))
         self.attenuation = min(float(self._factor * points.vx.mean() / points.x.var(ddof=1)), 1.0)
-        weight = points.vy**-0.5 if points.vy.all() else None
-        self.least_squares = tuple(units.line(*np.polyfit(*points[:2], 1, w=weight)[::-1]).tolist())
+        self.least_squares = tuple(units.line(*least_squares(points)).tolist())
         self.warnings = self._misfit_warnings() + self._shape_warnings(angles, misfits)
 
     def _misfit_warnings(self) -> list[str]:
@@ -151,9 +150,9 @@ class LineFit:
         from eivjax.line.simulation import simulate
 
         x, _, *errors = self._points
-        line = self._solution.intercept, self._solution.slope
+        line = float(self._solution.intercept), float(self._solution.slope)
         truth = Points(x, line[0] + line[1] * x, *(e * self._factor for e in errors))
-        return simulate(truth, float(line[1]), self._units, self.scaled, tables, seed)
+        return simulate(truth, line, self._units, self.scaled, tables, seed)
 
     def __repr__(self) -> str:
         title = f"Line through {self.rows:,} rows ({self.covariance} errors; MSWD {self.mswd:.4g})"

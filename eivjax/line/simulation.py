@@ -1,6 +1,7 @@
 """Refit many simulated tables, to see whether a line's stated errors hold (Burr et al.)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from jax import lax
 from scipy.special import ndtri, stdtrit
 
 from eivjax.line.search import Points, angles_for, minima, misfit
-from eivjax.line.solution import COVARIANCES, solve
+from eivjax.line.solution import COVARIANCES, least_squares, solve
 from eivjax.line.table import Units
 from eivjax.numerics import streams
 from eivjax.numerics.arrays import Array, Floats
@@ -19,6 +20,7 @@ from eivjax.numerics.streams import as_key
 from eivjax.runs.starts import chain_seeds
 
 _NUMBERS_AT_ONCE = 2**22
+_ACCURACY = "intercept_bias", "slope_bias", "intercept_rmse", "slope_rmse", "true_y_rmse"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,9 @@ class LineCheck:
         mcse: The Monte Carlo error of each entry.
         true_y_rmse: The root mean square error of the fitted true y, with ``true_y_mcse``.
         true_y_stated: The root mean square of its stated error.
+        accuracy: For this ``line``, and for weighted ``least_squares`` that ignores the x errors:
+            the bias and the root mean square error of the coefficients, and the latter for the
+            fitted true y. ``accuracy_mcse`` has their Monte Carlo errors.
     """
 
     table: pd.DataFrame
@@ -39,23 +44,44 @@ class LineCheck:
     true_y_mcse: float
     true_y_stated: float
     warnings: list[str]
+    accuracy: pd.DataFrame = field(default_factory=pd.DataFrame)
+    accuracy_mcse: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-def _refit(key: jax.Array, truth: Points, grid: Array) -> tuple[Array | float, ...]:
+class _Estimate(NamedTuple):
+    intercept: Array
+    slope: Array
+    true_y_miss: Array  # The mean square over the rows.
+
+
+class _Refit(NamedTuple):
+    line: _Estimate
+    least_squares: _Estimate
+    misfit: Array
+    covariances: Array
+    true_y_var: Array
+
+
+def _refit(key: jax.Array, truth: Points, grid: Array) -> _Refit:
     u, w = streams.normal(key, (2, len(truth.x)))
     sx = jnp.sqrt(truth.vx)
     shared = truth.c / jnp.where(sx > 0, sx, 1)
     own = jnp.sqrt(jnp.maximum(truth.vy - shared**2, 0))
     points = truth._replace(x=truth.x + sx * u, y=truth.y + shared * u + own * w)
     best = solve(points, jnp.tan(minima(points, grid, misfit, lax.fori_loop)[0][0]))
-    missed = jnp.mean((best.true_y - truth.y) ** 2)
-    return best.intercept, best.slope, best.misfit, best.covariances, missed, best.true_y_var.mean()
+    level, slope = least_squares(points)
+    naive_miss = jnp.mean((level + slope * points.x - truth.y) ** 2)
+    return _Refit(
+        _Estimate(best.intercept, jnp.asarray(best.slope), jnp.mean((best.true_y - truth.y) ** 2)),
+        _Estimate(level, slope, naive_miss),
+        best.misfit,
+        best.covariances,
+        best.true_y_var.mean(),
+    )
 
 
 @Compiled
-def _refit_many(
-    size: int, key: jax.Array, first: Array, truth: Points, grid: Array
-) -> tuple[Array | float, ...]:
+def _refit_many(size: int, key: jax.Array, first: Array, truth: Points, grid: Array) -> _Refit:
     return jax.vmap(lambda i: _refit(streams.subkey(key, first + i), truth, grid))(jnp.arange(size))
 
 
@@ -63,21 +89,32 @@ def _entries(covariances: Floats) -> Floats:
     return covariances[..., [0, 1, 0], [0, 1, 1]]
 
 
+def _accuracy(found: _Estimate, line: tuple[float, float], units: Units) -> Floats:
+    """The columns of ``LineCheck.accuracy``, and under them their errors."""
+    errors = units.line(found.intercept, found.slope) - units.line(*line)
+    errors = np.column_stack([errors, units.scale[1] * np.sqrt(found.true_y_miss)])
+    size = np.abs(errors).max(axis=0).clip(1e-300)  # Their fourth powers could overflow.
+    errors, root = errors / size, len(errors) ** 0.5
+    rmse = np.sqrt(np.mean(errors**2, axis=0))
+    bias = [errors.mean(axis=0), errors.std(axis=0) / root] * size
+    spread = [rmse, (errors**2).std(axis=0) / (2 * rmse.clip(1e-300) * root)] * size
+    return np.hstack([bias[:, :2], spread])
+
+
 @float64
 def simulate(
-    truth: Points, slope: float, units: Units, scaled: bool, tables: int, seed: int
+    truth: Points, line: tuple[float, float], units: Units, scaled: bool, tables: int, seed: int
 ) -> LineCheck:
     grid, freedom = angles_for(truth), len(truth.x) - 2
     size = int(np.clip(_NUMBERS_AT_ONCE // (len(grid) * len(truth.x)), 1, 256))
     key = as_key(jnp.asarray(chain_seeds(seed, 1)[0]))
     parts = [jax.device_get(_refit_many(size, key, i, truth, grid)) for i in range(0, tables, size)]
-    intercepts, slopes, misfits, stated, missed, claimed = (
-        np.concatenate(part)[:tables] for part in zip(*parts, strict=True)
-    )
-    factor = misfits / freedom if scaled else np.ones(tables)
+    found: _Refit = jax.tree.map(lambda *part: np.concatenate(part)[:tables], *parts)
+    (intercepts, slopes, _), stated = found.line, found.covariances
+    factor = found.misfit / freedom if scaled else np.ones(tables)
     stated = stated * factor[:, None, None, None]
     reach = stdtrit(freedom, 0.975) if scaled else ndtri(0.975)
-    covered = (slopes[:, None] - slope) ** 2 <= reach**2 * stated[..., 1, 1]
+    covered = (slopes[:, None] - line[1]) ** 2 <= reach**2 * stated[..., 1, 1]
     lines = units.line(intercepts, slopes)
     lines -= lines.mean(axis=0)
     terms = np.full((tables, 1 + len(COVARIANCES), 4), np.nan)
@@ -92,12 +129,15 @@ def simulate(
             "A few very steep lines dominate the simulated variances, which do not settle. Judge "
             "the stated errors by their coverage."
         )
-    rmse, scale = missed.mean() ** 0.5, units.scale[1]
+    both = np.stack([_accuracy(one, line, units) for one in found[:2]], axis=1)
+    accuracy, accuracy_mcse = (pd.DataFrame(one, _Refit._fields[:2], _ACCURACY) for one in both)
     return LineCheck(
         pd.DataFrame(terms.mean(axis=0), *labels),
         pd.DataFrame(mcse, *labels),
-        float(scale * rmse),
-        float(scale * missed.std() / (2 * rmse * tables**0.5)) if rmse else 0.0,
-        float(scale * np.mean(claimed * factor) ** 0.5),
+        float(both[0, 0, -1]),
+        float(both[1, 0, -1]),
+        float(units.scale[1] * np.mean(found.true_y_var * factor) ** 0.5),
         warnings,
+        accuracy,
+        accuracy_mcse,
     )

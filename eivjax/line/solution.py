@@ -28,6 +28,15 @@ def _centred(values: Array, weight: Array) -> tuple[Array, Array]:
     return heaviest + shift, values - heaviest - shift
 
 
+def least_squares(points: Points) -> tuple[Array, Array]:
+    """The intercept and slope with the x errors ignored: weighted, unless some y is exact."""
+    xp = array_namespace(points)
+    weight = 1 / xp.where((points.vy > 0).all(), points.vy, 1)
+    (pivot, x), (level, y) = _centred(points.x, weight), _centred(points.y, weight)
+    slope = xp.sum(weight * x * y) / xp.sum(weight * x * x)
+    return level - slope * pivot, slope
+
+
 def solve(points: Points, slope: Array | float) -> Solution:
     xp, (x, y, vx, vy, c) = array_namespace(points), points
     x_gain, y_gain = slope * vx - c, vy - slope * c

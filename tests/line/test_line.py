@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import optimize, stats
 
 import eivjax as ej
 from tests.support.cases import assert_within, sd_error, shared_path
@@ -149,6 +149,25 @@ def test_simulation_gives_the_papers_figures():
     assert_within(found, [5.08, 0.044, -0.47], error * 2**0.5, slack=np.array([5e-3, 5e-4, 5e-3]))
     assert_within(check.true_y_rmse, 0.63, check.true_y_mcse * 2**0.5, slack=0.005)
     assert not check.warnings
+
+
+def test_bias_and_error_agree_with_a_simulation_by_scipy():
+    t, tables = THERMOMETRY, 3000
+    line, random, missed = ej.fit_line(**t), np.random.default_rng(1), []
+    true_x, sx, sy = (np.asarray(t[name]) for name in ("x", "x_err", "y_err"))
+    for u, w in random.normal(size=(tables, 2, 14)):
+        x, y = true_x + sx * u, line.intercept + line.slope * true_x + sy * w
+        naive = np.polyfit(x, y, 1, w=1 / sy)[::-1]
+        best, _ = optimize.leastsq(
+            lambda p, x, y: (y - p[0] - p[1] * x) / np.hypot(sy, p[1] * sx), naive, (x, y)
+        )
+        missed.append(np.array([best, naive]) - [line.intercept, line.slope])
+    check = line.simulate(tables)
+    expected = np.hstack([np.mean(missed, axis=0), np.mean(np.square(missed), axis=0) ** 0.5])
+    assert_within(check.accuracy.iloc[:, :4], expected, 2**0.5 * check.accuracy_mcse.iloc[:, :4])
+    # Burr et al., section 4.
+    found, error = (one["true_y_rmse"] for one in (check.accuracy, check.accuracy_mcse))
+    assert_within(found, [0.63, 0.66], error, slack=0.01)
 
 
 def test_small_errors_make_every_stated_error_right():
