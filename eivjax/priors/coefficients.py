@@ -64,23 +64,33 @@ class Coefficients(ContinuousPrior[Array]):
 
     def log_density(self, value: Array, hyper: Named, data: Tree) -> Array:
         root, centre, log_normaliser = self.whitened(hyper, data)
-        white = linalg.minus(linalg.matvec(root, self.unconstrain(value)), centre)
+        white = linalg.minus(linalg.matvec(root, self.flat(value)), centre)
         return log_normaliser - (white**2).sum(axis=0) / 2
 
-    def constrain(self, free: Array, bounded: Array | bool) -> tuple[Array, float]:
-        return free.reshape(self.shape + free.shape[1:]), 0.0
+    def shaped(self, flat: Array) -> Array:
+        return flat.reshape(self.shape + flat.shape[1:])
 
-    def unconstrain(self, value: Array) -> Array:
+    def flat(self, value: Array) -> Array:
         return value.reshape(self.size, *value.shape[2:])
 
+    def constrain(self, free: Array, bounded: Array | bool) -> tuple[Array, float]:
+        return self.shaped(free), 0.0
+
+    def unconstrain(self, value: Array) -> Array:
+        return self.flat(value)
+
     def record(self, value: Array, data: Tree) -> Array:
-        return self.unconstrain(linalg.matmul(data.bases[self.name].to_output, value))
+        return self.flat(linalg.matmul(data.bases[self.name].to_output, value))
 
     def restore(self, quantities: Array, data: Tree) -> Array:
-        shaped = self.constrain(quantities, False)[0]
-        return linalg.matmul(data.bases[self.name].from_output, shaped)
+        return linalg.matmul(data.bases[self.name].from_output, self.shaped(quantities))
 
-    def marginal(self, index: int, at: Floats, hyper: Named, data: Tree) -> Array:
+    def as_stated(self, quantities: Floats, data: Tree) -> Array:
+        """The intercept's prior may be for the line at the predictors' mean."""
+        value = self.restore(quantities, data)
+        return self.flat(linalg.matmul(data.bases[self.name].to_prior, value))
+
+    def marginal(self, index: int, at: Floats, hyper: Named, data: Tree) -> Array | None:
         root, centre, _ = self.whitened(hyper, data)
-        load = self.record(self.constrain(np.linalg.inv(root), False)[0], data)[index]
+        load = self.record(self.shaped(np.linalg.inv(root)), data)[index]
         return -((at - load @ centre) ** 2) / (2 * load @ load)

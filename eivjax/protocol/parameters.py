@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Generic, NamedTuple, TypeVar
 
+import numpy as np
+
 from eivjax.numerics.arrays import Array, Floats, Named, Tree, array_namespace
 from eivjax.protocol.hyperparameters import Hyper
 from eivjax.protocol.layout import Block
@@ -46,6 +48,10 @@ class Prior(ABC, Generic[V]):
     def marginal(self, index: int, at: Floats, hyper: Named, data: Tree) -> Array | None:
         """One quantity's log density at these points, up to a constant, if it has a simple form."""
         return None
+
+    def as_stated(self, quantities: Floats, data: Tree) -> Array:
+        """The quantities in the linear form that the hyperparameters ``name_mean`` are means of."""
+        return quantities
 
     def why_improper(self, hyper: Named) -> str | None:
         """What leaves the law without a finite mass, and the remedy. None if it is proper."""
@@ -119,6 +125,14 @@ class JointPrior(Generic[P]):
         parts = [prior.record(value, data) for prior, value in self.values(params)]
         return array_namespace(parts).concatenate(parts)
 
+    def _split(self, quantities: Array) -> Iterator[tuple[Prior, Array]]:
+        return zip(self.priors, pieces(quantities, (p.size for p in self.priors)), strict=True)
+
     def restore(self, quantities: Array, data: Tree) -> P:
-        parts = zip(self.priors, pieces(quantities, (p.size for p in self.priors)), strict=True)
+        parts = self._split(quantities)
         return self.gather(**{prior.name: prior.restore(own, data) for prior, own in parts})
+
+    def as_stated(self, quantities: Floats, data: Tree) -> Floats:
+        return np.concatenate(
+            [p.as_stated(np.asarray(q), data) for p, q in self._split(quantities)]
+        )

@@ -20,7 +20,7 @@ from eivjax.sampling.run import Run
 from eivjax.sampling.sample import sample
 from eivjax.sampling.stored import StoredTape
 from eivjax.scores import Scores, in_likelihood
-from eivjax.sensitivities.result import Sensitivity
+from eivjax.sensitivities.result import Sensitivity, magnitudes
 from eivjax.sensitivities.score import score
 from eivjax.sensitivities.statistic import Quantile, Statistic, read_statistic, statistic_of
 from eivjax.sensitivities.target import (
@@ -236,7 +236,7 @@ class _Problem:
             reason,
             self._warnings(estimate),
             target.unit * spread_of(target, self.run.draws, self.values),
-            hypers.values[self.wrt],
+            magnitudes(self.run.tape.model, self.run.draws)[self.wrt],
             [hypers.steps[i] for i in self.wrt],
         )
 

@@ -8,6 +8,7 @@ import pandas as pd
 from eivjax.diagnostics.series import ratio
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.hyperparameters import FLAG, Step
+from eivjax.protocol.model import Model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +32,7 @@ class Sensitivity:
     reason: str
     warnings: list[str]
     _sd: Floats
-    _hypers: Floats
+    _magnitudes: Floats
     _steps: list[Step]
     other: "Sensitivity | None" = None
     draws: Floats | None = field(default=None)
@@ -51,8 +52,12 @@ class Sensitivity:
         return pd.DataFrame({"norm": norm, "relative_norm": relative}, index=self.jacobian.index)
 
     def one_percent(self) -> pd.DataFrame:
-        """The change in the statistic when each hyperparameter grows by 1%."""
-        return self.jacobian * (0.01 * self._hypers)
+        """The change in the statistic for a change of 1% in each hyperparameter.
+
+        A prior mean is often zero, so it moves by 1% of its parameter's posterior mean (Jacobi et
+        al. 2018, section 5.2). Every other hyperparameter moves by 1% of its own value.
+        """
+        return self.jacobian * (0.01 * self._magnitudes)
 
     def shifts(self) -> pd.DataFrame:
         """The shift, in posterior standard deviations, for a standard change of each column.
@@ -83,3 +88,14 @@ class Sensitivity:
         title = f"Sensitivity of the posterior {self.statistic} ({self.method}: {self.reason})"
         table = self.ranking().head(10).to_string(index=False, float_format="{:.3g}".format)
         return "\n".join([title, table, *(f"warning: {w}" for w in self.warnings)])
+
+
+def magnitudes(model: Model, draws: Floats) -> Floats:
+    """For each hyperparameter, the value of which ``one_percent`` takes 1%."""
+    own, layout, found = model.quantities, model.hypers.layout, model.hypers.values.copy()
+    means = own.offset + own.unit * model.priors.as_stated(draws.mean(axis=(0, 1)), model.data)
+    for name, block in layout.blocks.items():
+        parameter = own.blocks.get(name.removesuffix("_mean")) if name.endswith("_mean") else None
+        if parameter is not None and parameter.size == block.size:
+            found[layout.slices[name]] = means[own.slices[parameter.name]]
+    return found

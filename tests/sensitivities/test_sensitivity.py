@@ -111,6 +111,21 @@ def test_a_probability_goes_to_the_score(line_fit):
     )
 
 
+@pytest.mark.parametrize("place", ["zero", "mean"])
+def test_one_percent_of_a_prior_mean_is_that_of_the_posterior_mean(place):
+    """With known noise the posterior is normal, so both factors have closed forms."""
+    x = np.linspace(4, 8, 12)
+    y = 3 + 2 * x + np.random.default_rng(0).normal(size=12)
+    prior = {"intercept_mean": 0, "slope_mean": 0, "intercept_var": 4, "slope_var": 1}
+    model = ej.EIVRegression(x, y, y_err=1.0, scatter=False, prior=prior | {"intercept_at": place})
+    design = np.column_stack([np.ones(12), x - (x.mean() if place == "mean" else 0)])
+    covariance = np.linalg.inv(design.T @ design + np.diag([1 / 4, 1]))
+    means = covariance @ design.T @ y
+    found = ej.sensitivity(ej.sample(model, draws=10_000), wrt=["intercept_mean", "slope_mean"])
+    error = 0.01 * np.abs(means) * found.mcse.loc["slope"]
+    assert_within(found.one_percent().loc["slope"], 0.01 * means * covariance[1] / [4, 1], error)
+
+
 @pytest.mark.quick
 def test_measures(line_fit):
     found = ej.sensitivity(line_fit)
