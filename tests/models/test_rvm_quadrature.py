@@ -1,5 +1,7 @@
 """The single-penalty model's quadrature where its prior is extreme, against SciPy's."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy import integrate, optimize
@@ -47,8 +49,7 @@ def by_scipy(shape, rate, x=X, y=Y):
     best = grid[np.argmax([log_density(t) for t in grid])]
     mode = optimize.minimize_scalar(lambda t: -log_density(t), bounds=(best - 1, best + 1)).x
     edges = mode + np.array([-np.inf, -100, -10, -1, -0.01, 0, 0.01, 1, 10, 100, np.inf])
-    parts = zip(edges[:-1], edges[1:], strict=True)
-    total = sum(integrate.quad_vec(moments, a, b, epsrel=1e-9)[0] for a, b in parts)
+    total = sum(integrate.quad_vec(moments, a, b, epsrel=1e-9)[0] for a, b in pairwise(edges))
     mean, square = np.split(total[1:] / total[0], 2)
     sd = y.std(ddof=1) * np.sqrt(square - mean**2)
     return np.log(total[0]) + log_density(mode), y.mean() + y.std(ddof=1) * mean, sd
