@@ -5,6 +5,7 @@ JAX's ``ndtr`` and ``ndtri`` do underflow, and are not vectorised on the CPU.
 """
 
 import math
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -15,6 +16,7 @@ from eivjax.numerics.elementary import log, polynomial
 
 _LOG_ROOT = math.log(2 * math.pi) / 2
 _PIVOT = 5.0
+_FURTHEST = 1e12  # Standard deviations, whose square even a float32 holds.
 # Abramowitz and Stegun 1964, 26.2.23.
 _GUESS = (2.515517, 0.802853, 0.010328), (1.0, 1.432788, 0.189269, 0.001308)
 
@@ -87,3 +89,39 @@ def normal_below(bound: Array, uniform: Array) -> Array:
     smaller = xp.where(high, above, uniform * xp.where(far, ratio, 1 - tail))
     t = _beyond(log(smaller) + xp.where(far, density, 0))
     return xp.minimum(xp.where(high, t, -t), bound)
+
+
+def clipped(value: Array | float, low: Array | float, high: Array | float) -> Array:
+    """Unlike ``clip``, it takes complex steps, and has its whole derivative at an end."""
+    xp = array_namespace(value, low, high)
+    return xp.where(value < low, low, xp.where(value > high, high, value))
+
+
+def log_between(low: Array, high: Array) -> Array:
+    """The log of the standard normal's mass in an interval, however far out that is."""
+    xp = array_namespace(low, high)
+    low, high = (clipped(end, -_FURTHEST, _FURTHEST) for end in (low, high))
+    mirror = low + high > 0
+    less, more = (log_below(xp.where(mirror, -a, b)) for a, b in ((high, low), (low, high)))
+    return more + xp.log(-xp.expm1(less - more))
+
+
+def _normal_between_jvp(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
+    (low, high, noise), drawn = primals, normal_between(*primals)
+    xp, moves = array_namespace(drawn), []
+    for end, tangent, side in (low, tangents[0], -1), (high, tangents[1], 1):
+        end = clipped(end, -_FURTHEST, _FURTHEST)
+        moves.append(tangent * xp.exp(log_below(side * noise) + (drawn - end) * (drawn + end) / 2))
+    return drawn, moves[0] + moves[1]
+
+
+@with_derivative(_normal_between_jvp)
+def normal_between(low: Array, high: Array, noise: Array) -> Array:
+    """A standard normal within an interval, at the quantile that a free one, ``noise``, has."""
+    xp = array_namespace(low, high, noise)
+    low, high = (clipped(end, -_FURTHEST, _FURTHEST) for end in (low, high))
+    # One call serves all six, since each would be compiled apart.
+    logs = log_below(xp.stack([-noise, noise, low, high, -low, -high]))
+    below, above = (xp.logaddexp(*(logs[:2] + ends)) for ends in (logs[2:4], logs[4:]))
+    t = _beyond(xp.minimum(below, above))
+    return clipped(xp.where(below < above, -t, t), low, high)
