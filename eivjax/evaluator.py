@@ -111,7 +111,7 @@ class Posterior(View):
     def __call__(
         self, point: Array, first: Array | bool, hyper: Named, data: Tree, bounded: Array | bool
     ) -> tuple[Array, Array]:
-        params, log_jacobian = self.space.constrain(point, bounded)
+        params, log_jacobian = self.space.constrain(point, bounded, data)
         draw = array_namespace(point).where(first, self.priors.record(params, data), 0)
         log_density = self.log_joint(params, first, hyper, data, log_jacobian)
         return log_density, draw if draw.ndim == 1 else draw[..., 0].T

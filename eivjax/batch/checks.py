@@ -1,4 +1,4 @@
-"""The checks of many fits at once. Only a fit with far rows is then looked at on its own."""
+"""The checks of many fits at once. Only a fit with far rows or bounds is looked at on its own."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -39,11 +39,11 @@ def check_stack(stack: Stack, draws: Floats, source: Source) -> dict[int, list[F
         for part in (slice(first, first + size) for first in range(0, len(places), size)):
             at = places[part]
             examined = examine(stack.like, take(tables, part), stack.fits.hyper[at], central[at])
-            far = np.any([one.has_far_rows for one in examined], axis=0)
+            alone = np.any([one.has_far_rows for one in examined], axis=0) | bool(stack.like.bounds)
             failed = [o.failed(one.level) for one in examined for o in one.outcomes.values()]
-            for fit in np.flatnonzero(far | np.any(failed, axis=0)).tolist():
+            for fit in np.flatnonzero(alone | np.any(failed, axis=0)).tolist():
                 position = int(stack.fits.position[at[fit]])
-                if far[fit]:
+                if alone[fit]:
                     checks = checks_of(source[position], np.moveaxis(draws[at[fit]], 0, 2))
                 else:
                     checkable = stack.models.get(position, stack.like).checkable

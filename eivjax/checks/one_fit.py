@@ -1,11 +1,14 @@
 """The checks of one fit, in words."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from eivjax.checks.bounds import check_bounds
 from eivjax.checks.examine import LEAST_DRAWS, Examined, central_draws, examine
-from eivjax.checks.refit import Refit, refit_without
+from eivjax.checks.outcome import Check
+from eivjax.checks.refit import Refit, quick_fit
 from eivjax.formatting import estimate, listed
 from eivjax.numerics.arrays import Floats, map_leaves
 from eivjax.protocol.findings import Finding, warning
@@ -27,13 +30,6 @@ _PASSED = {
     "shared readings": "No rows seem to share a reading of x",
     "binary response": "The response is not binary",
 }
-
-
-class Check(NamedTuple):
-    name: str
-    passed: bool
-    p_value: float
-    message: str
 
 
 class _Far(NamedTuple):
@@ -95,15 +91,14 @@ def _without_them(model: Model, draws: Floats, refit: Refit | None, them: str) -
         return f"Fit the table without {them} to see how much that changes."
     old, new, changes = model.quantities, refit.model.quantities, []
     for name in (name for name in old.blocks if name.endswith(model.coefficients)):
-        for at in old.find(name, ""):
+        for at in (at for at in old.find(name, "") if old.labels[at] not in model.fixed):
             now = old.offset[at] + old.unit[at] * draws[..., at]
             then, sd = new.offset[at] + new.unit[at] * refit.draw[at], new.unit[at] * refit.sd[at]
             was = estimate(now.mean(), now.std())
             text = f"{old.labels[at]} is about {estimate(then, sd)}, not {was}"
             changes.append((not name.endswith("slope"), -abs(then - now.mean()) / sd, text))
-    return (
-        f"Without {them}, {'; '.join(text for *_, text in sorted(changes)[:_MOST_COEFFICIENTS])}."
-    )
+    said = "; ".join(text for *_, text in sorted(changes)[:_MOST_COEFFICIENTS])
+    return f"Without {them}, {said or 'the fixed line stays as it is'}."
 
 
 def _describe_far(model: Model, draws: Floats, rows: list[_Far], refit: Refit | None) -> str:
@@ -150,14 +145,15 @@ def checks_of(model: Model, draws: Floats) -> list[Check]:
         if not (more := _worst_rows(current, examined, numbers)):
             break
         far, left_out = far + more, {row.number for row in far + more}
-        if (refit := refit_without(model, sorted(left_out))) is None:
+        if (refit := quick_fit(partial(model.without, sorted(left_out)))) is None:
             break
         current, numbers = refit.model, [number for number in numbers if number not in left_out]
         examined = _examine_one(current, refit.draw)
     first = _passed(FAR_ROWS, p_value, examined[0].level * len(examined))
     if far:
         first = Check(FAR_ROWS, False, float(p_value), _describe_far(model, draws, far, refit))
-    return [first, *pattern_checks(examined, model.checkable.wordings, 0)]
+    of_bounds = [check_bounds(current)] if model.bounds else []
+    return [first, *pattern_checks(examined, model.checkable.wordings, 0), *of_bounds]
 
 
 def as_findings(checks: list[Check]) -> list[Finding]:

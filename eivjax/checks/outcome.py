@@ -12,6 +12,15 @@ LEVEL = 0.007
 """The chance that one check fails a table that the model does describe."""
 
 
+class Check(NamedTuple):
+    """One fit's outcome, in words."""
+
+    name: str
+    passed: bool
+    p_value: float
+    message: str
+
+
 class Outcome(NamedTuple):
     p_value: Floats
     """NaN where the table cannot support the check."""

@@ -1,6 +1,6 @@
-"""A quick fit without some rows: the posterior's mode, and a normal approximation about it."""
+"""A quick fit of a changed model: the posterior's mode, and a normal approximation about it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,13 +25,13 @@ class Refit(NamedTuple):
     sd: Floats
 
 
-def refit_without(model: Model, rows: Sequence[int]) -> Refit | None:
-    """None if the model has a discrete parameter, or is too large, or the rest cannot be fitted."""
-    if not all(isinstance(prior, ContinuousPrior) for prior in model.priors.priors):
-        return None
+def quick_fit(build: Callable[[], Model]) -> Refit | None:
+    """None if the model is refused, has a discrete parameter, is too large or has no mode."""
     try:
-        rest = model.without(rows)
+        rest = build()
     except InputError:
+        return None
+    if not all(isinstance(prior, ContinuousPrior) for prior in rest.priors.priors):
         return None
     space, likelihood = Space(rest.priors), rest.likelihood
     if (

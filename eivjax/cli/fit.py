@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 
 import eivjax
 from eivjax.cli.groups import Grouping, run_groups
-from eivjax.cli.options import Names, Sampling, refuse_repeats
+from eivjax.cli.options import Names, Sampling, read_bound_flags, refuse_repeats
 from eivjax.cli.reading import ReadingErrors, Source
 from eivjax.cli.run import Extra, run
 from eivjax.errors import InputError
@@ -40,6 +40,7 @@ def fit(
     missing: Literal["refuse", "drop", "infer"] = "refuse",
     x_replicate: Names = None,
     intercept: bool = True,
+    bound: Names = None,
     reading: ReadingErrors | None = None,
     sampling: Sampling | None = None,
     grouping: Grouping | None = None,
@@ -65,6 +66,8 @@ def fit(
         x_replicate: A further measurement of x, from which its error is learnt. With several x,
             give one for each in turn.
         intercept: Whether the line has an intercept.
+        bound: A coefficient's bounds, as NAME=LOW,HIGH, repeated. slope=0, keeps the slope
+            positive, and slope=1,1 fixes it.
     """
     import numpy as np
 
@@ -76,7 +79,7 @@ def fit(
     how = reading or ReadingErrors()
     grouping.check(sampling)
     refuse_repeats(x=x, y=y, covariate=covariate, x_replicate=x_replicate)
-    prior, more = sampling.priors(), x_replicate or []
+    prior, bounds, more = sampling.priors(), read_bound_flags(bound), x_replicate or []
     repeats = [more[i : i + len(x)] for i in range(0, len(more), len(x))]
 
     def model_of(data: Table) -> EIVRegression:
@@ -102,6 +105,7 @@ def fit(
                 missing=missing,
                 x_replicates=[measured.exact(data, names, how.log_x) for names in repeats] or None,
                 intercept=intercept,
+                bounds=bounds,
                 prior=prior,
             )
 

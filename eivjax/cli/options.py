@@ -1,6 +1,7 @@
 """The flags that every sampling command takes."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -65,13 +66,21 @@ class Sampling:
         return {name: getattr(self, name) for name in names} | {"sampler": sampler}
 
     def priors(self) -> dict[str, object]:
-        return _assignments(self.prior, "--prior", "slope_mean=4")
+        return _assignments(self.prior, "--prior", "slope_mean=4", _value)
 
     def starts(self) -> dict[str, object]:
-        return _assignments(self.start, "--start", "slope=4")
+        return _assignments(self.start, "--start", "slope=4", _value)
 
 
-def _assignments(entries: Names, flag: str, example: str) -> dict[str, object]:
+def read_bound_flags(entries: Names) -> dict[str, Any]:
+    """An end that is left empty is open. The model checks the values."""
+    bounds = _assignments(entries, "--bound", "slope=0,", str)
+    return {name: [end.strip() or None for end in str(v).split(",")] for name, v in bounds.items()}
+
+
+def _assignments(
+    entries: Names, flag: str, example: str, read: Callable[[str], object]
+) -> dict[str, object]:
     values: dict[str, object] = {}
     for entry in entries or ():
         name, _, value = (part.strip() for part in entry.rpartition("="))
@@ -79,7 +88,7 @@ def _assignments(entries: Names, flag: str, example: str) -> dict[str, object]:
             raise InputError(f"{flag} takes NAME=VALUE, such as {example}, not {entry!r}.")
         if name in values:
             raise InputError(f"{flag} gives {name!r} twice. Give it once.")
-        values[name] = _value(value)
+        values[name] = read(value)
     return values
 
 

@@ -40,13 +40,15 @@ class Setup:
     def _given_starts(self, given: Floats) -> Floats:
         """The points of a user's starting values. Those left out are drawn at random."""
         space, priors, data = self.density.space, self.model.priors, self.model.data
-        anywhere, _ = space.constrain(self.random.normal(size=(space.dimension, len(given))), False)
+        anywhere, _ = space.constrain(
+            self.random.normal(size=(space.dimension, len(given))), False, data
+        )
         with np.errstate(all="ignore"):
             params = priors.restore(
                 np.where(np.isnan(given.T), priors.record(anywhere, data), given.T), data
             )
             check_kept(self.model, given, np.asarray(priors.record(params, data)).T)
-            return space.unconstrain(params).T
+            return space.unconstrain(params, data).T
 
     def _find_modes(self) -> list[Mode]:
         size = self.density.space.dimension

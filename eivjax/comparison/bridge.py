@@ -46,10 +46,10 @@ class _Smeared(ContinuousPrior[Array]):
     def restore(self, quantities: Array, data: Tree) -> Array:
         return self.whole.restore(quantities, data)
 
-    def constrain(self, free: Array, bounded: Array | bool) -> tuple[Array, float]:
+    def constrain(self, free: Array, bounded: Array | bool, data: Tree) -> tuple[Array, float]:
         return array_namespace(free).round(free[0]), 0.0
 
-    def unconstrain(self, value: Array) -> Array:
+    def unconstrain(self, value: Array, data: Tree) -> Array:
         return value[None]
 
 
@@ -70,7 +70,7 @@ class _Target:
     def points_of(self, draws: Floats) -> Floats:
         with np.errstate(all="ignore"):
             params = self.joint.restore(np.ascontiguousarray(draws.T), self.data)
-            return self.space.unconstrain(params).T
+            return self.space.unconstrain(params, self.data).T
 
     def log_density(self, points: Floats) -> Floats:
         """A changepoint past the table, or a mixture out of order, is not its own draw's point."""

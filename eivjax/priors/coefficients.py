@@ -46,12 +46,16 @@ class Coefficients(ContinuousPrior[Array]):
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def whitened(self, hyper: Named, data: Tree) -> Whitened:
-        xp = array_namespace(hyper, data)
+    def moments(self, hyper: Named) -> tuple[Array, Array]:
+        """The prior's means and variances, flattened."""
         mean, variance = (
-            xp.concatenate([hyper[term + suffix].ravel() for term in self.terms])
-            for suffix in ("_mean", "_var")
+            array_namespace(hyper).concatenate([hyper[term + end].ravel() for term in self.terms])
+            for end in ("_mean", "_var")
         )
+        return mean, variance
+
+    def whitened(self, hyper: Named, data: Tree) -> Whitened:
+        xp, (mean, variance) = array_namespace(hyper, data), self.moments(hyper)
         if self.cross is None:
             white = xp.diag(variance**-0.5)
         else:
@@ -73,10 +77,12 @@ class Coefficients(ContinuousPrior[Array]):
     def flat(self, value: Array) -> Array:
         return value.reshape(self.size, *value.shape[2:])
 
-    def constrain(self, free: Array, bounded: Array | bool) -> tuple[Array, float]:
+    def constrain(
+        self, free: Array, bounded: Array | bool, data: Tree
+    ) -> tuple[Array, Array | float]:
         return self.shaped(free), 0.0
 
-    def unconstrain(self, value: Array) -> Array:
+    def unconstrain(self, value: Array, data: Tree) -> Array:
         return self.flat(value)
 
     def record(self, value: Array, data: Tree) -> Array:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eivjax.numerics import elementary, linalg
-from eivjax.numerics.arrays import Array, Floats, Named, array_namespace
+from eivjax.numerics.arrays import Array, Floats, Named, Tree, array_namespace
 from eivjax.protocol.parameters import ContinuousPrior
 from eivjax.protocol.space import spread_at
 
@@ -41,7 +41,7 @@ class Covariance(ContinuousPrior[Array]):
         """Whether the entries below the diagonal are those of the precision's factor."""
         return False
 
-    def constrain(self, free: Array, bounded: Array | bool) -> tuple[Array, Array]:
+    def constrain(self, free: Array, bounded: Array | bool, data: Tree) -> tuple[Array, Array]:
         xp, width = array_namespace(free), self.width
         sd, log_sd, log_slope = spread_at(xp.stack([free[i] for i in self.spreads]), bounded)
         below = linalg.from_lower(free, width)
@@ -54,7 +54,7 @@ class Covariance(ContinuousPrior[Array]):
         terms = [(top - i) * log_sd[i] + log_slope[i] for i in range(width)]
         return covariance[::-1, ::-1], sum(terms[1:], terms[0]) + width * math.log(2)
 
-    def unconstrain(self, value: Array) -> Array:
+    def unconstrain(self, value: Array, data: Tree) -> Array:
         white = linalg.whitener(value[::-1, ::-1])
         entries = np.array(
             linalg.to_lower(white if self._by_precision else linalg.cholesky(value[::-1, ::-1]))

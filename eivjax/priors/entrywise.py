@@ -64,25 +64,27 @@ class Entrywise(ContinuousPrior[Array]):
     def log_density(self, value: Array, hyper: Named, data: Tree) -> Array:
         return self._log_pdfs(self._flat(value), hyper).sum(axis=0)
 
-    def constrain(self, free: Array, bounded: Array | bool) -> tuple[Array, Array | float]:
+    def constrain(
+        self, free: Array, bounded: Array | bool, data: Tree
+    ) -> tuple[Array, Array | float]:
         if self.positive:
             return self._shaped(array_namespace(free).exp(free)), free.sum(axis=0)
         return self._shaped(free), 0.0
 
-    def unconstrain(self, value: Array) -> Array:
+    def unconstrain(self, value: Array, data: Tree) -> Array:
         return array_namespace(value).log(self._flat(value)) if self.positive else self._flat(value)
 
     def record(self, value: Array, data: Tree) -> Array:
         if self.reported is None:
             return self._flat(value)
         rate, floor = self.reported
-        return floor + array_namespace(value).exp(rate * self.unconstrain(value))
+        return floor + array_namespace(value).exp(rate * self.unconstrain(value, data))
 
     def restore(self, quantities: Array, data: Tree) -> Array:
         xp = array_namespace(quantities)
         if self.reported is not None:
             rate, floor = self.reported
-            return self.constrain(xp.log(quantities - floor) / rate, False)[0]
+            return self.constrain(xp.log(quantities - floor) / rate, False, data)[0]
         if self.positive:
             quantities = xp.where(quantities.real > 0, quantities, np.nan)
         return self._shaped(quantities)

@@ -67,14 +67,17 @@ class Mixture(ContinuousPrior[Components]):
     def log_stated_volume(self, value: Components) -> Array:
         return self.spread.log_stated_volume(value.covariance).sum(axis=0)
 
-    def constrain(self, free: Array, bounded: Array | bool) -> tuple[Components, Array]:
+    def constrain(self, free: Array, bounded: Array | bool, data: Tree) -> tuple[Components, Array]:
         each = free[self.count - 1 :].reshape(-1, self.count, *free.shape[1:])
-        coef, _ = self.coef.constrain(each[: self.coef.size], bounded)
-        covariance, log_jacobian = self.spread.constrain(each[self.coef.size :], bounded)
+        coef, _ = self.coef.constrain(each[: self.coef.size], bounded, data)
+        covariance, log_jacobian = self.spread.constrain(each[self.coef.size :], bounded, data)
         return Components(free[: self.count - 1], coef, covariance), log_jacobian.sum(axis=0)
 
-    def unconstrain(self, value: Components) -> Array:
-        each = [self.coef.unconstrain(value.coef), self.spread.unconstrain(value.covariance)]
+    def unconstrain(self, value: Components, data: Tree) -> Array:
+        each = [
+            self.coef.unconstrain(value.coef, data),
+            self.spread.unconstrain(value.covariance, data),
+        ]
         return np.concatenate([value.log_odds, *np.concatenate(each)])
 
     def record(self, value: Components, data: Tree) -> Array:

@@ -44,7 +44,7 @@ def _kept(value: Any, name: str) -> object:
         return value
     if isinstance(value, np.integer):
         return int(value)
-    if name == "prior":
+    if name in ("prior", "bounds"):
         return {key: _kept(entry, "") for key, entry in value.items()}
     if name == "x_replicates" and isinstance(value, list | tuple):
         return [_kept(one, name) for one in value]

@@ -178,10 +178,8 @@ class Hyperparameters:
                 )
         elif block.kind not in ("mean", "power") and (values <= block.above).any():
             i = int(np.argmax(values <= block.above))
-            raise InputError(
-                f"prior {block.labels[i]!r} is {values[i]:g}. It must be greater than "
-                f"{block.above:g}."
-            )
+            message = f"prior {block.labels[i]!r} is {values[i]:g}. It must be greater than "
+            raise InputError(f"{message}{block.above:g}.{_to_fix(block.labels[i], values[i])}")
 
     @cached_property
     def steps(self) -> list[Step]:
@@ -217,6 +215,17 @@ class Hyperparameters:
             "error_scale": (0.1, "grows by 10%"),
         }[block.kind]
         return [Step(value * factor, True, words) for value in values]
+
+
+def _to_fix(label: str, variance: float) -> str:
+    """A variance of zero is an attempt to fix a coefficient."""
+    if variance or not label.startswith(("intercept_var", "coef_var", "slope_var")):
+        return ""
+    name = label.replace("_var", "", 1)
+    return (
+        f" To fix {name} at 1, say, give EIVRegression bounds={{{name!r}: (1, 1)}} "
+        f"(--bound {name}=1,1)."
+    )
 
 
 def _check_symmetric(name: str, matrix: Floats) -> None:

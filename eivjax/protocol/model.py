@@ -47,6 +47,8 @@ class Model:
     """Entries of ``prior`` that are choices, and not numbers."""
     coefficients: tuple[str, ...] = ()
     """The quantities that a default prior must not decide in silence."""
+    bounds: Mapping[str, tuple[float, float]] = {}
+    """By label, in the user's units."""
     segments: Segments | None = None
     tuning: Tuning | None = None
 
@@ -129,6 +131,11 @@ class Model:
         return self.hypers.layout.split(self.hypers.scaled)
 
     @property
+    def fixed(self) -> list[str]:
+        """The labels of the quantities whose bounds meet."""
+        return [label for label, (low, high) in self.bounds.items() if low == high]
+
+    @property
     def identified(self) -> bool:
         return len(self.reported.labels) == len(self.quantities.labels)
 
@@ -160,11 +167,15 @@ class Model:
 
     def without(self, rows: Sequence[int]) -> Self:
         """As if these rows of the user's table had been deleted, so with other default priors."""
+        return self.rebuilt(**self.description.arguments_without(rows))
+
+    def rebuilt(self, **changes: object) -> Self:
+        """With other arguments, and those hyperparameters that are not at their defaults."""
         constructor = self.description.name.partition(".")[2]
         build: Callable[..., Self] = getattr(type(self), constructor) if constructor else type(self)
         layout, values = self.hypers.layout, self.hypers.values
         stated = np.flatnonzero(values != Hyperparameters(layout).values)
-        rest = build(**self.description.arguments_without(rows))
+        rest = build(**{**self.description.arguments, **changes})
         return rest.with_prior({layout.labels[i]: values[i] for i in stated})
 
     def __repr__(self) -> str:

@@ -81,11 +81,11 @@ class ContinuousPrior(Prior[V]):
         return []
 
     @abstractmethod
-    def constrain(self, free: Array, bounded: Array | bool) -> tuple[V, Array | float]:
+    def constrain(self, free: Array, bounded: Array | bool, data: Tree) -> tuple[V, Array | float]:
         """The value, and the log of the map's Jacobian. ``Space`` explains ``bounded``."""
 
     @abstractmethod
-    def unconstrain(self, value: V) -> Array:
+    def unconstrain(self, value: V, data: Tree) -> Array:
         """The inverse of ``constrain``, not ``bounded``."""
 
 

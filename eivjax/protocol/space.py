@@ -11,7 +11,7 @@ from typing import Generic, Protocol, TypeVar, cast
 import numpy as np
 
 from eivjax.numerics import elementary
-from eivjax.numerics.arrays import Array, Floats, array_namespace
+from eivjax.numerics.arrays import Array, Floats, Tree, array_namespace
 from eivjax.protocol.parameters import ContinuousPrior, JointPrior, pieces
 
 KNEE = 0.25
@@ -75,15 +75,17 @@ class Space(Generic[P]):
             zip(self._priors, pieces(point, (p.dimension for p in self._priors)), strict=True)
         )
 
-    def constrain(self, point: Array, bounded: Array | bool) -> tuple[P, Array | float]:
+    def constrain(self, point: Array, bounded: Array | bool, data: Tree) -> tuple[P, Array | float]:
         """The parameters, and the log of the map's Jacobian."""
-        found = {prior.name: prior.constrain(own, bounded) for prior, own in self._split(point)}
+        found = {
+            prior.name: prior.constrain(own, bounded, data) for prior, own in self._split(point)
+        }
         params = self.joint.gather(**{name: value for name, (value, _) in found.items()})
         return params, sum(log_jacobian for _, log_jacobian in found.values())
 
-    def unconstrain(self, params: P) -> Floats:
+    def unconstrain(self, params: P, data: Tree) -> Floats:
         pairs = zip(self._priors, self.joint.values(params), strict=True)
-        return np.concatenate([prior.unconstrain(value) for prior, (_, value) in pairs])
+        return np.concatenate([prior.unconstrain(value, data) for prior, (_, value) in pairs])
 
     def to_bounded(self, points: Floats) -> tuple[Floats, Floats]:
         """Points ``(..., dimension)`` in the bounded form, and each coordinate's derivative."""

@@ -219,7 +219,7 @@ class _Page:
         if not description.arguments:
             return description.name
         for name, value in description.arguments.items():
-            if hasattr(value, "titles") or (value is not None and name != "prior"):
+            if hasattr(value, "titles") or (value is not None and not isinstance(value, dict)):
                 text = "[…]" if np.ndim(value) else repr(np.asarray(value).item())
                 shown.append(f"{name}={text}")
         return f"{description.name}({', '.join(shown)})"

@@ -70,5 +70,5 @@ def check_kept(model: Model, given: Floats, kept: Floats) -> None:
         label = model.quantities.labels[np.argwhere(impossible)[0][1]]
         raise InputError(
             f"{label!r} cannot take that starting value. Spreads must be positive, a "
-            "changepoint must be a row, and values that constrain each other must hold together."
+            "changepoint must be a row, and bounds and values that constrain each other must hold."
         )

@@ -98,7 +98,8 @@ def judge(columns: dict[str, Floats], model: Model, length: int) -> list[Finding
         )
         found.append(fault(message) if size[least] < BAD_ESS else warning(message))
     constant = [labels[i] for i in np.flatnonzero(np.isinf(size)).tolist()]
-    if still := [repr(label) for label in constant if label not in model.discrete]:
+    may_stay = *model.discrete, *model.fixed
+    if still := [repr(label) for label in constant if label not in may_stay]:
         found.append(
             warning(f"{', '.join(still[:5])} never moved, so convergence cannot be checked there.")
         )
@@ -111,4 +112,5 @@ def main_labels(model: Model, most: int) -> list[str]:
     rank = {name: i for i, name in enumerate(order)}
     blocks = sorted(model.reported.blocks.values(), key=lambda b: rank.get(b.name, len(order)))
     labels = [label for b in blocks if b.name != "weight" for label in b.labels[:3]]
+    labels.sort(key=lambda label: label in model.fixed)
     return labels[:most] or [blocks[0].labels[0]]

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from eivjax.checks.one_fit import Check, as_findings, checks_of
+from eivjax.checks.one_fit import as_findings, checks_of
+from eivjax.checks.outcome import Check
 from eivjax.gibbs.tuned import BurnIn
 from eivjax.numerics.arrays import Floats
 from eivjax.origin import current_origin

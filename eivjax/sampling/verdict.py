@@ -44,7 +44,8 @@ def _single_rows(run: Run) -> list[str]:
     if model.checkable is None:
         return []
     blocks = [block for name, block in model.reported.blocks.items() if name in ("slope", "coef")]
-    row = strongest_row(model, run.draws, [label for block in blocks for label in block.labels])
+    labels = [label for block in blocks for label in block.labels if label not in model.fixed]
+    row = strongest_row(model, run.draws, labels or main_labels(model, 1))
     if row is None:
         return ["What a single row does to it was not measured here: ask influence(fit)."]
     if not row.reliable and abs(row.shift) < _DECISIVE:

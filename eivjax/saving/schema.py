@@ -196,6 +196,7 @@ MAKERS = {
             "y_lower": _option("y_lower", _is_values),
             "missing": _option("missing"),
             "x_replicates": _option("x_replicates", _is_replicates),
+            "bounds": _option("bounds", or_none(dict_of(array_of(1)))),
         },
     ),
     "LinearRegression": Maker("LinearRegression", _REGRESSION),

@@ -67,7 +67,8 @@ class Sensitivity:
         return self.jacobian * self._per_step()
 
     def _per_step(self) -> Floats:
-        return ratio(np.array([step.size for step in self._steps]), self._sd[:, None])
+        sd = np.where(self._sd > 0, self._sd, np.nan)  # A constant has no spread to shift by.
+        return np.array([step.size for step in self._steps]) / sd[:, None]
 
     def ranking(self) -> pd.DataFrame:
         """Every entry of ``shifts``, largest first, with its change in words and a flag."""

@@ -41,6 +41,7 @@ OPTIONS = {
     "y_lower": [False, True],
     "missing": ["refuse", "drop", "infer"],
     "x_replicates": [False, False, True],
+    "bounds": [None, None, {"slope": (0, None)}, {"slope": (1, 1), "intercept": (-1, 2)}],
     "prior": [
         {},
         {"wishart_df": 5.0},

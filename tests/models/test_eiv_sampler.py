@@ -7,6 +7,7 @@ from scipy import linalg, stats
 
 from eivjax.evaluator import log_densities, terms_of
 from eivjax.gibbs.program import program_of
+from eivjax.models.conditionals.coefficients import CoefficientDraw
 from eivjax.models.eiv.brown import BrownSweep
 from eivjax.models.parts.row_law import Whitened
 from eivjax.numerics.linalg import inverse
@@ -58,7 +59,24 @@ class OneRowTooMany(BrownSweep):
         super().__init__(form, hyper, rows._replace(count=rows.count + 1))
 
 
-@pytest.mark.parametrize(("name", "wrong"), [("berkson", Misprinted), ("default", OneRowTooMany)])
+class ClippedToTheBounds(BrownSweep):
+    """The coefficients are drawn freely and then moved inside, in place of a truncated draw."""
+
+    def draw_coef(self, params, law, truth, noise):
+        prior = self.form.coef
+        conditional = self.coef.given([*self.rows.exact, *truth.x], truth.target, law.noise)
+        free = CoefficientDraw.draw(self.coef, conditional, params.coef, noise.coef)
+        return params._replace(coef=prior.restore(prior.record(free, self.rows), self.rows))
+
+
+@pytest.mark.parametrize(
+    ("name", "wrong"),
+    [
+        ("berkson", Misprinted),
+        ("default", OneRowTooMany),
+        pytest.param("bounded slopes", ClippedToTheBounds, marks=pytest.mark.slow),
+    ],
+)
 def test_a_wrong_conditional_fails(name, wrong):
     form = Form(**FORMS[name])
     assert joint_distribution_z(form, wrong) > inv.FAIL

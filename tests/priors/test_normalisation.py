@@ -38,7 +38,7 @@ def weighted_points(prior, model, bounded=False):
         points = law.rvs(count, random).reshape(count, size)
         with np.errstate(all="ignore"):
             stretch = stretch_of(prior, points)
-            value, log_jacobian = prior.constrain((stretch * points).T, bounded)
+            value, log_jacobian = prior.constrain((stretch * points).T, bounded, model.data)
             logs = prior.log_density(value, model.hyper, model.data) + log_jacobian
             logs += np.log(stretch).sum(axis=1)
             weights = np.exp(np.nan_to_num(logs, nan=-np.inf) - law.logpdf(points))

@@ -12,7 +12,9 @@ def some_draws(model, count=5):
     random, parts = np.random.default_rng(0), []
     for prior in model.priors.priors:
         if isinstance(prior, ContinuousPrior):
-            value, _ = prior.constrain(random.normal(size=(prior.dimension, count)) / 2, False)
+            value, _ = prior.constrain(
+                random.normal(size=(prior.dimension, count)) / 2, False, model.data
+            )
         else:
             value = random.integers(1, model.rows + 1, count) * 1.0
         parts.append(prior.record(value, model.data))

@@ -1,6 +1,7 @@
 """Every form of errors-in-variables regression at m = p = 2, written out densely in NumPy."""
 
 import numpy as np
+from scipy import stats
 
 import eivjax as ej
 from tests.support import invariance as inv
@@ -19,12 +20,21 @@ PAPER = {
 FIXED = {"true_x_mean": [1.0, -0.5], "true_x_var": [[1.0, 0.4], [0.4, 2.0]]}
 COEFFICIENTS = {name: value for name, value in PAPER.items() if "wishart" not in name}
 JOINT = {"joint_cov": 0.3 + np.diag(np.arange(1, 9) / 4), "x_err_scale": 1.3, "y_err_scale": 0.8}
+BOUNDS = {
+    "intercept[0]": (None, 0.5),
+    "intercept[1]": (-1.5, -1.5),
+    "slope[0,0]": (0.7, None),
+    "slope[0,1]": (-2, 0),
+    "slope[1,1]": (0.6, 0.6),
+}
 
 FORMS = {
     "classical": {"population": "fixed", "y_errors": False, "prior": PAPER | FIXED},
     "classical, y errors": {"population": "fixed", "prior": PAPER | FIXED},
     "berkson": {"errors": "berkson", "y_errors": False, "prior": PAPER},
     "berkson, y errors": {"errors": "berkson", "prior": PAPER},
+    "bounded": {"prior": PAPER, "bounds": BOUNDS},
+    "bounded slopes": {"bounds": {"slope": (0, None)}},
     "default": {},
     "correlated, full prior": {"correlated": True, "prior": JOINT},
     "no scatter": {"correlated": True, "scatter": False, "prior": COEFFICIENTS},
@@ -67,6 +77,11 @@ class Form:
     def draw_parameters(self, random):
         prior = self.prior
         values = inv.draw_coefficients(random, prior, ["intercept", "coef", "slope"], "joint_cov")
+        for label, (low, high) in self.model.bounds.items():
+            name, at = label.split("[")[0], tuple(map(int, label[:-1].split("[")[1].split(",")))
+            mean, sd = prior[f"{name}_mean"][at], prior[f"{name}_var"][at] ** 0.5
+            law = stats.truncnorm((low - mean) / sd, (high - mean) / sd, mean, sd)
+            values[name][:, *at] = low if low == high else law.rvs(inv.REPLICATES, random)
         if prior["intercept_at"] == "mean":
             values["intercept"] -= (
                 self.z.mean(0) @ values["coef"] + self.x.mean(0) @ values["slope"]

@@ -46,6 +46,7 @@ def largest_z(before, after):
     ranks = stats.rankdata(np.vstack([old, new]), axis=0) / REPLICATES - 1
     scores = np.hstack([ranks, ranks**2])
     change = scores[REPLICATES:] - scores[:REPLICATES]
+    change = change[:, change.any(axis=0)]  # A fixed coefficient has nothing to test.
     return np.abs(change.mean(axis=0) / stats.sem(change)).max()
 
 

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,26 +15,34 @@ from eivjax.numerics.arrays import Array, Named, Tree
 from eivjax.priors.coefficients import Coefficients
 
 
+class Conditional(NamedTuple):
+    """A normal law of the flattened coefficients, whose mean is the shift over the precision."""
+
+    precision: Array
+    shift: Array
+
+
 class CoefficientDraw:
-    """Each method turns standard normal ``noise`` into a draw, ``(terms, responses)``."""
+    """It turns standard normal ``noise`` into a draw, ``(terms, responses)``."""
 
     def __init__(self, prior: Coefficients, hyper: Named, data: Tree) -> None:
         root, centre, _ = prior.whitened(hyper, data)
         self.shape, self.size = prior.shape, prior.size
         self.precision, self.shift = linalg.outer_square(root.T), linalg.matvec(root.T, centre)
 
-    def __call__(
-        self, design: Array | Sequence[Array], target: Array, covariance: Array, noise: Array
-    ) -> Array:
-        """Given that ``target``, ``(responses, rows)``, is normal about the line.
+    def given(
+        self, design: Array | Sequence[Array], target: Array, covariance: Array
+    ) -> Conditional:
+        """That ``target``, ``(responses, rows)``, is normal about the line.
 
         ``design`` is ``(terms, rows)``. ``covariance`` is one matrix for each row, or one for all.
         """
         precision, shift = _normal_equations(design, target, linalg.inverse(covariance))
-        drawn = linalg.normal_from_precision(
-            precision + self.precision, shift.ravel() + self.shift, noise
-        )
-        return drawn.reshape(self.shape)
+        return Conditional(precision + self.precision, shift.ravel() + self.shift)
+
+    def draw(self, conditional: Conditional, old: Array, noise: Array) -> Array:
+        """Only coefficients with bounds need the ``old`` draw."""
+        return linalg.normal_from_precision(*conditional, noise).reshape(self.shape)
 
     def from_gram(self, gram: Array, weight: Array, shift: Array, noise: Array) -> Array:
         """Given a normal likelihood whose precision is a fixed matrix times one number."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax
 
-from eivjax.models.conditionals.coefficients import CoefficientDraw
+from eivjax.models.conditionals.bounded import coefficient_draw
 from eivjax.models.conditionals.covariance import CovarianceDraw, CovarianceNoise
 from eivjax.models.conditionals.noise import draw_noise, single
 from eivjax.models.eiv.likelihood import Form, LearntPopulation, Params
@@ -36,7 +36,7 @@ class Blocks:
 
     def __init__(self, form: Form, hyper: Named, rows: Rows) -> None:
         self.form, self.hyper, self.rows = form, hyper, rows
-        self.coef = CoefficientDraw(form.coef, hyper, rows)
+        self.coef = coefficient_draw(form.coef, hyper, rows)
         self.scatter = CovarianceDraw(form.scatter, hyper) if form.scatter else None
         self.population = None
         if isinstance(form.population, LearntPopulation):
@@ -62,8 +62,8 @@ class Blocks:
 
     def draw_coef(self, params: Params, law: RowLaw, truth: Truth, noise: Noise) -> Params:
         """Normal, by weighted least squares on the true x. The true y is integrated out."""
-        design = [*self.rows.exact, *truth.x]
-        return params._replace(coef=self.coef(design, truth.target, law.noise, noise.coef))
+        conditional = self.coef.given([*self.rows.exact, *truth.x], truth.target, law.noise)
+        return params._replace(coef=self.coef.draw(conditional, params.coef, noise.coef))
 
     def draw_population(self, params: Params, truth: Truth, noise: Noise) -> Params:
         if self.population is None:
@@ -75,7 +75,8 @@ class Blocks:
     def first_state(self, key: jax.Array) -> State[Params, Whitened]:
         shapes = {"coef": self.coef.shape, **self.error_shapes}
         normals = single(draw_noise(subkey(key, 0), 1, self.rows.count, shapes))
-        params = Params(normals.pop("coef"))
+        free = normals.pop("coef").ravel()[: self.form.coef.dimension]
+        params = Params(self.form.coef.constrain(free, False, self.rows)[0])
         if self.scatter:
             params = params._replace(scatter=self.scatter.start(subkey(key, 1), self.rows.y.dtype))
         if self.population:

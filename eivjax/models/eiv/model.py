@@ -1,6 +1,6 @@
 """``EIVRegression``: a checked table and prior for regression with error bars."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property, partial
 
@@ -22,10 +22,12 @@ from eivjax.models.eiv.likelihood import (
 from eivjax.models.eiv.options import Options, check_without_scatter
 from eivjax.models.eiv.parameters import has_covariances, statement
 from eivjax.models.eiv.table import read_table, renumbered
+from eivjax.models.parts.bounds import notes_on, read_bounds
 from eivjax.models.parts.equation import (
     COEFFICIENTS,
     Equation,
     copy_of,
+    prior_names,
     standardise,
     take_intercept_at,
 )
@@ -34,6 +36,7 @@ from eivjax.models.parts.row_law import RowLaw
 from eivjax.models.parts.rows import Rows, padded_errors, stated_bars
 from eivjax.numerics.arrays import Array, Floats, Named, leaves, map_leaves
 from eivjax.numerics.padding import rows_last
+from eivjax.priors.bounded import BoundedCoefficients, Within
 from eivjax.protocol.description import Description
 from eivjax.protocol.findings import Finding
 from eivjax.protocol.forecast import MISSING, Predictor
@@ -41,7 +44,7 @@ from eivjax.protocol.layout import block
 from eivjax.protocol.likelihood import Likelihood, Modelled, modelled
 from eivjax.protocol.model import Model
 from eivjax.protocol.residuals import Checkable, Wording
-from eivjax.protocol.space import Space
+from eivjax.protocol.space import Chart, Space
 from eivjax.protocol.sweep import Gibbs
 
 _DESCRIPTION = Description(
@@ -74,6 +77,8 @@ class EIVRegression(Model):
         y_upper, y_lower: True where the measurement fell below, or above, the given y.
         missing: "refuse" a row that lacks a value, "drop" it, or "infer" the value.
         x_replicates: A list of further measurements of x, from which its error is learnt.
+        bounds: (low, high) for coefficients, by name or label, with None for an open end. Two
+            equal ends fix a coefficient.
         prior: Hyperparameters by name. The defaults scale with the data.
 
     >>> model = EIVRegression([1, 2, 3, 4], [2.1, 3.9, 6.2, 7.9], x_err=0.1, y_err=0.2)
@@ -104,6 +109,7 @@ class EIVRegression(Model):
         y_lower: Table = None,
         missing: str = "refuse",
         x_replicates: Table = None,
+        bounds: Mapping[str, Sequence[float | None]] | None = None,
         prior: Mapping[str, object] | None = None,
     ) -> None:
         options = Options(
@@ -131,13 +137,19 @@ class EIVRegression(Model):
             check_table(table.x, table.y, table.covariates, intercept)
             if not scatter:
                 check_without_scatter(stated)
+        ends = read_bounds(bounds)
+        settings = asdict(options) | {"bounds": ends or None, "prior": prior}
         description = _DESCRIPTION.called_with(
-            **columns, covariates=covariates, **bars, **asdict(options), **gaps, prior=prior
+            **columns, covariates=covariates, **bars, **gaps, **settings
         )
-        self._build(description, stated, given)
+        self._build(description, stated, given, ends)
 
     def _build(
-        self, description: Description, stated: StatedErrors, prior: dict[str, object]
+        self,
+        description: Description,
+        stated: StatedErrors,
+        prior: dict[str, object],
+        bounds: dict[str, Floats],
     ) -> None:
         table, intercept = self._table, self._options.intercept
         self._line = line = Equation(
@@ -146,14 +158,19 @@ class EIVRegression(Model):
             {"coef": table.covariates, "slope": table.x},
             "intercept" if intercept else None,
             cross="joint_cov" if has_covariances(prior, table) else None,
-            prior_at_mean=take_intercept_at(prior, "intercept", "joint_cov"),
+            prior_at_mean=take_intercept_at(
+                prior, "intercept", "joint_cov", "intercept" in prior_names(bounds)
+            ),
         )
-        self._form, parameters, hypers = statement(line, table, stated, self._options, prior)
-        rows = len(table.y.values)
-        super().__init__(description, Params, parameters, self._scaled(stated), rows, prior, hypers)
+        self._form, parameters, hypers, bounded = statement(
+            line, table, stated, self._options, prior, bounds
+        )
+        data = self._scaled(stated)._replace(bounds=bounded.scaled)
+        super().__init__(description, Params, parameters, data, len(table.y.values), prior, hypers)
+        self.bounds = bounded.by_label
         self._stated, self.row_numbers = stated, table.numbers
         self.prior_options = line.options()
-        self.findings = (*table.findings, *line.findings())
+        self.findings = (*table.findings, *line.findings(), *notes_on(self.bounds))
         if isinstance(self._form.population, FixedPopulation):
             self.findings += tuple(review.attenuation(table.x, stated, self.prior["true_x_var"]))
         sides = ("true_x", table.x, line.predictors["slope"]), ("true_y", table.y, line.response)
@@ -223,18 +240,21 @@ class EIVRegression(Model):
         return None if self._form.student_t else super().space
 
     @property
-    def funnel(self) -> TruePoints | None:
+    def funnel(self) -> Chart | None:
         form, line, hyper, width = self._form, self._line, self.hyper, self._table.x.width
-        if not isinstance(form.population, LearntPopulation):
+        if not isinstance(form.population, LearntPopulation) or self.fixed:
             return None
         known = (self._table.gaps[:, :width] != MISSING).all(axis=1)
         if not is_faint(line, self._stated, float(hyper.get("x_err_scale", 1.0)), known):
             return None
         responses, slope_sd = self._table.y.width, float(np.sqrt(hyper["slope_var"].max()))
         polar = responses == 1 and form.scatter is not None
-        return TruePoints(
+        chart = TruePoints(
             len(self.data.exact), width, responses, len(line.exposure.origin), polar, slope_sd
         )
+        if isinstance(form.coef, BoundedCoefficients):
+            return Within(chart, form.coef, self.data)
+        return chart
 
     @property
     def gibbs(self) -> Gibbs:

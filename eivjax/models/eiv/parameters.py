@@ -10,6 +10,7 @@ from eivjax.inputs.error_bars import StatedErrors
 from eivjax.models.eiv.likelihood import FixedPopulation, Form, LearntPopulation
 from eivjax.models.eiv.options import Options
 from eivjax.models.eiv.table import CheckedTable
+from eivjax.models.parts.bounds import Bounded, within_bounds
 from eivjax.models.parts.equation import DEFAULT_SD, Equation, prior_names
 from eivjax.models.parts.information import informative_variance, uncensored_spread
 from eivjax.models.parts.scatter import covariance_blocks, scatter_parameter
@@ -42,6 +43,7 @@ class Statement(NamedTuple):
     form: Form
     parameters: list[Parameter]
     hypers: list[Hyper]
+    bounded: Bounded
 
 
 class _Population(NamedTuple):
@@ -69,10 +71,12 @@ def statement(
     errors: StatedErrors,
     options: Options,
     prior: Mapping[str, object],
+    bounds: Mapping[str, Floats],
 ) -> Statement:
     x_sd, weights = _informative_rows(line, table, errors)
     widening = _hidden_by_limits(line, table)
-    coef = line.parameter("coef", weights=weights, spread=widening)
+    bounded = within_bounds(line.parameter("coef", weights=weights, spread=widening), bounds)
+    coef = bounded.parameter
     scatter = (
         [scatter_parameter(table.y, line.response.scale, prior, widening)]
         if options.scatter
@@ -104,7 +108,12 @@ def statement(
         factors=tuple(one.prior for one in factors),
         gaps=table.gap_columns,
     )
-    return Statement(form, [coef, *scatter, *df, *factors, *population.parameters], hypers)
+    others = [*scatter, *df, *factors, *population.parameters]
+    if not others and not coef.prior.dimension:
+        raise InputError(
+            "the bounds fix every parameter, so nothing is left to fit. Allow scatter."
+        )
+    return Statement(form, [coef, *others], hypers, bounded)
 
 
 def _informative_rows(

@@ -28,7 +28,8 @@ class PopulationDraw:
         """The covariance given the old coefficients, and then the coefficients given that."""
         offsets = true_x - linalg.matvec(old[0].T, design)
         covariance = self.spread(old[1], linalg.cross_products(offsets, offsets), noise[1])
-        return self.coef(design, true_x, covariance, noise[0]), covariance
+        coef = self.coef.draw(self.coef.given(design, true_x, covariance), old[0], noise[0])
+        return coef, covariance
 
     def start(self, key: jax.Array) -> tuple[Array, Array]:
         coef = streams.normal(streams.subkey(key, 0), self.coef.shape, self.dtype)

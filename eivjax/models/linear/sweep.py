@@ -69,7 +69,8 @@ class StudentSweep(_Regression):
         """Section 7.3."""
         (old, weights), (own, gammas), data = state, noise, self.data
         # 1. The coefficients, given the variance and the weights.
-        coef = self.draw_coef(data.design, data.y, old.scatter[..., None] / weights, own.coef)
+        conditional = self.draw_coef.given(data.design, data.y, old.scatter[..., None] / weights)
+        coef = self.draw_coef.draw(conditional, old.coef, own.coef)
         # 2. The variance, given the coefficients and the weights.
         residual = data.residual(coef)
         squares = linalg.cross_products(weights * residual, residual)

@@ -210,14 +210,18 @@ def prior_names(prior: Mapping[str, object]) -> set[str]:
     return {str(name).partition("[")[0] for name in prior}
 
 
-def take_intercept_at(prior: dict[str, object], intercept: str, cross: str) -> bool:
+def take_intercept_at(
+    prior: dict[str, object], intercept: str, cross: str, bounded: bool = False
+) -> bool:
     """Whether the intercept's prior is at the predictors' mean. Removes the option from ``prior``.
 
-    The default prior is, so that shifting a column changes nothing. A user who states a prior for
-    the intercept means the one that is reported: at zero.
+    The default prior is, so that shifting a column changes nothing. A user who states a prior or
+    bounds for the intercept means the one that is reported: at zero.
     """
-    stated = prior_names(prior) & {f"{intercept}_mean", f"{intercept}_var", cross}
+    stated = bounded or prior_names(prior) & {f"{intercept}_mean", f"{intercept}_var", cross}
     option = f"{intercept}_at"
     place = prior.pop(option, "zero" if stated else "mean")
     check_choice(option, place, ("mean", "zero"))
+    if bounded and place == "mean":
+        raise InputError(f"bounds on the {intercept} apply at zero. Leave out {option}='mean'.")
     return bool(place == "mean")

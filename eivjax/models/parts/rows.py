@@ -9,6 +9,7 @@ from eivjax.models.parts.row_law import ErrorFactor, Population, RowLaw
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, Floats, Integers, map_leaves
 from eivjax.numerics.padding import rows_last
+from eivjax.priors.bounded import Bounds
 from eivjax.priors.coefficients import Bases
 
 
@@ -25,6 +26,7 @@ class Rows(NamedTuple):
     exposure: Array | None = None  # The design of the regression of the true x on the covariates.
     gaps: Array | None = None  # (p + m, n): 1 for an upper limit, -1 for a lower one, or MISSING.
     replicates: tuple[Array, Array] | None = None  # Degrees of freedom, and squares, (p, n).
+    bounds: Bounds | None = None
 
     def law(
         self, coef: Array, scatter: Array | None, errors: ErrorFactor, population: Population | None
