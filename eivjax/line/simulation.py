@@ -96,8 +96,8 @@ def _accuracy(found: _Estimate, line: tuple[float, float], units: Units) -> Floa
     size = np.abs(errors).max(axis=0).clip(1e-300)  # Their fourth powers could overflow.
     errors, root = errors / size, len(errors) ** 0.5
     rmse = np.sqrt(np.mean(errors**2, axis=0))
-    bias = [errors.mean(axis=0), errors.std(axis=0) / root] * size
-    spread = [rmse, (errors**2).std(axis=0) / (2 * rmse.clip(1e-300) * root)] * size
+    bias = size * np.array([errors.mean(axis=0), errors.std(axis=0) / root])
+    spread = size * np.array([rmse, (errors**2).std(axis=0) / (2 * rmse.clip(1e-300) * root)])
     return np.hstack([bias[:, :2], spread])
 
 
