@@ -41,6 +41,20 @@ def in_likelihood(model: Model, draw: Floats) -> set[int]:
     return found
 
 
+def _moved(model: Model, at: int, share: complex) -> tuple[Named, float]:
+    """The hyperparameters, with one moved by a share of its standard change, and that change."""
+    layout, scaled = model.hypers.layout, model.hypers.scaled
+    step = model.hypers.steps[at].size / layout.unit[at]
+    return layout.split(scaled + share * step * (np.arange(len(scaled)) == at)), step
+
+
+def difference(evaluator: Evaluator, model: Model, at: int, draws: Floats) -> Floats:
+    """The derivative of an evaluator's result in one scaled hyperparameter."""
+    (up, step), (down, _) = (_moved(model, at, sign * _DIFFERENCE) for sign in (1, -1))
+    rise = evaluator.under(up)(draws)[0] - evaluator.under(down)(draws)[0]
+    return rise / (2 * _DIFFERENCE * step)
+
+
 class Scores:
     """In scaled units. ``count`` is about how many draws it will be asked for, or 0 for NumPy."""
 
@@ -56,24 +70,16 @@ class Scores:
         if self._by_jax:
             return self._whole(draws)[0][..., self.wrt]
         model, flat = self.model, draws.reshape(-1, draws.shape[-1])
-        layout, scaled = model.hypers.layout, model.hypers.scaled
-        steps = np.array([step.size for step in model.hypers.steps]) / layout.unit
-
-        def moved(at: int, step: complex) -> Named:
-            return layout.split(scaled + step * (np.arange(len(scaled)) == at))
-
         scores = np.empty((len(flat), len(self.wrt)))
         with np.errstate(all="ignore"):
             params = model.priors.restore(np.ascontiguousarray(flat.T), model.data)
             for place, at in enumerate(self.wrt):
                 if at in self.of_rows:
-                    step = _DIFFERENCE * steps[at]
-                    up, down = (self._whole.under(moved(at, s))(flat)[0] for s in (step, -step))
-                    scores[:, place] = (up - down)[:, 0] / (2 * step)
+                    scores[:, place] = difference(self._whole, model, at, flat)[:, 0]
                 else:
-                    step = _COMPLEX_STEP * steps[at]
-                    density = model.priors.log_density(params, moved(at, 1j * step), model.data)
-                    scores[:, place] = np.imag(density) / step
+                    hyper, step = _moved(model, at, 1j * _COMPLEX_STEP)
+                    density = np.asarray(model.priors.log_density(params, hyper, model.data))
+                    scores[:, place] = density.imag / (_COMPLEX_STEP * step)
         return scores.reshape(*draws.shape[:-1], -1)
 
 

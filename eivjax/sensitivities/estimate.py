@@ -20,6 +20,7 @@ from eivjax.sampling.run import Run
 from eivjax.sampling.sample import sample
 from eivjax.sampling.stored import StoredTape
 from eivjax.scores import Scores, in_likelihood
+from eivjax.sensitivities.by_row import read_by_rows, score_by_row
 from eivjax.sensitivities.result import Sensitivity, magnitudes
 from eivjax.sensitivities.score import score
 from eivjax.sensitivities.statistic import Quantile, Statistic, read_statistic, statistic_of
@@ -35,7 +36,7 @@ from eivjax.sensitivities.target import (
 
 _SLOW = 100  # Sweeps per effective draw, past which tangents come in rare, huge bursts.
 _DISAGREEMENT = 5.0
-_CHECK_WORK, _FREE_WORK = 2e8, 1e7
+_CHECK_WORK, _FREE_WORK, _BY_ROW_WORK = 2e8, 1e7, 1e8
 _LEAST_SCORED = 1000
 _LEAST_IN_TAIL = 50
 
@@ -53,6 +54,7 @@ def sensitivity(
     wrt: str | Sequence[str] | None = None,
     of: Of = None,
     keep_draws: bool = False,
+    by_row: bool = False,
     progress: bool | None = None,
 ) -> Sensitivity:
     """The derivatives of a posterior statistic with respect to the hyperparameters.
@@ -65,6 +67,8 @@ def sensitivity(
         wrt: Names or labels of hyperparameters. By default, all.
         of: Names or labels of parameters, a function of them, or a ``Prediction``. By default, all.
         keep_draws: Also return the Jacobian of every draw, which needs the pathwise method.
+        by_row: Give each row its own copy of the hyperparameters that the rows read, and so a
+            column such as ``x_err_scale[row 3]``, counted from zero. It uses the score.
     """
     run = run_of(fit)
     check_choice("method", method, ("auto", "pathwise", "score"))
@@ -80,6 +84,12 @@ def sensitivity(
         raise TooShortError("derivatives need more than one draw per chain.")
     if keep_draws and method == "score":
         raise InputError("the score has no Jacobian for each draw. Use method='pathwise'.")
+    if by_row:
+        if method == "pathwise" or keep_draws:
+            raise InputError("by_row uses the score. Leave out method and keep_draws.")
+        chosen = read_by_rows(model, run.draws[0, 0], None if wrt is None else chosen)
+        with progress_bar(progress) as report:
+            return _Problem(run, _target(run, of, kind), kind, chosen, report).by_row()
     reason = "it was asked for"
     if run.automatic and fit.sampler != "gibbs" and (method == "pathwise" or keep_draws):
         run = _gibbs_again(fit, None, progress)
@@ -216,6 +226,19 @@ class _Problem:
                     scores, draws, self.target, values, self.statistic, self.report
                 )
         return self._result(estimate, "score", reason)
+
+    def by_row(self) -> Sensitivity:
+        model = self.run.tape.model
+        affordable = _BY_ROW_WORK / (model.rows * likelihood_of(model, "by_row").passes)
+        draws = thinned(self.run.draws, max(affordable, _LEAST_SCORED))
+        values = self.target.values(draws)
+        found = score_by_row(model, self.wrt, draws, values, self.statistic, self.report)
+        copies = replace(self, wrt=[at for at in self.wrt for _ in model.row_numbers])
+        result = copies._result(found, "score", "each row has its own derivative")
+        labels = model.hypers.layout.labels
+        columns = [f"{labels[at]}[row {row}]" for at in self.wrt for row in model.row_numbers]
+        result.jacobian.columns = result.mcse.columns = pd.Index(columns)
+        return result
 
     def _units(self) -> Floats:
         return self.target.unit[:, None] / self.run.tape.model.hypers.layout.unit[self.wrt]

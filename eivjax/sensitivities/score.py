@@ -15,7 +15,7 @@ from eivjax.scores import Scores
 from eivjax.sensitivities.statistic import Statistic
 from eivjax.sensitivities.target import Target, direct_terms
 
-_NUMBERS_PER_PASS = 2**21
+NUMBERS_PER_PASS = 2**21
 
 
 def covariance_with_score(
@@ -86,6 +86,6 @@ def score(
     # A pass is bounded in memory, and short enough on a long table for the progress bar to move.
     of_rows = model.work // 256 if scores_at.of_rows & set(wrt) else 0
     per_draw = max(len(wrt), draws.shape[2], of_rows)
-    step = max(_NUMBERS_PER_PASS * batches.count // (draws[..., 0].size * per_draw), 1)
+    step = max(NUMBERS_PER_PASS * batches.count // (draws[..., 0].size * per_draw), 1)
     direct = direct_terms(target, draws, wrt)
     return covariance_with_score(batches, statistic, values, scores_in, len(wrt), step, direct)
