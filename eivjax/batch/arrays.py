@@ -9,8 +9,9 @@ import numpy as np
 from eivjax.batch.stack import Fits, Stack, by_shape
 from eivjax.errors import InputError
 from eivjax.inputs.columns import to_floats, unit_of
+from eivjax.models.eiv import row_priors
 from eivjax.models.eiv.model import EIVRegression
-from eivjax.models.parts.equation import default_variances, prior_names
+from eivjax.models.parts.equation import copy_of, default_variances, prior_names
 from eivjax.models.parts.information import could_be_all_error, informative_variance
 from eivjax.models.parts.row_law import ErrorFactor
 from eivjax.numerics.arrays import Floats
@@ -59,6 +60,8 @@ class EIVStack:
         self._rows = _spread(np.asarray(shape[1] if rows is None else rows), "rows", shape[:1])
         if self._rows.dtype.kind not in "iu" or ((self._rows < 0) | (self._rows > shape[1])).any():
             raise InputError(f"rows must be whole numbers from 0 to {shape[1]}.")
+        if any(to_floats(copy_of(prior).get(name, 0), name).size > 1 for name in row_priors.NAMES):
+            raise InputError("a stack has one prior for all rows. Give a list of models instead.")
         self._options: dict[str, Any] = {
             "errors": errors,
             "population": population,

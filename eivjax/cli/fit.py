@@ -106,7 +106,7 @@ def fit(
                 x_replicates=[measured.exact(data, names, how.log_x) for names in repeats] or None,
                 intercept=intercept,
                 bounds=bounds,
-                prior=prior,
+                prior=_with_columns(prior, data, len(x)),
             )
 
     with how.opened(table, *x, *y) as data:
@@ -118,6 +118,19 @@ def fit(
     if grouping.by is not None:
         return run_groups(models, sampling, grouping, list(data.warnings))
     return run(model, sampling, data, partial(_outliers, data) if scatter_df else None)
+
+
+def _with_columns(prior: dict[str, object], data: Table, width: int) -> dict[str, object]:
+    """Where a row's own prior is text, it names a column for each x."""
+    from eivjax.io.measured import one_each
+    from eivjax.models.eiv.row_priors import NAMES
+
+    found = dict(prior)
+    for name in NAMES:
+        if isinstance(text := prior.get(name), str):
+            columns = [text] if data.matches(text) else text.split(",")
+            found[name] = one_each(data, columns, f"--prior {name}", width)
+    return found
 
 
 def _model_or_refusal(build: Callable[[Table], Model], rows: Table) -> Model | InputError:

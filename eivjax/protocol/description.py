@@ -8,6 +8,8 @@ import numpy as np
 
 from eivjax.inputs.columns import Columns, as_columns, is_tabular, to_floats
 
+_MAY_BE_BY_ROW = "true_x_mean", "true_x_var"
+
 
 class Description(NamedTuple):
     name: str
@@ -30,6 +32,8 @@ class Description(NamedTuple):
                 return replace(value, values=np.asarray(cut(value.values, name)))
             if name == "x_replicates" and isinstance(value, list):
                 return [cut(one, name) for one in value]
+            if name == "prior" and isinstance(value, dict):
+                return {n: cut(v, n) if n in _MAY_BE_BY_ROW else v for n, v in value.items()}
             if not isinstance(value, np.ndarray) or (name.endswith("_cov") and value.ndim == 2):
                 return value
             return np.delete(value, rows, axis=0) if value.shape[:1] == (length,) else value

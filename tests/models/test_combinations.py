@@ -49,6 +49,7 @@ OPTIONS = {
         {"y_err_scale_sd": 0.3},
         {"intercept_mean": 1.0},
         {"joint_cov": 4.0},
+        {"true_x_var": np.linspace(1, 2, ROWS)},
     ],
 }
 PLAIN = {name: choices[0] for name, choices in OPTIONS.items()}
@@ -61,6 +62,7 @@ WITH_A_FIXED_POPULATION = [
         {"scatter_df": 4.0},
         {"missing": "infer"},
         {"prior": {"x_err_scale_sd": 0.3}},
+        {"prior": OPTIONS["prior"][-1], "missing": "infer", "scatter_df": 4.0, "y_upper": True},
     )
 ]
 

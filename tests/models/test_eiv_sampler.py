@@ -59,6 +59,12 @@ class OneRowTooMany(BrownSweep):
         super().__init__(form, hyper, rows._replace(count=rows.count + 1))
 
 
+class OnePriorForAllRows(BrownSweep):
+    def __init__(self, form, hyper, rows):
+        first = jax.tree.map(lambda a: a[..., :1] * np.ones_like(rows.mask), rows.priors)
+        super().__init__(form, hyper, rows._replace(priors=first))
+
+
 class ClippedToTheBounds(BrownSweep):
     """The coefficients are drawn freely and then moved inside, in place of a truncated draw."""
 
@@ -74,6 +80,7 @@ class ClippedToTheBounds(BrownSweep):
     [
         ("berkson", Misprinted),
         ("default", OneRowTooMany),
+        pytest.param("row priors", OnePriorForAllRows, marks=pytest.mark.slow),
         pytest.param("bounded slopes", ClippedToTheBounds, marks=pytest.mark.slow),
     ],
 )

@@ -18,6 +18,13 @@ PAPER = {
     "wishart_scale": [[2.0, 0.7], [0.7, 4.0]],
 }
 FIXED = {"true_x_mean": [1.0, -0.5], "true_x_var": [[1.0, 0.4], [0.4, 2.0]]}
+_ROOTS = np.random.default_rng(1).normal(size=(ROWS, 2, 3))
+BY_ROW = {
+    "true_x_mean": np.linspace([-1, 2], [3, -2], ROWS),
+    "true_x_var": _ROOTS @ _ROOTS.swapaxes(1, 2),
+    "true_x_mean_shift": [0.5, -0.3],
+    "true_x_var_scale": [0.6, 1.5],
+}
 COEFFICIENTS = {name: value for name, value in PAPER.items() if "wishart" not in name}
 JOINT = {"joint_cov": 0.3 + np.diag(np.arange(1, 9) / 4), "x_err_scale": 1.3, "y_err_scale": 0.8}
 BOUNDS = {
@@ -31,6 +38,7 @@ BOUNDS = {
 FORMS = {
     "classical": {"population": "fixed", "y_errors": False, "prior": PAPER | FIXED},
     "classical, y errors": {"population": "fixed", "prior": PAPER | FIXED},
+    "row priors": {"population": "fixed", "prior": PAPER | BY_ROW},
     "berkson": {"errors": "berkson", "y_errors": False, "prior": PAPER},
     "berkson, y errors": {"errors": "berkson", "prior": PAPER},
     "bounded": {"prior": PAPER, "bounds": BOUNDS},
@@ -97,10 +105,15 @@ class Form:
         return values
 
     def population(self, values):
+        """Means, and covariances ``(replicates, rows, 2, 2)``, that broadcast."""
+        if "true_x_var_scale" in self.prior:
+            mean, covariance, shift, scale = BY_ROW.values()
+            sd = np.sqrt(np.einsum("nii->ni", covariance))
+            return mean + shift * sd, np.sqrt(np.outer(scale, scale)) * covariance[None]
         if not self.learnt:
-            return self.prior["true_x_mean"], self.prior["true_x_var"][None]
+            return self.prior["true_x_mean"], self.prior["true_x_var"][None, None]
         mean = values["true_x_mean"][:, None] + (self.z - self.z.mean()) @ values["true_x_coef"]
-        return mean, inv.read_covariance(values, "true_x_sd", "true_x_corr")
+        return mean, inv.read_covariance(values, "true_x_sd", "true_x_corr")[:, None]
 
     def line(self, values, x):
         return values["intercept"][:, None] + self.z @ values["coef"] + x @ values["slope"]
@@ -113,7 +126,8 @@ class Form:
             true_x = self.x - errors[..., :2]
         else:
             mean, covariance = self.population(values)
-            true_x = mean + inv.normal(random, covariance, ROWS)
+            standard = random.normal(size=(inv.REPLICATES, ROWS, 2, 1))
+            true_x = mean + (np.linalg.cholesky(covariance) @ standard)[..., 0]
         y = self.line(values, true_x) + errors[..., 2:]
         if self.scatter:
             y += inv.normal(random, inv.read_covariance(values, "scatter", "scatter_corr"), ROWS)
@@ -131,7 +145,7 @@ class Form:
             return inv.log_normal(y - self.line(values, x), covariance)
         mean, spread = self.population(values)
         mean = np.broadcast_to(mean, (len(slope), ROWS, 2))
-        mix = np.concatenate([identity, slope], axis=2)
-        covariance = (mix.swapaxes(1, 2) @ spread @ mix + scatter)[:, None] + errors
+        mix = np.concatenate([identity, slope], axis=2)[:, None]
+        covariance = mix.swapaxes(2, 3) @ spread @ mix + scatter[:, None] + errors
         residual = np.concatenate([x - mean, y - self.line(values, mean)], axis=2)
         return inv.log_normal(residual, covariance)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eivjax.models.eiv.row_priors import moved
 from eivjax.models.parts.cells import GapColumns, cells_of, log_densities_with_gaps
 from eivjax.models.parts.residuals import residuals_of
 from eivjax.models.parts.row_law import ErrorFactor, Measured, Population, RowLaw
@@ -36,9 +37,10 @@ class Params(NamedTuple):
 
 
 class FixedPopulation(NamedTuple):
-    """A normal law that the prior states."""
+    """A normal law that the prior states, for all rows or ``by_row``."""
 
     width: int
+    by_row: bool = False
 
 
 class LearntPopulation(NamedTuple):
@@ -67,6 +69,8 @@ class Form:
 
     def _population(self, params: Params, hyper: Named, rows: Rows) -> Population | None:
         if isinstance(self.population, FixedPopulation):
+            if self.population.by_row:
+                return None if rows.priors is None else moved(rows.priors, hyper, rows.mask)
             # In a batch's checks the hyperparameters have the batch axes of the rows.
             fits = (*rows.mask.shape[:-1], 1)
             mean, entries = (hyper[f"true_x_{name}"].reshape(-1, *fits) for name in ("mean", "var"))

@@ -21,6 +21,7 @@ from eivjax.models.eiv.likelihood import (
 )
 from eivjax.models.eiv.options import Options, check_without_scatter
 from eivjax.models.eiv.parameters import has_covariances, statement
+from eivjax.models.eiv.row_priors import moved, pooled, read_row_priors, take_row_priors
 from eivjax.models.eiv.table import read_table, renumbered
 from eivjax.models.parts.bounds import notes_on, read_bounds
 from eivjax.models.parts.equation import (
@@ -79,7 +80,8 @@ class EIVRegression(Model):
         x_replicates: A list of further measurements of x, from which its error is learnt.
         bounds: (low, high) for coefficients, by name or label, with None for an open end. Two
             equal ends fix a coefficient.
-        prior: Hyperparameters by name. The defaults scale with the data.
+        prior: Hyperparameters by name. The defaults scale with the data. A fixed population's
+            ``true_x_mean`` and ``true_x_var`` may have an entry for each row.
 
     >>> model = EIVRegression([1, 2, 3, 4], [2.1, 3.9, 6.2, 7.9], x_err=0.1, y_err=0.2)
     >>> model.prior["x_err_scale"]
@@ -128,8 +130,12 @@ class EIVRegression(Model):
             "x_replicates": x_replicates,
         }
         covariates = None if covariates is None else as_columns(covariates, "covariates")
-        self._table = table = read_table(columns["x"], columns["y"], covariates, bars, **gaps)
-        given, self._options = copy_of(prior), options
+        given, self._options, by_row = copy_of(prior), options, {}
+        if population == "fixed" and not options.berkson:
+            by_row = take_row_priors(given, len(columns["y"].values), columns["x"].width)
+        self._table = table = read_table(
+            columns["x"], columns["y"], covariates, bars, **gaps, needed=by_row.values()
+        )
         doubted = not {"x_err_scale_sd", "y_err_scale_sd"}.isdisjoint(given)
         options.check_against(table, learnt_errors=doubted or table.replicates is not None)
         with renumbered(table.numbers):
@@ -137,6 +143,7 @@ class EIVRegression(Model):
             check_table(table.x, table.y, table.covariates, intercept)
             if not scatter:
                 check_without_scatter(stated)
+            self._row_priors = read_row_priors(by_row, given, table.x, table.numbers)
         ends = read_bounds(bounds)
         settings = asdict(options) | {"bounds": ends or None, "prior": prior}
         description = _DESCRIPTION.called_with(
@@ -163,7 +170,7 @@ class EIVRegression(Model):
             ),
         )
         self._form, parameters, hypers, bounded = statement(
-            line, table, stated, self._options, prior, bounds
+            line, table, stated, self._options, prior, bounds, self._row_priors is not None
         )
         data = self._scaled(stated)._replace(bounds=bounded.scaled)
         super().__init__(description, Params, parameters, data, len(table.y.values), prior, hypers)
@@ -172,7 +179,9 @@ class EIVRegression(Model):
         self.prior_options = line.options()
         self.findings = (*table.findings, *line.findings(), *notes_on(self.bounds))
         if isinstance(self._form.population, FixedPopulation):
-            self.findings += tuple(review.attenuation(table.x, stated, self.prior["true_x_var"]))
+            own = self._row_priors
+            typical = np.median(own.covariance, axis=0) if own else self.prior["true_x_var"]
+            self.findings += tuple(review.attenuation(table.x, stated, typical))
         sides = ("true_x", table.x, line.predictors["slope"]), ("true_y", table.y, line.response)
         self.latents = {n: block(n, c.axis, unit=s.scale, offset=s.centre) for n, c, s in sides}
         if self._form.student_t:
@@ -190,6 +199,7 @@ class EIVRegression(Model):
             count=np.array(len(y.values), float),
             bases={"coef": line.bases},
             gaps=rows_last(table.gaps) if form.gaps.all else None,
+            priors=self._row_priors.scaled(x) if self._row_priors else None,
         )
         if table.replicates is not None:
             _, freedom, squares = table.replicates
@@ -284,7 +294,10 @@ class EIVRegression(Model):
         if self._table.replicates is not None:
             params = params._replace(log_x_factor=None)
         law = self._form.law(params, hyper, rows)
-        if law.population is None and not self._options.berkson:
+        if self.data.priors is not None:
+            own = moved(self.data.priors, hyper, self.data.mask)
+            law = law._replace(population=pooled(own, self.rows))
+        elif law.population is None and not self._options.berkson:
             law = law._replace(population=sample_population(self._line.exposure, rows))
         return law, self._form.df(params, hyper) if self._form.student_t else None
 

@@ -9,6 +9,7 @@ from eivjax.errors import InputError, unknown_name
 from eivjax.inputs.error_bars import StatedErrors
 from eivjax.models.eiv.likelihood import FixedPopulation, Form, LearntPopulation
 from eivjax.models.eiv.options import Options
+from eivjax.models.eiv.row_priors import common_hypers
 from eivjax.models.eiv.table import CheckedTable
 from eivjax.models.parts.bounds import Bounded, within_bounds
 from eivjax.models.parts.equation import DEFAULT_SD, Equation, prior_names
@@ -72,6 +73,7 @@ def statement(
     options: Options,
     prior: Mapping[str, object],
     bounds: Mapping[str, Floats],
+    by_row: bool,
 ) -> Statement:
     x_sd, weights = _informative_rows(line, table, errors)
     widening = _hidden_by_limits(line, table)
@@ -84,7 +86,7 @@ def statement(
     )
     factors, population = (
         _factors(table, errors, prior),
-        _population(line, table, errors, options, x_sd),
+        _by_row(table) if by_row else _population(line, table, errors, options, x_sd),
     )
     df, df_hypers = _degrees_of_freedom(options.scatter_df)
     sides = {"x_err_scale": errors.x, "y_err_scale": errors.y}
@@ -165,6 +167,10 @@ def _factors(
         variance = block("x_err_var", table.x.axis, unit=table.replicates.variance)
         found.append(Parameter(law, [variance], [spread]))
     return found
+
+
+def _by_row(table: CheckedTable) -> _Population:
+    return _Population(FixedPopulation(table.x.width, by_row=True), [], common_hypers(table.x))
 
 
 def _population(

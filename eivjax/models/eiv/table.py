@@ -1,6 +1,6 @@
 """The rows of an errors-in-variables table: its limits, gaps and replicates, read and checked."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -130,7 +130,9 @@ def read_table(
     y_upper: Table,
     y_lower: Table,
     x_replicates: Table,
+    needed: Iterable[Floats] = (),
 ) -> CheckedTable:
+    """``needed`` are further arrays by row, for whose gaps too a row is dropped."""
     check_choice("way with missing values", missing, ("refuse", "drop", "infer"))
     y = as_columns(y, "y")
     rows = len(y.values)
@@ -154,7 +156,7 @@ def read_table(
     }
     keep: Flags = np.full(rows, True)
     if missing == "drop":
-        for array in x.values, y.values, covariates.values, *arrays.values():
+        for array in x.values, y.values, covariates.values, *arrays.values(), *needed:
             keep &= ~np.isnan(array).any(axis=tuple(range(1, array.ndim)))
     numbers, findings = np.flatnonzero(keep), _counted(keep, absent[keep])
     with renumbered(numbers):

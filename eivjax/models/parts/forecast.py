@@ -19,7 +19,10 @@ from eivjax.protocol.forecast import NewRows, Predictive
 NewLaw: TypeAlias = Callable[[Tree, Named, Rows], tuple[RowLaw, Array | None]]
 """From parameters and hyperparameters to the rows' law, and the df of any Student-t scatter."""
 
-_HYPERPARAMETERS = "x_err_scale", "y_err_scale", "true_x_mean", "true_x_var", "scatter_df", "df"
+_HYPERPARAMETERS = (
+    *("x_err_scale", "y_err_scale", "scatter_df", "df"),
+    *("true_x_mean", "true_x_var", "true_x_mean_shift", "true_x_var_scale"),
+)
 
 
 def new_errors(new: NewRows, x: Columns, responses: int) -> StatedErrors:

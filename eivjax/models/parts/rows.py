@@ -27,6 +27,7 @@ class Rows(NamedTuple):
     gaps: Array | None = None  # (p + m, n): 1 for an upper limit, -1 for a lower one, or MISSING.
     replicates: tuple[Array, Array] | None = None  # Degrees of freedom, and squares, (p, n).
     bounds: Bounds | None = None
+    priors: Population | None = None  # Each row's own, for its true x.
 
     def law(
         self, coef: Array, scatter: Array | None, errors: ErrorFactor, population: Population | None
