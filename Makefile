@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
 TESTS ?= -m "not slow"
 
-.PHONY: demo test test-slow test-lowest lint notebooks benchmarks
+.PHONY: demo test test-slow test-lowest lint notebooks benchmarks papers
 
 demo: $(VENV)/.installed
 	$(BIN)/eivjax demo --report demo-report.html
@@ -36,6 +36,9 @@ notebooks: $(VENV)/.installed-dev
 
 benchmarks: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks
+
+papers: $(VENV)/.installed
+	$(BIN)/python -m papers
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -1,4 +1,4 @@
-"""Redo tables 7 and 8 of Usuga and Hernández (2012), and time the sampler against n and JAGS."""
+"""The changepoint sampler's cost against the number of rows, and beside JAGS."""
 
 from functools import partial
 
@@ -8,15 +8,9 @@ import eivjax as ej
 from benchmarks import peer_jags
 from benchmarks.measure import figure, header, row, side_by_side, use_one_core
 from benchmarks.samplers import ours
+from benchmarks.tables import USUGA_PRIOR as PRIOR
+from benchmarks.tables import changepoint_model
 
-PRIOR = {
-    **dict.fromkeys(["intercept_var", "slope_var", "true_x_mean_var"], 15),
-    **{f"{name}_shape": 2 for name in ("true_x_var", "y_var", "x_err_var")},
-    **{f"{name}_scale": 5 for name in ("true_x_var", "y_var", "x_err_var")},
-    "intercept_mean": [2, -1],
-    "slope_mean": [2, 4],
-    "true_x_mean_mean": [1, 5],
-}
 NAMES = "changepoint", "intercept", "slope", "true_x_mean", "true_x_var", "y_var", "x_err_var"
 
 MODEL = """
@@ -50,29 +44,11 @@ INTEGRATED = """x[i] ~ dnorm(true_x_mean[g[i]], x_precision[g[i]])
         + shrink[g[i]] * (x[i] - true_x_mean[g[i]])), y_precision[g[i]])"""
 
 
-def simulated(rows, k):
-    """The law of the paper's section 3.1."""
-    random, second = np.random.default_rng([rows, k]), (np.arange(rows) >= k).astype(int)
-    a, b, mean, spread, noise = np.array([[2, 2, 1, 1, 1.5], [-1, 4, 5, 2, 2.5]])[second].T
-    true_x = random.normal(mean, spread**0.5)
-    x, y = random.normal([true_x, a + b * true_x], noise**0.5)
-    return ej.ChangepointRegression(x, y, prior=PRIOR)
-
-
-def table(cases):
-    header("n", "k", "Mean", "sd", "10%", "90%", "Converged")
-    for rows, k in cases:
-        fit = ej.sample(simulated(rows, k), chains=5)
-        draws = fit.draws["changepoint"]
-        ends = np.quantile(draws, [0.1, 0.9], method="inverted_cdf").astype(int)
-        row(rows, k, f"{draws.mean():.2f}", f"{draws.std():.2f}", *ends, fit.converged)
-
-
 def cost():
     sizes = 1000, 10_000, 100_000
     draws = [4_096_000 // rows for rows in sizes]
     pairs = zip(sizes, draws, strict=True)
-    calls = [partial(ej.sample, simulated(n, n // 2), draws=d, burn_in=0) for n, d in pairs]
+    calls = [partial(ej.sample, changepoint_model(n, n // 2), draws=d, burn_in=0) for n, d in pairs]
     header("Rows", "Sweep (µs)", "For each row (ns)")
     for rows, count, seconds in zip(sizes, draws, side_by_side(*calls, repeats=3), strict=True):
         row(f"{rows:,}", seconds / (4 * count) * 1e6, seconds / (4 * count * rows) * 1e9)
@@ -95,8 +71,6 @@ def beside_jags():
 
 def main():
     use_one_core()
-    table((60, k) for k in (3, 5, 10, 20, 30, 40, 50, 55, 58))
-    table((rows, rows // 2) for rows in range(20, 101, 10))
     cost()
     if peer_jags.available():
         beside_jags()

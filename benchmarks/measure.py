@@ -96,10 +96,3 @@ def row(*cells: object) -> None:
         "|",
         flush=True,
     )
-
-
-def save_figure(plot: object, name: str) -> None:
-    folder = Path(__file__).parent / "output"
-    folder.mkdir(exist_ok=True)
-    plot.savefig(folder / f"{name}.png", dpi=130)
-    print(f"\nWrote benchmarks/output/{name}.png")

@@ -1,4 +1,4 @@
-"""Redo table 1 of Dixit and Roy beside a peer, and measure the sweep's cost and the memory."""
+"""The single-penalty machine beside a peer, its sweep's cost, and its memory."""
 
 import warnings
 from functools import partial
@@ -9,17 +9,9 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 import eivjax as ej
-from benchmarks import tables
-from benchmarks.measure import header, in_fresh_process, row, side_by_side, timed, use_one_core
+from benchmarks import spectra, tables
+from benchmarks.measure import header, in_fresh_process, row, side_by_side, use_one_core
 from eivjax.numerics.scan import scan_sweeps
-
-SPLITS, HELD_OUT = 20, 10
-
-
-def sampled(kind, x, y, new, **options):
-    model = kind(x, y, **options)
-    fit = ej.sample(model) if kind is ej.SPRVM else ej.sample(model, draws=1250, burn_in=750)
-    return ej.predict(fit, new)["mean"].to_numpy()
 
 
 def peer(x, y, new):
@@ -37,31 +29,12 @@ def peer(x, y, new):
     return y.mean() + y.std() * search.fit(x, (y - y.mean()) / y.std()).predict(new)
 
 
-METHODS = {
-    "RVM": partial(sampled, ej.RVM),
-    "SPRVM": partial(sampled, ej.SPRVM),
-    "SPRVM, marginal likelihood": partial(sampled, ej.SPRVM, tuning="marginal-likelihood"),
-    "fastrvm": peer,
-}
-
-
-def table_1(name, response):
-    table = tables.shared(f"{name}_nir.csv").drop([22, 60] if name == "cookie" else [])
-    x, y = table.filter(like="nm").to_numpy(), table[response].to_numpy()
-    random = np.random.default_rng(0)
-    splits = [np.split(random.permutation(len(y)), [HELD_OUT]) for _ in range(SPLITS)]
-    for method, predict in METHODS.items():
+def beside_peer(name):
+    for method, predict in {"SPRVM": spectra.METHODS["SPRVM"], "fastrvm": peer}.items():
         try:
-            runs = [timed(partial(predict, x[kept], y[kept], x[out])) for out, kept in splits]
+            row(name, method, *spectra.held_out(name, predict))
         except ImportError:
             print("skipped: install the bench extra for fastrvm")
-            continue
-        missed = np.array(
-            [found - y[out] for (found, _), (out, _) in zip(runs, splits, strict=True)]
-        )
-        errors = np.sqrt(np.mean(missed**2, axis=1)) / y.std(ddof=1)
-        error = f"{errors.mean():.4f} ± {errors.std(ddof=1) / SPLITS**0.5:.4f}"
-        row(name, method, error, np.median([seconds for _, seconds in runs]))
 
 
 def curve(rows, columns=1):
@@ -111,9 +84,9 @@ def main():
     use_one_core()
     warnings.simplefilter("ignore", UserWarning)  # At some scales the peer keeps no vector.
     header("Table", "Method", "Error of the standardised response", "Seconds for a split")
-    for name, response in ("gasoline", "octane"), ("cookie", "fat"):
+    for name in spectra.RESPONSES:
         with tables.skipping():
-            table_1(name, response)
+            beside_peer(name)
     sweep_cost()
     print(f"60 rows of 22,576 columns peak at {in_fresh_process(wide_table)[1]:.2f} GB.")
 

@@ -16,6 +16,14 @@ PAPER_PRIOR = {
     **dict.fromkeys(["true_x_var", "intercept_var", "slope_var"], 1000.0),
     **dict.fromkeys(["wishart_df", "wishart_scale"], 0.002),
 }
+USUGA_PRIOR = {
+    **dict.fromkeys(["intercept_var", "slope_var", "true_x_mean_var"], 15),
+    **{f"{name}_shape": 2 for name in ("true_x_var", "y_var", "x_err_var")},
+    **{f"{name}_scale": 5 for name in ("true_x_var", "y_var", "x_err_var")},
+    "intercept_mean": [2, -1],
+    "slope_mean": [2, 4],
+    "true_x_mean_mean": [1, 5],
+}
 SIMULATED = {"moderate": (0.3, 0.3, 0.5), "error-dominated": (0.5, 0.2, 0.1)}
 LINES = ["galaxies", *SIMULATED]
 
@@ -86,6 +94,15 @@ def berkson_model(m: int, p: int, seed: int = 0, df: float | None = None) -> ej.
     return ej.EIVRegression(**berkson_table(m, p, seed, df), errors="berkson", prior=prior)
 
 
+def changepoint_model(rows: int, k: int) -> ej.ChangepointRegression:
+    """The law of Usuga and Hernández's section 3.1."""
+    random, second = np.random.default_rng([rows, k]), (np.arange(rows) >= k).astype(int)
+    a, b, mean, spread, noise = np.array([[2, 2, 1, 1, 1.5], [-1, 4, 5, 2, 2.5]])[second].T
+    true_x = random.normal(mean, spread**0.5)
+    x, y = random.normal([true_x, a + b * true_x], noise**0.5)
+    return ej.ChangepointRegression(x, y, prior=USUGA_PRIOR)
+
+
 def plane_table() -> dict[str, np.ndarray]:
     """The fundamental plane: radius on surface brightness and velocity dispersion."""
     table = shared("fundamental_plane_6dfgs.csv")
@@ -105,17 +122,21 @@ def jacobi_prior(*stages: str, terms: tuple[str, ...] = ("intercept", "slope")) 
     return prior | {"wishart_df": 5.0, "wishart_scale": 1.0}
 
 
-def uk_model() -> ej.JointRegression:
+def uk_table() -> dict[str, object]:
     """Earnings on the age at leaving school, instrumented by the 1947 reform."""
     table = shared("oreopoulos2006_uk_ghs.csv")
     cohort = (table["x"] - 50) / 10
-    return ej.JointRegression(
-        table["agelfted"],
-        table["learn"],
-        instruments=(table["x"] >= 47).astype(float),
-        covariates={f"cohort^{power}": cohort**power for power in range(1, 5)},
-        prior=jacobi_prior("", "first_", terms=("intercept", "coef", "slope")),
-    )
+    return {
+        "x": table["agelfted"],
+        "y": table["learn"],
+        "instruments": (table["x"] >= 47).astype(float),
+        "covariates": {f"cohort^{power}": cohort**power for power in range(1, 5)},
+    }
+
+
+def uk_model() -> ej.JointRegression:
+    prior = jacobi_prior("", "first_", terms=("intercept", "coef", "slope"))
+    return ej.JointRegression(**uk_table(), prior=prior)
 
 
 def linear_model(k: int, rows: int = 1000, df: float | None = None) -> ej.LinearRegression:

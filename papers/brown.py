@@ -1,14 +1,13 @@
 """Redo figures 1 to 3 of Brown (2024): problem size, a misspecified model, and the galaxies."""
 
-import argparse
-
 import numpy as np
 from matplotlib.figure import Figure
 
 import eivjax as ej
 from benchmarks import tables
-from benchmarks.measure import header, row, save_figure
+from benchmarks.measure import header, row
 from eivjax import diagnostics
+from papers.run import run, save_figure
 
 TITLES = "largest eigenvalue", "smallest eigenvalue", "multivariate ESS"
 
@@ -25,7 +24,8 @@ def paper_measures(draws):
     return values[-1], values[0], diagnostics.multivariate_ess(draws, "cube_root", lugsail=False)
 
 
-def simulation(name, settings, sweeps, replicates):
+def simulation(name, settings, full):
+    sweeps, replicates = (100_000, 100) if full else (20_000, 8)
     lengths = np.linspace(sweeps / 10, sweeps, 10).astype(int)
     plot = Figure(figsize=(12, 4), layout="constrained")
     axes = plot.subplots(1, 3)
@@ -46,7 +46,18 @@ def simulation(name, settings, sweeps, replicates):
     save_figure(plot, name)
 
 
-def galaxies(sweeps):
+def figure_1(full):
+    sizes = {f"m = {m}, p = {p}": {"m": m, "p": p} for m, p in ((1, 1), (3, 7))}
+    simulation("brown_figure_1", sizes, full)
+
+
+def figure_2(full):
+    laws = {f"t, {df} df" if df else "normal": {"m": 3, "p": 3, "df": df} for df in (None, 10, 2)}
+    simulation("brown_figure_2", laws, full)
+
+
+def figure_3(full):
+    sweeps = 100_000
     draws = chain(tables.line_model("galaxies"), sweeps).draws
     draws["scatter variance"] = draws.pop("scatter") ** 2
     lengths = np.linspace(sweeps / 20, sweeps, 20).astype(int)
@@ -68,17 +79,5 @@ def galaxies(sweeps):
     save_figure(plot, "brown_figure_3")
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--full", action="store_true", help="100 replicates of 100,000 sweeps")
-    size = (100_000, 100) if parser.parse_args().full else (20_000, 8)
-    sizes = {f"m = {m}, p = {p}": {"m": m, "p": p} for m, p in ((1, 1), (3, 7))}
-    simulation("brown_figure_1", sizes, *size)
-    laws = {f"t, {df} df" if df else "normal": {"m": 3, "p": 3, "df": df} for df in (None, 10, 2)}
-    simulation("brown_figure_2", laws, *size)
-    with tables.skipping():
-        galaxies(100_000)
-
-
 if __name__ == "__main__":
-    main()
+    run(__doc__, figure_1, figure_2, figure_3)

@@ -1,0 +1,1 @@
+"""The five papers' tables and figures, redone. Run each as ``python -m papers.NAME``."""
