@@ -12,7 +12,7 @@ import numpy as np
 
 from eivjax.collapsed.independence import log_weights_of
 from eivjax.numerics.arrays import Array, array_namespace
-from eivjax.numerics.elementary import log_sum
+from eivjax.numerics.elementary import log_add, log_sum
 
 _THIN = 10.0  # The posterior over the proposal. A chain that gets there stays about this long.
 
@@ -35,7 +35,7 @@ def audit(
 ) -> Audit:
     """The first ``own`` points are the proposal's. ``draws`` is ``(points, quantities)``."""
     xp, share = array_namespace(log_density, log_proposal), own / len(log_density)
-    both = xp.logaddexp(math.log(share) + log_proposal, math.log(1 - share) + log_probe)
+    both = log_add(math.log(share) + log_proposal, math.log(1 - share) + log_probe)
     logs, ratios = (log_weights_of(log_density, law) for law in (both, log_proposal))
     total = log_sum(logs)
     weights, mine = xp.exp(logs - total), xp.exp(ratios[:own] - log_sum(ratios[:own]))

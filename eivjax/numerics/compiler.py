@@ -37,8 +37,12 @@ def _options() -> dict[str, Any]:
         "xla_cpu_parallel_codegen_split_count": 1,
     }
     if jax.__version_info__ < (0, 11):
-        # The older emitters compile in half the time, and vectorise sums over rows.
-        return options | {"xla_cpu_use_fusion_emitters": False}
+        return options | {
+            # The older emitters compile in half the time, and vectorise sums over rows.
+            "xla_cpu_use_fusion_emitters": False,
+            # Given a sum, the library also takes all that feeds it, and stores every step.
+            "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+        }
     # The newer ones vectorise a sum only if they may reorder it. NaN and infinity keep their rules.
     kept = ("nans", "infs", "division", "functions")
     options |= {f"xla_cpu_fast_math_honor_{rule}": True for rule in kept}
@@ -69,7 +73,7 @@ class Compiled:
             return self.jitted(static, *arguments)
         except jax.errors.JaxRuntimeError as error:
             # Options come and go between releases of XLA, and none of them is essential.
-            unknown = re.search(r"No such compile option: '(\w+)'", str(error))
+            unknown = re.search(r"(?:No such compile option: '|setting option )(\w+)", str(error))
             if unknown is None:
                 raise
             _options().pop(unknown[1], None)

@@ -63,6 +63,14 @@ def log_gamma(x: Array | float) -> Array:
     return gammaln(x)
 
 
+def log_add(a: Array, b: Array) -> Array:
+    """``logaddexp``, to the same absolute accuracy."""
+    xp = array_namespace(a, b)
+    if xp is np:
+        return np.logaddexp(a, b)
+    return xp.maximum(a, b) + log(1 + xp.exp(-xp.abs(a - b)))
+
+
 def log_sum(logs: Array) -> Array:
     """The log of a sum over the first axis, from the terms' logs."""
     xp, top = array_namespace(logs), constant(logs).max(axis=0)
