@@ -45,7 +45,9 @@ def longer_table(full):
     for shifts in [0], [-10, 0, 10]:
         x = np.add.outer(shifts, TABLE["x"]).ravel()
         bars = {name: np.tile(TABLE[name], len(shifts)) for name in ("x_err", "y_err")}
-        check = ej.fit_line(x, line.intercept + line.slope * x, **bars).simulate(100_000 if full else 10_000)
+        check = ej.fit_line(x, line.intercept + line.slope * x, **bars).simulate(
+            100_000 if full else 10_000
+        )
         row(len(x), f"{check.true_y_rmse:.3f} ± {check.true_y_mcse:.1g}", check.true_y_stated)
 
 

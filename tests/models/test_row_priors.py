@@ -74,6 +74,11 @@ def test_equal_rows_are_the_fixed_population():
     np.testing.assert_allclose(shifted, moved * PRIOR["true_x_var"] ** 0.5, rtol=1e-4)
 
 
+def test_priors_in_the_wrong_order_are_noticed():
+    fit = ej.sample(fixed_model(prior=BY_ROW | {"true_x_mean": MEANS[::-1]}))
+    assert any("from their rows' prior means" in warning for warning in fit.warnings)
+
+
 def test_a_dropped_row_takes_its_prior_along():
     gap = BY_ROW | {"true_x_mean": np.where(np.arange(46) == 7, np.nan, MEANS)}
     dropped = ej.EIVRegression(**LINE, population="fixed", missing="drop", prior=gap)

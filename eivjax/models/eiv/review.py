@@ -1,15 +1,19 @@
 """What an errors-in-variables fit should say about its own table, prior and draws."""
 
 import numpy as np
+from scipy.special import chdtrc
 
 from eivjax.inputs.columns import Columns
 from eivjax.inputs.error_bars import StatedErrors
 from eivjax.models.eiv.likelihood import Form
+from eivjax.models.eiv.row_priors import moved
+from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.findings import Finding, warning
 from eivjax.protocol.model import Model
 
 _UNINFORMED = 0.7
+_FAR_OVER, _UNLIKELY = 1.5, 0.001
 
 
 def attenuation(x: Columns, errors: StatedErrors, fixed_variance: Floats) -> list[Finding]:
@@ -31,7 +35,32 @@ def attenuation(x: Columns, errors: StatedErrors, fixed_variance: Floats) -> lis
 
 def review(model: Model, form: Form, draws: Floats) -> list[Finding]:
     learnt = [side for side in "xy" if f"{side}_err_factor" in model.quantities.blocks]
-    return [found for side in learnt for found in _unidentified(model, form, side, draws)]
+    findings = [found for side in learnt for found in _unidentified(model, form, side, draws)]
+    return findings + ([] if model.data.priors is None else _against_row_priors(model))
+
+
+def _against_row_priors(model: Model) -> list[Finding]:
+    """Priors in the wrong order or units move the slope, and leave no pattern in the residuals."""
+    rows, hyper = model.data, model.hyper
+    mean, covariance, _ = moved(rows.priors, hyper, rows.mask)
+    variance = np.asarray(linalg.diagonal(covariance))
+    if rows.errors.x is not None:
+        variance = variance + hyper["x_err_scale"] ** 2 * np.sum(rows.errors.x**2, axis=1)
+    known = rows.mask * (
+        np.ones_like(rows.x) if rows.gaps is None else rows.gaps[: len(rows.x)] == 0
+    )
+    squares, count = np.sum(known * (rows.x - mean) ** 2 / variance, axis=1), known.sum(axis=1)
+    assert model.predictor is not None
+    return [
+        warning(
+            f"The values of {title!r} lie {(total / n) ** 0.5:.2g} times as far from their rows' "
+            "prior means as those priors and the error bars allow, so the slope may be biased. "
+            "Check that true_x_mean is in the table's order and units, and that true_x_var holds "
+            "variances."
+        )
+        for title, total, n in zip(model.predictor.x.titles, squares, count, strict=True)
+        if total > _FAR_OVER * n and chdtrc(n, total) < _UNLIKELY
+    ]
 
 
 def _unidentified(model: Model, form: Form, side: str, draws: Floats) -> list[Finding]:
