@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -61,6 +62,15 @@ def test_links_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\(([\w/.-]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_each_part_that_the_papers_page_names_exists():
+    sections = re.split(r"## .*`(papers\.\w+)`", (ROOT / "docs" / "papers.md").read_text())[1:]
+    assert len(sections) == 10
+    for module, text in zip(sections[::2], sections[1::2], strict=True):
+        parts = re.findall(r"^\|[^|]*\| `(\w+)` \|", text, re.MULTILINE)
+        assert parts
+        assert all(callable(getattr(import_module(module), part)) for part in parts)
 
 
 def test_every_public_name_exists():
