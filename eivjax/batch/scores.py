@@ -56,7 +56,8 @@ def _steps(finished: Finished) -> Floats:
     layout = finished.stack.like.hypers.layout
     distinct, which = np.unique(finished.stack.fits.hyper, axis=0, return_inverse=True)
     priors = (Hyperparameters(layout, layout.offset + layout.unit * scaled) for scaled in distinct)
-    return np.array([[step.size for step in prior.steps] for prior in priors])[which] / layout.unit
+    steps = np.array([[step.size for step in prior.steps] for prior in priors])
+    return steps[which.ravel()] / layout.unit  # NumPy 2.0 gives ``which`` a second axis.
 
 
 def sensitivities(finished: Finished, settings: Settings) -> dict[str, Floats]:

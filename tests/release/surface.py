@@ -102,7 +102,7 @@ def _help(*command):
 def _flags(rows):
     found = {}
     for row in rows:
-        if not (names := re.match(r"(\(?--?[a-z][\w-]*\)?\s+)+", row)):
+        if not (names := re.match(r"(\(?--?[a-z][\w-]*\)?\s+)+", row + " ")):
             continue
         flag = {"required": "[required]" in row}
         if default := re.search(r"\[default: (.*?)\]", row):
