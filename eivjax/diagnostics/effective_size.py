@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from eivjax.diagnostics.series import as_series, centred, halves, normal_scores, pooled, ratio
 from eivjax.errors import TooShortError, check_choice, check_count
 from eivjax.numerics import linalg
-from eivjax.numerics.arrays import Array, Floats, array_namespace
+from eivjax.numerics.arrays import Array, Flags, Floats, array_namespace
 
 LEAST_ESS = 20
 """Below this many effective draws, a Monte Carlo error is itself too uncertain to state."""
@@ -57,6 +57,20 @@ def short_memory_size(series: Array, lags: int) -> Array:
     sums = linalg.totals([spaced[:, :end] * spaced[:, lag : end + lag] for lag in range(lags)])
     size, ended = _geyer(series, xp.stack(sums, axis=1) / (chains * length))
     return xp.where(ended, size, np.nan)
+
+
+def size_by_stays(moves: Flags, marked: Flags) -> Floats:
+    """An independence sampler's effective size for the share of its draws that are ``marked``.
+
+    Its successive points are nearly independent, so what counts is how long it stays at them: a
+    stay of k draws adds k squared to the variance. ``moves`` is true at the first draw of each.
+    Both end in ``(chains, draws)``.
+    """
+    step = np.arange(moves.shape[-1], dtype=np.float32)
+    age = step - np.maximum.accumulate(step * moves, axis=-1)
+    squares = np.einsum("...cd,...cd->...", marked.astype(np.float32), 2 * age + 1)
+    share = np.count_nonzero(marked, axis=(-2, -1)) / np.maximum(squares, 1)
+    return np.asarray(math.prod(marked.shape[-2:]) * share, float)
 
 
 def mean_size(series: Floats) -> Floats:
