@@ -8,7 +8,7 @@ import numpy as np
 from eivjax.numerics.arrays import Flags, Floats
 from eivjax.protocol.residuals import Wording
 
-LEVEL = 0.007
+LEVEL = 0.01
 """The chance that one check fails a table that the model does describe."""
 
 
