@@ -15,7 +15,7 @@ from eivjax.protocol.residuals import Residuals
 
 LEAST_DRAWS = 100
 _CANDIDATES = 128
-_BEYOND_ANY_PATTERN = 10.0  # Standard deviations.
+_BEYOND_ANY_PATTERN, _STRIKING = 10.0, 4.5  # Standard deviations.
 
 
 class Examined(NamedTuple):
@@ -24,6 +24,8 @@ class Examined(NamedTuple):
     level: float
     far: FarRows
     outcomes: dict[str, Outcome]
+    ambiguous: Flags
+    """Where one far row and a bend or a fan could each be the other's cause, so both are named."""
 
     @property
     def has_far_rows(self) -> Flags:
@@ -55,14 +57,15 @@ def _examine(found: Residuals, level: float) -> Examined:
     # The ends of a bend or a fan lie far from the line too, and are not to blame.
     pattern = np.any([outcomes[name].failed(level) for name in ("bend", "fan")], axis=0)
     mild = np.maximum(far.in_y, far.in_x / 2).max(axis=1) < _BEYOND_ANY_PATTERN
-    far = far._replace(p_value=np.where(is_binary | (pattern & mild), np.nan, far.p_value))
+    lone = (far.rows.sum(axis=1) == 1) & (far.in_y.max(axis=1) > _STRIKING)
+    far = far._replace(p_value=np.where(is_binary | (pattern & mild & ~lone), np.nan, far.p_value))
     outcomes |= {
         "bars too large": error_bars.too_large(found, line, level),
         "bars too small": error_bars.too_small(found, line),
         "shared readings": values.shared_readings(found),
         "binary response": binary,
     }
-    return Examined(level, far, outcomes)
+    return Examined(level, far, outcomes, pattern & mild & lone)
 
 
 def examine(like: Model, data: Tree, hyper: Floats, draws: Floats) -> list[Examined]:

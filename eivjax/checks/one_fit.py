@@ -135,7 +135,7 @@ def checks_of(model: Model, draws: Floats) -> list[Check]:
     """
     if model.checkable is None or draws[..., 0].size < LEAST_DRAWS:
         return []
-    examined = _examine_one(model, central_draws(np.moveaxis(draws, 2, 0)[None])[0])
+    whole = examined = _examine_one(model, central_draws(np.moveaxis(draws, 2, 0)[None])[0])
     p_value = np.minimum(
         np.fmin.reduce([one.far.p_value[0] for one in examined]) * len(examined), 1
     )
@@ -149,6 +149,8 @@ def checks_of(model: Model, draws: Floats) -> list[Check]:
             break
         current, numbers = refit.model, [number for number in numbers if number not in left_out]
         examined = _examine_one(current, refit.draw)
+    if any(one.ambiguous[0] for one in whole):
+        examined = whole
     first = _passed(FAR_ROWS, p_value, examined[0].level * len(examined))
     if far:
         first = Check(FAR_ROWS, False, float(p_value), _describe_far(model, draws, far, refit))

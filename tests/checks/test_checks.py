@@ -233,3 +233,11 @@ def test_the_command_warns_and_exits_with_zero(capsys):
         [far["message"]],
         True,
     )
+
+
+def test_a_wild_row_is_not_passed_off_as_a_fan():
+    """The other rows of this table hint at a fan by chance, and the wild one completes it."""
+    table = misfits.MISFITS["a wild y"].table(np.random.default_rng([2, 5]))
+    found = ej.check(ej.sample(ej.EIVRegression(**table)))
+    assert found.index[~found["passed"]].tolist() == ["far rows", "fan"]
+    assert found.loc["far rows", "message"].startswith("Row 1 lies far")
