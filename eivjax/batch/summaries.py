@@ -60,4 +60,5 @@ def summarise(draws: Floats, *, ranked: bool) -> dict[str, Floats]:
     if (slow := np.isnan(size)).any():
         size[slow] = geyer_size(halves(draws[slow].astype(float)))
     mcse = columns["sd"] / np.sqrt(np.where(size >= LEAST_ESS, size, np.nan))
-    return columns | {"mcse": mcse, "ess": np.minimum(size, columns["ess"]), "r_hat": r_hat}
+    size = np.minimum(size, columns.pop("ess"))
+    return columns | {"mcse": mcse, "ess": size, "r_hat": r_hat}
