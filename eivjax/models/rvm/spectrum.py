@@ -87,8 +87,10 @@ class Spectrum:
         fine lattice, which is laid only where the mass is.
         """
         curvature, step = self.rank / 2 + max(prior.shape, 0), min(0.5, 1.5 / self.rank**0.5)
-        low, high = self._reach(precisions, prior)
-        logs = np.arange(low, high + step, step)
+        # Anchored, so that a result does not depend on which other precisions were asked for.
+        anchor = 2 * np.log(self.s[self.rank - 1]) - _MARGIN
+        low, high = (np.array(self._reach(precisions, prior)) - anchor) / step
+        logs = anchor + step * np.arange(np.floor(low), high + 1)
         found = self._log_density(logs, precisions, prior)
         while (hidden := curvature * step**2) > 1.5:
             floor = found.max(axis=1, keepdims=True) - _NEGLIGIBLE - hidden
