@@ -92,7 +92,7 @@ class Spectrum:
         low, high = (np.array(self._reach(precisions, prior)) - anchor) / step
         logs = anchor + step * np.arange(np.floor(low), high + 1)
         found = self._log_density(logs, precisions, prior)
-        while (hidden := curvature * step**2) > 1.5:
+        while (hidden := curvature * step**2) > 1.2:
             floor = found.max(axis=1, keepdims=True) - _NEGLIGIBLE - hidden
             step /= 3
             logs = (logs[(found > floor).any(axis=0), None] + [-step, 0, step]).ravel()
