@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
 TESTS ?= -m "not slow"
 
-.PHONY: demo test test-slow test-lowest lint notebooks benchmarks papers
+.PHONY: demo test test-slow test-long test-lowest lint notebooks benchmarks papers
 
 demo: $(VENV)/.installed
 	$(BIN)/eivjax demo --report demo-report.html
@@ -13,7 +13,10 @@ test: $(VENV)/.installed-test
 	$(BIN)/pytest -n 2 --dist loadfile $(TESTS)
 
 test-slow:
-	$(MAKE) test TESTS="-m slow"
+	$(MAKE) test TESTS="-m 'slow and not long'"
+
+test-long:
+	$(MAKE) test TESTS="-m 'slow and long'"
 
 # Each ">=" in pyproject.toml becomes "==", so a minimum that cannot be installed fails too.
 test-lowest:

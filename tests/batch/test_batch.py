@@ -128,6 +128,7 @@ def test_a_stuck_or_failed_fit_is_named():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["collapsed", "gibbs"])
+@pytest.mark.long
 def test_single_precision(sampler):
     far = LINE | {"x": LINE["x"] + 2.45e6, "y": LINE["y"] * 1e36, "y_err": LINE["y_err"] * 1e36}
     models = [ej.EIVRegression(**far)]

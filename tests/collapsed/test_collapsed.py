@@ -76,6 +76,7 @@ def test_the_two_samplers_agree_on_hard_cases_of_the_default_model(case):
 
 
 @pytest.mark.quick
+@pytest.mark.slow
 def test_nuts_takes_over_where_no_proposal_fits(monkeypatch):
     monkeypatch.setattr(adapt, "_USABLE", 1.0)
     fit = collapsed(fixed_model(), draws=5000)
@@ -119,10 +120,12 @@ def calibration_p_value(runs=300):
     return min(stats.kstest(column, "uniform").pvalue for column in np.hstack([ranks, spread]).T)
 
 
+@pytest.mark.slow
 def test_simulation_based_calibration():
     assert calibration_p_value() > 1e-4
 
 
+@pytest.mark.slow
 def test_calibration_fails_if_the_proposals_density_is_left_out(monkeypatch):
     monkeypatch.setattr(tape, "log_proposal_at", lambda proposal, points: 0.0)
     monkeypatch.setattr(independence, "_LONG_STAY", np.inf)
@@ -147,6 +150,7 @@ def test_multivariate_forms_agree_with_gibbs(build):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_funnel_that_defeats_nuts_is_reported_and_auto_avoids_it():
     model = Form(**FORMS["no scatter"]).model  # 15 parameters from 6 rows.
     fit = collapsed(model, draws=1000, chains=2)

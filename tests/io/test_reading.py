@@ -105,6 +105,7 @@ def galaxies():
 @pytest.mark.parametrize(
     "make", [lambda: pd.DataFrame(LINE).round(4), galaxies], ids=["simulated", "galaxies"]
 )
+@pytest.mark.slow
 def test_every_form_gives_the_same_json(command, make, monkeypatch):
     table, short = make(), ["--draws=600", "--burn-in=50", "--method=none", "--sampler=gibbs"]
     clean = table.to_csv(index=False)

@@ -154,6 +154,7 @@ def test_probabilities_agree_with_integration_over_the_prior():
         ("known_y", {"y_err": 2**0.5}, [20.183, 3.47, 1.910, 0.431, 0.56, 3.724, 5.127]),
     ],
 )
+@pytest.mark.long
 def test_the_papers_tables(table, known, means):
     fit = ej.sample(
         ej.ChangepointRegression(**ej.datasets.changepoint(table), **known, prior=PAPER)
@@ -220,6 +221,7 @@ def test_a_table_without_a_change():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_derivatives_agree_with_refits():
     model = ej.ChangepointRegression(
         **ej.datasets.changepoint("known_x"), x_err=2**0.5, prior=PAPER

@@ -19,6 +19,7 @@ def found(x, y, precision=None, **options):
     return fit, ej.changepoints(fit)
 
 
+@pytest.mark.slow
 def test_an_unbroken_line_has_no_change():
     fit, where = found(TREND["x"], TREND["y"])
     assert where.no_change > 0.5
@@ -41,6 +42,7 @@ def drifting_table(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_forty_tables():
     unbroken = held = 0
     for x, y, k, jump in map(drifting_table, range(40)):

@@ -170,6 +170,7 @@ def test_some_combinations_trace(chosen):
 @pytest.mark.slow
 @settings(max_examples=15, phases=UNSHRUNK)
 @given(COMBINATIONS)
+@pytest.mark.long
 def test_many_combinations_trace(chosen):
     traces_or_is_refused(chosen)
 

@@ -119,6 +119,7 @@ def refitted(build, label, step):
 
 
 @pytest.mark.parametrize("name", slow_but("linear", MODELS))
+@pytest.mark.long
 def test_every_sensitivity_agrees_with_refits(name):
     model = MODELS[name]()
     labels, hypers = model.quantities.labels, model.hypers

@@ -88,6 +88,7 @@ class UncorrelatedEquations(JointSweep):
         return super().draw_equation(own, other_coef, scatter * np.eye(2), noise)
 
 
+@pytest.mark.slow
 def test_wrong_conditionals_fail():
     assert linear_z(ej.LinearRegression, FULL, PriorIgnored) > inv.FAIL
     assert linear_z(ej.StudentTRegression, FULL, WrongWeightShape) > inv.FAIL

@@ -67,6 +67,7 @@ def test_the_density_of_everything_at_once_agrees_with_quadrature(x64):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_limits_by_both_samplers_and_both_estimators():
     table = censored(LINE)
     table["y_err"] = np.where(table["y_upper"], np.nan, table["y_err"])
@@ -91,6 +92,7 @@ def test_limits_by_both_samplers_and_both_estimators():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_intervals_cover_with_40_percent_censored():
     tables = [simulate_line(60, seed=seed) for seed in range(600)]
     limit = 1 + stats.norm.ppf(0.4) * np.sqrt(4 + 0.49 + 0.09)
@@ -114,6 +116,7 @@ def test_van_den_bosch():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_outliers_are_marked(tmp_path, capsys):
     table = pd.DataFrame(simulate_line(100, x_err=0.1, y_err=0.1))
     wild = table["x"].nlargest(5).index
@@ -133,6 +136,7 @@ def test_outliers_are_marked(tmp_path, capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_lumpy_population(tmp_path):
     random = np.random.default_rng(0)
     true_x = random.choice([-2, 2], 400) + 0.6 * random.normal(size=400)

@@ -170,6 +170,7 @@ def test_joint_distribution(z, wrong):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_rvm_predicts_and_its_derivatives_agree_with_refits():
     model = ej.RVM(X, Y, kernel_scale=1.5, prior={"penalty_shape": 1.0, "penalty_rate": 0.5})
     fit = ej.sample(model, draws=4000)

@@ -176,6 +176,7 @@ KINDS = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.long
 def test_each_kind_of_program_runs_from_a_warm_cache(shell, kind):
     command, expected = KINDS[kind]
     assert expected in shell.run_twice(command)

@@ -37,6 +37,7 @@ def inside(table, truth):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::eivjax.ResultWarning")
+@pytest.mark.long
 def test_intervals_cover():
     random, shares = np.random.default_rng(0), []
     for seed in range(200):
@@ -121,6 +122,7 @@ def test_student_t_tails_and_their_derivative_in_df():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("statistic", ["mean", "sd"])
+@pytest.mark.long
 def test_sensitivities_of_a_prediction_agree_with_refits(line_fit, statistic):
     asked = {"x_new": [2.0], "x_err": 1.0, "y_err": 0.5}
     for name in "slope_mean", "true_x_mean", "true_x_var", "x_err_scale":

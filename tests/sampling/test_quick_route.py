@@ -38,6 +38,7 @@ def test_a_fit_and_all_that_follows_import_no_jax(tmp_path):
     subprocess.run([sys.executable, "-c", SCRIPT], cwd=tmp_path, check=True)
 
 
+@pytest.mark.slow
 def test_a_quick_fit_still_gives_pathwise_derivatives_and_a_tuned_burn_in():
     fit = ej.sample(ej.EIVRegression(**LINE))
     quick, pathwise = ej.sensitivity(fit), ej.sensitivity(fit, "pathwise")
@@ -61,6 +62,7 @@ def test_a_run_that_turns_to_jax_midway_has_the_same_draws(monkeypatch, compilat
 
 
 @pytest.mark.parametrize("name", slow_but("errors in variables", MODELS))
+@pytest.mark.long
 def test_the_score_by_differences_agrees_with_jax(name):
     model = MODELS[name]()
     draws = run_of(ej.sample(model, draws=20, burn_in=50)).draws

@@ -35,6 +35,7 @@ def test_what_if_without_a_density_is_linear():
     assert_within(near.summary()["mean"], np.array([0.7, 0]), near.summary()["mcse"])
 
 
+@pytest.mark.slow
 def test_breaking_point_is_the_nearest_prior(line_fit):
     value = line_fit.summary().loc["slope", "q2.5"] - 0.12
     found = ej.breaking_point(line_fit, "slope", value, wrt=["slope_mean", "slope_var"])
@@ -65,6 +66,7 @@ def test_no_reasonable_prior_makes_the_slope_zero(line_fit):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_an_interval_that_holds_the_value_can_be_made_to_miss_it(line_fit):
     value = line_fit.summary().loc["slope", "q2.5"] + 0.03
     found = ej.breaking_point(line_fit, "slope", value)

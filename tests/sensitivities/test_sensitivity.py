@@ -32,6 +32,7 @@ def test_derivatives_agree_with_quadrature(line_fit, exact, method, statistic):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.long
 def test_stated_errors_cover_the_truth(exact, method):
     covered = {statistic: [] for statistic in exact}
     for seed in range(100):
