@@ -17,13 +17,9 @@ NAME = "bounds"
 def check_bounds(model: Model) -> Check:
     if (free := quick_fit(lambda: model.rebuilt(bounds=None))) is None:
         return Check(NAME, True, np.nan, "Not checked: no quick fit could be made without them.")
-    layout, found = free.model.quantities, []
+    found = []
     for label, (low, high) in model.bounds.items():
-        at = layout.positions[label]
-        value, sd = (
-            layout.offset[at] + layout.unit[at] * free.draw[at],
-            layout.unit[at] * free.sd[at],
-        )
+        value, sd = free.in_units(label)
         found.append((max(low - value, value - high, 0) / sd, label, estimate(value, sd)))
     distance, label, unbounded = max(found)
     freedom = max(model.rows - model.priors.priors[0].size, 1)

@@ -89,11 +89,11 @@ def _worst_rows(model: Model, examined: list[Examined], numbers: list[int]) -> l
 def _without_them(model: Model, draws: Floats, refit: Refit | None, them: str) -> str:
     if refit is None:
         return f"Fit the table without {them} to see how much that changes."
-    old, new, changes = model.quantities, refit.model.quantities, []
+    old, changes = model.quantities, []
     for name in (name for name in old.blocks if name.endswith(model.coefficients)):
         for at in (at for at in old.find(name, "") if old.labels[at] not in model.fixed):
             now = old.offset[at] + old.unit[at] * draws[..., at]
-            then, sd = new.offset[at] + new.unit[at] * refit.draw[at], new.unit[at] * refit.sd[at]
+            then, sd = refit.in_units(old.labels[at])
             was = estimate(now.mean(), now.std())
             text = f"{old.labels[at]} is about {estimate(then, sd)}, not {was}"
             changes.append((not name.endswith("slope"), -abs(then - now.mean()) / sd, text))

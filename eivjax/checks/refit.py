@@ -24,6 +24,12 @@ class Refit(NamedTuple):
     draw: Floats
     sd: Floats
 
+    def in_units(self, label: str) -> tuple[float, float]:
+        """A quantity's value and standard deviation, as the user sees them."""
+        layout = self.model.quantities
+        at = layout.positions[label]
+        return layout.offset[at] + layout.unit[at] * self.draw[at], layout.unit[at] * self.sd[at]
+
 
 def quick_fit(build: Callable[[], Model]) -> Refit | None:
     """None if the model is refused, has a discrete parameter, is too large or has no mode."""
