@@ -93,7 +93,7 @@ def _calls_lapack(program: Compiled) -> bool:
 
 
 def _start_lapack() -> None:
-    """jaxlib finds LAPACK's routines only when it lowers a call to one (JAX issue 29610).
+    """jaxlib finds LAPACK's routines only when it lowers a call to one.
 
     A stored program is not lowered, so it would call a null pointer and crash the process.
     """
