@@ -64,8 +64,13 @@ class Form:
 
     def law(self, params: Params, hyper: Named, rows: Rows) -> RowLaw:
         """A mixture's has its components as a batch axis. Student-t scatter is at unit weight."""
-        errors, population = _errors(params, hyper, rows), self._population(params, hyper, rows)
-        return rows.law(params.coef, params.scatter, errors, population)
+        return rows.law(params.coef, params.scatter, *self.of_rows(params, hyper, rows))
+
+    def of_rows(
+        self, params: Params, hyper: Named, rows: Rows
+    ) -> tuple[ErrorFactor, Population | None]:
+        """The parts of a row's law that are the same for a line and for a curve."""
+        return _errors(params, hyper, rows), self._population(params, hyper, rows)
 
     def _population(self, params: Params, hyper: Named, rows: Rows) -> Population | None:
         if isinstance(self.population, FixedPopulation):

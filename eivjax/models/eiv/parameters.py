@@ -1,6 +1,6 @@
 """The parameters of errors-in-variables regression, with their labels and default priors."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from eivjax.models.eiv.likelihood import FixedPopulation, Form, LearntPopulation
 from eivjax.models.eiv.options import Options
 from eivjax.models.eiv.row_priors import common_hypers
 from eivjax.models.eiv.table import CheckedTable
-from eivjax.models.parts.bounds import Bounded, within_bounds
+from eivjax.models.parts.bounds import Bounded
 from eivjax.models.parts.equation import DEFAULT_SD, Equation, prior_names
 from eivjax.models.parts.information import informative_variance, uncensored_spread
 from eivjax.models.parts.scatter import covariance_blocks, scatter_parameter
@@ -38,6 +38,15 @@ _ELSEWHERE = {
     "x_err_scale": "It needs error bars on x.",
     "y_err_scale": "It needs error bars on y.",
 }
+
+
+class Typical(NamedTuple):
+    """What sets the width of the coefficients' default prior."""
+
+    weights: Floats
+    """How much each row says."""
+    widening: Floats
+    """How many times wider each response would be without its limits."""
 
 
 class Statement(NamedTuple):
@@ -72,12 +81,12 @@ def statement(
     errors: StatedErrors,
     options: Options,
     prior: Mapping[str, object],
-    bounds: Mapping[str, Floats],
+    coefficients: Callable[[Typical], Bounded],
     by_row: bool,
 ) -> Statement:
     x_sd, weights = _informative_rows(line, table, errors)
     widening = _hidden_by_limits(line, table)
-    bounded = within_bounds(line.parameter("coef", weights=weights, spread=widening), bounds)
+    bounded = coefficients(Typical(weights, widening))
     coef = bounded.parameter
     scatter = (
         [scatter_parameter(table.y, line.response.scale, prior, widening)]

@@ -1,0 +1,163 @@
+"""What a line and a curve through error bars share: the table, the population and the scatter."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from eivjax.inputs.columns import Table, as_columns, check_table
+from eivjax.inputs.error_bars import StatedErrors, factor_errors
+from eivjax.inputs.units import in_units_of
+from eivjax.models.eiv import review
+from eivjax.models.eiv.likelihood import FixedPopulation, Params
+from eivjax.models.eiv.options import Options, check_without_scatter
+from eivjax.models.eiv.parameters import Typical, statement
+from eivjax.models.eiv.row_priors import moved, pooled, read_row_priors, take_row_priors
+from eivjax.models.eiv.table import read_table, renumbered
+from eivjax.models.parts.bounds import Bounded, notes_on
+from eivjax.models.parts.equation import Equation
+from eivjax.models.parts.forecast import sample_population
+from eivjax.models.parts.row_law import ErrorFactor, Population
+from eivjax.models.parts.rows import Rows, padded_errors, stated_bars
+from eivjax.numerics.arrays import Floats, Named
+from eivjax.numerics.padding import rows_last
+from eivjax.protocol.description import Description
+from eivjax.protocol.findings import Finding
+from eivjax.protocol.forecast import Forecast, NewRows, Predictor
+from eivjax.protocol.layout import block
+from eivjax.protocol.likelihood import Modelled, modelled
+from eivjax.protocol.model import Model
+
+
+class ErrorsInVariables(Model):
+    """A subclass calls ``_read`` and then ``_build``, and gives the mean of the true y."""
+
+    def _read(
+        self,
+        options: Options,
+        x: Table,
+        y: Table,
+        covariates: Table,
+        bars: dict[str, Table],
+        gaps: dict[str, Table],
+        prior: dict[str, object],
+    ) -> dict[str, object]:
+        """Check the table, and return its arguments. Priors for each row leave ``prior``."""
+        columns = {"x": as_columns(x, "x"), "y": as_columns(y, "y")}
+        bars = {n: in_units_of(v, columns.get(n[0]), n, 1 + ("cov" in n)) for n, v in bars.items()}
+        convert, more = (
+            partial(in_units_of, like=columns["x"], argument="x_replicates"),
+            gaps["x_replicates"],
+        )
+        listed = isinstance(more, list | tuple)
+        gaps = gaps | {"x_replicates": list(map(convert, more)) if listed else convert(more)}
+        covariates = None if covariates is None else as_columns(covariates, "covariates")
+        self._options, by_row = options, {}
+        if options.population == "fixed" and not options.berkson:
+            by_row = take_row_priors(prior, len(columns["y"].values), columns["x"].width)
+        self._table = table = read_table(
+            columns["x"], columns["y"], covariates, bars, **gaps, needed=by_row.values()
+        )
+        doubted = not {"x_err_scale_sd", "y_err_scale_sd"}.isdisjoint(prior)
+        options.check_against(table, learnt_errors=doubted or table.replicates is not None)
+        with renumbered(table.numbers):
+            self._stated = factor_errors(table.x, table.y, **table.bars)
+            check_table(table.x, table.y, table.covariates, options.intercept)
+            if not options.scatter:
+                check_without_scatter(self._stated)
+            self._row_priors = read_row_priors(by_row, prior, table.x, table.numbers)
+        return {**columns, "covariates": covariates, **bars, **gaps}
+
+    def _build(
+        self,
+        description: Description,
+        line: Equation,
+        coefficients: Callable[[Typical], Bounded],
+        prior: dict[str, object],
+    ) -> None:
+        """``line`` scales the columns, and ``coefficients`` states the mean's parameters."""
+        table, stated, self._line = self._table, self._stated, line
+        self._form, parameters, hypers, bounded = statement(
+            line, table, stated, self._options, prior, coefficients, self._row_priors is not None
+        )
+        data = self._scaled(stated)._replace(bounds=bounded.scaled)
+        super().__init__(description, Params, parameters, data, len(table.y.values), prior, hypers)
+        self.bounds, self.row_numbers = bounded.by_label, table.numbers
+        self.findings = (*table.findings, *notes_on(self.bounds))
+        if isinstance(self._form.population, FixedPopulation):
+            own = self._row_priors
+            typical = np.median(own.covariance, axis=0) if own else self.prior["true_x_var"]
+            self.findings += tuple(review.attenuation(table.x, stated, typical))
+        sides = ("true_x", table.x, line.predictors["slope"]), ("true_y", table.y, line.response)
+        self.latents = {n: block(n, c.axis, unit=s.scale, offset=s.centre) for n, c, s in sides}
+
+    def _scaled(self, stated: StatedErrors) -> Rows:
+        table, line, form = self._table, self._line, self._form
+        x, y = line.predictors["slope"], line.response
+        rows = Rows(
+            x=rows_last(x.values),
+            y=rows_last(y.values),
+            exact=rows_last(line.design[:, : -table.x.width]),
+            errors=padded_errors(stated, x.scale, y.scale, has_scatter=form.scatter is not None),
+            mask=rows_last(np.ones(len(y.values))),
+            count=np.array(len(y.values), float),
+            bases={"coef": line.bases},
+            gaps=rows_last(table.gaps) if form.gaps.all else None,
+            priors=self._row_priors.scaled(x) if self._row_priors else None,
+        )
+        if table.replicates is not None:
+            _, freedom, squares = table.replicates
+            rows = rows._replace(replicates=(rows_last(freedom), rows_last(squares)))
+        if form.population is None or isinstance(form.population, FixedPopulation):
+            return rows
+        bases = rows.bases | {"true_x_coef": line.exposure.bases}
+        return rows._replace(exposure=rows_last(line.exposure.design), bases=bases)
+
+    @property
+    def _log_units(self) -> Floats:
+        table, line = self._table, self._line
+        logs = np.log(np.concatenate([line.predictors["slope"].scale, line.response.scale]))
+        if self._form.population is None:
+            logs[: table.x.width] = 0
+        log_units = (table.gaps == 0) @ logs
+        if table.replicates is not None:
+            log_units += table.replicates.freedom @ np.log(table.replicates.variance) / 2
+            # The Jacobian from a row's readings to their mean and their contrasts.
+            log_units += np.log1p(table.replicates.freedom).sum(axis=1) / 2
+        return np.asarray(log_units)
+
+    @property
+    def modelled(self) -> list[Modelled]:
+        table, width = self._table, self._table.x.width
+        of_y = modelled(table.y, table.gaps[:, width:])
+        more = () if table.replicates is None else (table.replicates.freedom,)
+        of_x = modelled(table.x, table.gaps[:, :width], *more)
+        return of_y if self._form.population is None else of_x + of_y
+
+    def _predictor(self, forecast: Callable[[NewRows], Forecast]) -> Predictor:
+        table, line = self._table, self._line
+        scales = line.predictors["slope"].scale, line.response.scale
+        return Predictor(
+            forecast,
+            table.x,
+            table.y,
+            table.covariates if table.covariates.width else None,
+            table.gaps,
+            partial(stated_bars, self.data.errors, *scales),
+        )
+
+    def _of_new_rows(
+        self, params: Params, hyper: Named, rows: Rows
+    ) -> tuple[ErrorFactor, Population | None]:
+        """The factors on the fit's error bars apply to new ones too, unless from replicates."""
+        if self._table.replicates is not None:
+            params = params._replace(log_x_factor=None)
+        errors, population = self._form.of_rows(params, hyper, rows)
+        if self.data.priors is not None:
+            return errors, pooled(moved(self.data.priors, hyper, self.data.mask), self.rows)
+        if population is None and not self._options.berkson:
+            return errors, sample_population(self._line.exposure, rows)
+        return errors, population
+
+    def review(self, draws: Floats) -> list[Finding]:
+        return review.review(self, self._form, draws)
