@@ -22,6 +22,7 @@ from eivjax.line.fit import LineFit as LineFit
 from eivjax.line.fit import fit_line as fit_line
 from eivjax.line.simulation import LineCheck as LineCheck
 from eivjax.models.changepoint.model import ChangepointRegression as ChangepointRegression
+from eivjax.models.curve.model import CurveRegression as CurveRegression
 from eivjax.models.custom.model import GibbsModel as GibbsModel
 from eivjax.models.eiv.model import EIVRegression as EIVRegression
 from eivjax.models.joint.model import JointRegression as JointRegression

@@ -178,7 +178,8 @@ class EIVStack:
         factor = like.prior.get("x_err_scale", 1.0)
         faint = could_be_all_error(x, factor**2 * x_var, counted) & ("true_x_scale" in labels)
         plain &= stated.isdisjoint({"joint_cov", "x_err_scale_sd", "y_err_scale_sd"})
-        return Stack(like, Fits(at, rows, hyper, data, unit, offset, hyper_unit, faint), {}), plain
+        fits = Fits(at, rows, hyper, data, unit, offset, hyper_unit, faint, np.zeros_like(faint))
+        return Stack(like, fits, {}), plain
 
 
 def _units(layouts: list[Layout], centre: Floats, scale: Floats) -> tuple[Floats, Floats]:

@@ -36,6 +36,7 @@ def _contents(source: Source) -> Iterable[object]:
         for stack in stacks:
             yield from (
                 stack.like.description.name,
+                stack.like.description.equation,
                 stack.like.priors,
                 stack.like.gibbs.form if stack.like.gibbs else None,
                 stack.like.quantities.labels,

@@ -125,6 +125,8 @@ class CollapsedEngine:
     def _modes(self, inputs: Inputs) -> tuple[Floats, Floats]:
         count, size = len(inputs.seed), self.space.dimension
         points, roots = np.zeros((count, size)), np.tile(FIRST_SCALE * np.eye(size), (count, 1, 1))
+        if inputs.landmark is not None:
+            points, roots = map(np.array, inputs.landmark)
         going = np.flatnonzero(np.isfinite(self._log_density(inputs, points[:, None])))
         for _ in range(_NEWTON_STEPS):
             if not len(going):

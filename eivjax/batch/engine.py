@@ -8,6 +8,7 @@ import numpy as np
 
 from eivjax.batch.stack import Stack
 from eivjax.numerics.arrays import Array, Flags, Floats, Named, Tree
+from eivjax.protocol.space import Landmark
 from eivjax.runs.starts import chain_seeds
 
 
@@ -31,6 +32,7 @@ class Inputs(NamedTuple):
     seed: Array
     hyper: Named
     data: Tree
+    landmark: Landmark | None
 
 
 def inputs_for(stack: Stack, settings: Settings) -> Inputs:
@@ -39,10 +41,10 @@ def inputs_for(stack: Stack, settings: Settings) -> Inputs:
     seeds[:, 1] ^= stack.fits.position.astype(np.uint32)
     arrays = stack.like.hypers.layout.split(stack.fits.hyper), stack.fits.data
     with np.errstate(over="ignore"):
-        cast = jax.tree.map(
+        hyper, data = jax.tree.map(
             lambda a: a.astype(settings.dtype, copy=False) if a.dtype.kind == "f" else a, arrays
         )
-    return Inputs(seeds, *cast)
+    return Inputs(seeds, hyper, data, stack.fits.landmark)
 
 
 class Engine(Protocol):

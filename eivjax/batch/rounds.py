@@ -183,7 +183,8 @@ def finish(stack: Stack, source: Source, settings: Settings) -> Iterator[Finishe
     if settings.sampler == "gibbs" or (settings.sampler == "auto" and model.gibbs and not suits):
         yield from _Rounds(stack, GibbsEngine(model, settings), settings, last=True)
         return
-    left, plain = np.flatnonzero(stack.fits.has_funnel), np.flatnonzero(~stack.fits.has_funnel)
+    alone = stack.fits.has_funnel | stack.fits.has_rivals | (not model.gibbs and not suits)
+    left, plain = np.flatnonzero(alone), np.flatnonzero(~alone)
     if len(plain):
         rounds = _Rounds(
             stack.select(plain), CollapsedEngine(model, settings), settings, last=False

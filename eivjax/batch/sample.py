@@ -65,6 +65,10 @@ def sample_batch(
     listed = source.models if isinstance(source, Listed) else []
     if sampler == "collapsed" and any(isinstance(m, Model) and m.space is None for m in listed):
         raise InputError("some of these models have no collapsed sampler. Use sampler='auto'.")
+    if dtype == "float32" and any(isinstance(m, Model) and m.needs_float64 for m in listed):
+        raise InputError("float32 is too coarse for a curve. Use float64.")
+    if sampler == "gibbs" and any(isinstance(m, Model) and m.gibbs is None for m in listed):
+        raise InputError("some of these models have no Gibbs sweep. Use sampler='auto'.")
     chains = check_count("chains", chains, 1)
     keep_draws = count <= _FEW if keep_draws is None else bool(keep_draws)
     examples = _examples(source)

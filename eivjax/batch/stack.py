@@ -11,6 +11,7 @@ import numpy as np
 from eivjax.errors import InputError
 from eivjax.numerics.arrays import Flags, Floats, Integers, Tree
 from eivjax.protocol.model import Model
+from eivjax.protocol.space import Landmark
 from eivjax.runs.starts import check_model
 
 
@@ -29,6 +30,9 @@ class Fits(NamedTuple):
     offset: Floats
     hyper_unit: Floats
     has_funnel: Flags
+    has_rivals: Flags
+    """Whether the model knows of a second mode."""
+    landmark: Landmark | None = None
 
 
 @dataclass(frozen=True)
@@ -105,6 +109,8 @@ def _stacked(models: dict[int, Model]) -> Stack:
             m.quantities.offset,
             m.hypers.layout.unit,
             np.array(m.funnel is not None),
+            np.array(len(m.landmarks) > 1),
+            next(iter(m.landmarks), None),
         )
         for i, m in models.items()
     ]

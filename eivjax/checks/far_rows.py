@@ -59,7 +59,7 @@ def _chances(distance: Floats, freedom: Floats, used: Flags) -> Floats:
 def _in_x(found: Residuals, kept: Flags) -> tuple[Floats, Floats]:
     """Each row's distance from the other kept ones in x, and their number."""
     count, distance = kept.sum(axis=1, keepdims=True), np.zeros(kept.shape)
-    for measured, _, error_variance in found.predictors:
+    for measured, _, error_variance, _ in found.predictors:
         offsets = np.where(found.used, measured, 0)
         offsets = offsets - dot(offsets, kept)[:, None] / count
         own = (offsets * count / (count - kept)) ** 2

@@ -90,7 +90,8 @@ def _without_them(model: Model, draws: Floats, refit: Refit | None, them: str) -
     if refit is None:
         return f"Fit the table without {them} to see how much that changes."
     old, changes = model.quantities, []
-    for name in (name for name in old.blocks if name.endswith(model.coefficients)):
+    ends = tuple(f"_{name}" for name in model.coefficients)
+    for name in (name for name in old.blocks if f"_{name}".endswith(ends)):
         for at in (at for at in old.find(name, "") if old.labels[at] not in model.fixed):
             now = old.offset[at] + old.unit[at] * draws[..., at]
             then, sd = refit.in_units(old.labels[at])

@@ -1,5 +1,8 @@
 """Residuals that bend with a predictor, fall in lumps, fan out, or run with the rows' order."""
 
+from collections.abc import Sequence
+from itertools import accumulate
+
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
@@ -20,9 +23,10 @@ _GROUPS = (
 )
 
 
-def _powers(line: Line, column: Floats) -> list[Floats]:
-    u = line.standardised(column)
-    return [u * u, u * u * u]
+def _powers(u: Floats, powers: Sequence[int]) -> list[Floats]:
+    # Products are several times quicker than NumPy's power.
+    every = list(accumulate([u] * max(powers), np.multiply, initial=np.ones_like(u)))
+    return [every[power] for power in powers]
 
 
 def _bend(line: Line, curve: Line, place: int) -> Outcome:
@@ -31,11 +35,9 @@ def _bend(line: Line, curve: Line, place: int) -> Outcome:
     def describe(fit: int, words: Wording) -> str:
         gap = np.abs((line.z - curve.z) * line.kept)[fit].max()
         return (
-            f"The residuals of {words.response!r} bend with {words.predictors[place]!r}: the line "
+            f"The residuals of {words.response!r} bend with {words.predictors[place]!r}: the fit "
             f"misses a curve by up to {gap / (curve.squares / curve.freedom)[fit] ** 0.5:,.1f} "
-            "times the noise about that curve. So the slope is only an average, and predictions "
-            "are biased. Take logarithms (--log-x, --log-y), add the predictor's square as "
-            "another predictor, or fit a narrower range."
+            f"times the noise about that curve. {words.for_bend}"
         )
 
     p_value = chance_of_share(share, line.freedom - curve.freedom, curve.freedom)
@@ -188,7 +190,7 @@ def patterns(found: Residuals, whole: Line, line: Line, level: float) -> dict[st
     fits, columns = len(line.z), [c.adjusted for c in found.predictors[:_MOST_PREDICTORS]]
     bends, steps = [], []
     for place, column in enumerate(columns):
-        curve = line.extended(_powers(line, column))
+        curve = line.extended(_powers(line.standardised(column), found.powers))
         step, is_step = _side_by_side(line, column, curve, place)
         bend = _bend(line, curve, place)
         is_step &= step.failed(level / (len(columns) + 1))

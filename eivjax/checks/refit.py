@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eivjax.collapsed.modes import find_modes
+from eivjax.collapsed.modes import find_modes, starts_near
 from eivjax.errors import InputError
 from eivjax.evaluator import Evaluator, Posterior
 from eivjax.numerics.arrays import Floats
@@ -52,7 +52,8 @@ def quick_fit(build: Callable[[], Model]) -> Refit | None:
 
     count = _STARTS if _STARTS * work < _MOST_WORK / 10 else 1
     starts = np.random.default_rng(0).normal(size=(count, space.dimension))
-    if not (modes := find_modes(log_density, starts * np.arange(1, 3 * count, 3)[:, None] / 10)):
+    offsets = starts * np.arange(1, 3 * count, 3)[:, None] / 10
+    if not (modes := find_modes(log_density, *starts_near(rest.landmarks, offsets))):
         return None
     point, root, _ = modes[0]
     draw, *moved = at(point + 1e-3 * np.vstack([0 * point, root.T]), False)[1]

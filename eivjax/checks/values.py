@@ -37,6 +37,7 @@ def _chance_of_ties(x: Floats, variance: Floats) -> tuple[float, float, int]:
 
 def _shared(found: Residuals, column: Regressor, place: int) -> Outcome:
     assert column.error_variance is not None
+    assert column.share is not None
     shape = found.used.shape
     x, variance = (np.broadcast_to(a, shape) for a in (column.measured, column.error_variance))
     noisy = found.used & (variance > 0)
@@ -45,9 +46,8 @@ def _shared(found: Residuals, column: Regressor, place: int) -> Outcome:
     for fit in np.flatnonzero(repeats > np.maximum(_LEAST_REPEATS * noisy.sum(axis=1), 1)):
         own = x[fit, noisy[fit]], variance[fit, noisy[fit]]
         p_value[fit], size[fit], readings[fit] = _chance_of_ties(*own)
-    # The share of a residual's variance that its x error gives, which a group has in common.
-    lean = (column.measured - column.adjusted) / found.residual
-    common = np.where(noisy, np.nan_to_num(lean**2 * found.variance / variance), 0)
+    # The rows of a group have the part of their residuals that the x error gives in common.
+    common = np.where(noisy, np.nan_to_num(column.share), 0)
     narrower = np.sqrt(1 + (size - 1) * common.sum(axis=1) / noisy.sum(axis=1))
 
     def describe(fit: int, words: Wording) -> str:

@@ -4,12 +4,13 @@ Derivatives are central differences along the axes of the last normal approximat
 already compiled for batches, so this compiles nothing, and the steps suit any scale.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from eivjax.numerics.arrays import Flags, Floats
+from eivjax.protocol.space import Landmark
 
 LogDensity = Callable[[Floats], Floats]
 
@@ -67,10 +68,19 @@ def newton_step(
     return trials[best], roots, heights[best], settled
 
 
-def find_modes(log_density: LogDensity, starts: Floats) -> list[Mode]:
+def starts_near(landmarks: Sequence[Landmark], offsets: Floats) -> tuple[Floats, Floats]:
+    """Starts and their axes: the origin plus each offset, unless the model knows better places."""
+    if not landmarks:
+        return offsets, np.tile(FIRST_SCALE * np.eye(offsets.shape[1]), (len(offsets), 1, 1))
+    point, root = landmarks[0]
+    every = [*landmarks, *(Landmark(point + 2 * root @ offset, root) for offset in offsets[1:3])]
+    return np.array([one.point for one in every]), np.array([one.root for one in every])
+
+
+def find_modes(log_density: LogDensity, starts: Floats, roots: Floats) -> list[Mode]:
     """The distinct modes that hold any mass, largest first. Empty if no start has a density."""
-    points = starts[np.isfinite(log_density(starts))]
-    roots = np.tile(FIRST_SCALE * np.eye(starts.shape[1]), (len(points), 1, 1))
+    possible = np.isfinite(log_density(starts))
+    points, roots = starts[possible], roots[possible]
     modes: list[Mode] = []
     for iteration in range(_ITERATIONS):
         if not len(points):

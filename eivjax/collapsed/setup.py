@@ -8,7 +8,7 @@ from eivjax.collapsed.adapt import Trial, about_modes, about_sample, adapt
 from eivjax.collapsed.audit import audit
 from eivjax.collapsed.density import Allowance, Density, Folded
 from eivjax.collapsed.independence import burn_in_for, propose_on_host
-from eivjax.collapsed.modes import Mode, find_modes
+from eivjax.collapsed.modes import Mode, find_modes, starts_near
 from eivjax.collapsed.proposal import Mixture, as_proposal
 from eivjax.collapsed.tape import IndependenceTape
 from eivjax.errors import SamplingError
@@ -56,10 +56,11 @@ class Setup:
             return [Mode(np.zeros(size), 0.1 * np.eye(size), 0.0)]
         tries = int(np.clip(_SEARCH_WORK / (10 * size**2 * self.model.work), 2, 8))
         # On the scaled columns a unit normal is wide. The origin is a safe start beside them.
-        starts = self.random.normal(size=(tries, size)) * (np.arange(tries) > 0)[:, None]
+        offsets = self.random.normal(size=(tries, size)) * (np.arange(tries) > 0)[:, None]
+        found = [starts_near(self.model.landmarks, offsets)]
         if self.starts is not None:
-            starts = np.vstack([starts, self.starts[:tries]])
-        modes = find_modes(self.density.logarithmic, starts)
+            found.append(starts_near((), self.starts[:tries]))
+        modes = find_modes(self.density.logarithmic, *map(np.concatenate, zip(*found, strict=True)))
         if not modes:
             raise SamplingError(f"the posterior has no finite density. {self.model.failure_advice}")
         return modes

@@ -1,4 +1,4 @@
-"""Draw the rows' latent values afterwards, given stored draws of the parameters."""
+"""The rows' latent values given the parameters, as a model's sweep draws them."""
 
 from typing import cast
 
@@ -6,14 +6,13 @@ import jax
 import numpy as np
 from jax import Array
 
-from eivjax.errors import InputError
 from eivjax.gibbs.program import Program, program_of
 from eivjax.numerics.arrays import Floats, Named, Tree
 from eivjax.numerics.compiler import Compiled, float64
 from eivjax.numerics.streams import as_key
 from eivjax.protocol.model import Model
 from eivjax.protocol.sweep import DrawsLatents
-from eivjax.runs.starts import chain_seeds
+from eivjax.runs.starts import Seeds
 
 
 @Compiled
@@ -27,23 +26,9 @@ def _draw(program: Program, draws: Array, seeds: Array, hyper: Named, data: Tree
 
 
 @float64
-def draw_latent(model: Model, draws: Floats, seed: int, *index: int) -> dict[str, Floats]:
-    if not model.latents:
-        raise InputError(f"{type(model).__name__} has no latent values to draw afterwards.")
+def draw_by_sweep(model: Model, draws: Floats, seeds: Seeds) -> Named:
+    """For a few draws, padded to a whole block so that one program serves every call."""
     program = program_of(model)
-    inputs = jax.device_put((model.hyper, model.data))
-    blocks = model.latents
-    flat = draws.reshape(-1, draws.shape[2])
-    seeds = chain_seeds(seed, len(flat), "latent", *index)
-    found: dict[str, Floats] = {}
-    for first in range(0, len(flat), program.block):
-        at = np.arange(first, first + program.block).clip(max=len(flat) - 1)
-        for name, values in _draw(program, flat[at], seeds[at], *inputs).items():
-            rows = np.asarray(values)
-            rows = rows[..., : model.rows].swapaxes(1, 2) if rows.ndim == 3 else rows
-            if name not in found:
-                found[name] = np.empty((len(flat), *rows.shape[1:]))
-            found[name][at] = blocks[name].offset + blocks[name].unit * rows
-    return {
-        n: v.reshape(draws.shape[:2] + v.shape[1:-1] + blocks[n].shape) for n, v in found.items()
-    }
+    at = np.arange(program.block).clip(max=len(draws) - 1)
+    found = _draw(program, draws[at], seeds[at], model.hyper, model.data)
+    return {name: np.asarray(values)[: len(draws)] for name, values in found.items()}

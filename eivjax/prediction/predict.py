@@ -64,17 +64,29 @@ def predict(
             [index, forecast.responses], names=[index.name, "response"]
         )
     table = pd.DataFrame(np.vstack(parts), index, ["mean", "sd", "q2.5", "q97.5", "mcse"])
-    return with_warnings(table, fit, extrapolation(forecast.far_outside, "x"))
+    found = [*extrapolation(forecast.far_outside, "x"), *_undefined(table["mean"].to_numpy())]
+    return with_warnings(table, fit, found)
+
+
+def first_rows(flags: Flags) -> str:
+    rows = np.flatnonzero(flags) + 1
+    listed = ", ".join(map(str, rows[:10])) + (", ..." if len(rows) > 10 else "")
+    return f"{len(rows):,} of the new rows ({listed})"
+
+
+def _undefined(means: Floats) -> list[str]:
+    if np.isfinite(means).all():
+        return []
+    rows = first_rows(~np.isfinite(means))
+    return [f"For some or all of the draws, the curve is undefined in {rows}."]
 
 
 def extrapolation(far_outside: Flags, subject: str) -> list[str]:
-    rows = np.flatnonzero(far_outside) + 1
-    if not len(rows):
+    if not far_outside.any():
         return []
-    listed = ", ".join(map(str, rows[:10])) + (", ..." if len(rows) > 10 else "")
     return [
-        f"The {subject} lies far outside the fitted table in {len(rows):,} of the new rows "
-        f"({listed}). The interval there assumes that the model still holds, which no row can show."
+        f"The {subject} lies far outside the fitted table in {first_rows(far_outside)}. The "
+        "interval there assumes that the model still holds, which no row can show."
     ]
 
 

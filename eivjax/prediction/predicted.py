@@ -52,13 +52,8 @@ def sample_from(law: Predictive, seed: int, copies: int = 1) -> Floats:
         return ((random.permutation(size) + 0.5) / size).reshape(shape)
 
     mean, variance = law.mean, law.variance
-    if law.parts is not None:
-        if np.iscomplexobj(law.mean):
-            raise InputError(
-                "with a mixture and a noisy x, only the mean of a prediction has derivatives."
-            )
-        chosen = np.sum(law.parts[0].cumsum(axis=0)[:-1, None] < uniforms(), axis=0)
-        mean, variance = (np.choose(chosen, part) for part in law.parts[1:])
+    if law.component is not None:
+        mean, variance = law.component(uniforms())
     drawn = mean + np.sqrt(np.where(np.real(variance) > 0, variance, 0)) * ndtri(uniforms())
     if law.t_scale is None:
         return drawn

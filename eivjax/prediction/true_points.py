@@ -7,6 +7,7 @@ from eivjax.diagnostics.series import thinned
 from eivjax.errors import InputError, TooShortError
 from eivjax.prediction.predict import with_warnings
 from eivjax.sampling.fit import Fit, run_of
+from eivjax.sampling.latent import draw_latent
 
 _BATCHES = 32
 _WORK = 4e7
@@ -20,8 +21,6 @@ def true_points(fit: Fit) -> pd.DataFrame:
 
 
 def _table(fit: Fit) -> pd.DataFrame:
-    from eivjax.gibbs.latent import draw_latent
-
     run, model = run_of(fit), fit.model
     if "true_x" not in model.latents:
         raise InputError(f"{type(model).__name__} has no true points apart from its measurements.")

@@ -44,11 +44,11 @@ class Description(NamedTuple):
 def _kept(value: Any, name: str) -> object:
     if isinstance(value, Columns):
         return value if value.width else None
-    if value is None or isinstance(value, str | bool | int | float):
+    if value is None or callable(value) or isinstance(value, str | bool | int | float):
         return value
     if isinstance(value, np.integer):
         return int(value)
-    if name in ("prior", "bounds"):
+    if name in ("prior", "bounds", "guess"):
         return {key: _kept(entry, "") for key, entry in value.items()}
     if name == "x_replicates" and isinstance(value, list | tuple):
         return [_kept(one, name) for one in value]

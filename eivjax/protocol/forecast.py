@@ -44,8 +44,9 @@ class Predictive(NamedTuple):
     variance: Any
     t_scale: Any = None
     df: Any = None
-    parts: tuple[Any, Any, Any] | None = None
-    """If the normal variate is really a mixture: its chances, means and variances."""
+    component: Callable[[Floats], tuple[Any, Any]] | None = None
+    """If the normal variate is really a mixture: the mean and the variance of the component that
+    uniform numbers ``(copies, draws, 1, 1)`` choose."""
 
 
 class Forecast(Protocol):
@@ -63,7 +64,7 @@ class Forecast(Protocol):
     def __call__(self, params: Tree, hyper: Named, rows: slice) -> Predictive: ...
 
     def slope(self, params: Tree) -> Array:
-        """Each draw's slope in the user's units, if the predictor is ``invertible``."""
+        """Each draw's slope in the user's units, if the predictor is ``straight``."""
 
 
 class Predictor(NamedTuple):
@@ -80,11 +81,18 @@ class Predictor(NamedTuple):
     own_errors: Callable[[Integers, Mapping[str, Floats]], Mapping[str, Table]] | None = None
     """Given the draws, the options that describe these rows as new ones, if not their bars."""
     straight: bool = True
-    """Whether y is linear in x, so that the coefficients mean something."""
+    """Whether y is linear in x."""
+    curve: Callable[[Tree, Floats, Floats], Floats] | None = None
+    """A stated curve in the user's units, given the parameters, one row's covariates and x."""
+
+    @property
+    def is_parametric(self) -> bool:
+        """Whether the coefficients mean something."""
+        return self.straight or self.curve is not None
 
     @property
     def invertible(self) -> bool:
-        return self.straight and self.x.width == self.y.width == 1
+        return self.is_parametric and self.x.width == self.y.width == 1
 
 
 MISSING = 2

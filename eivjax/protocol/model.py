@@ -17,7 +17,7 @@ from eivjax.protocol.likelihood import Likelihood, Modelled, modelled
 from eivjax.protocol.parameters import ContinuousPrior, JointPrior, Parameter
 from eivjax.protocol.residuals import Checkable
 from eivjax.protocol.segments import Segments
-from eivjax.protocol.space import Chart, Space
+from eivjax.protocol.space import Chart, Landmark, Space
 from eivjax.protocol.sweep import Gibbs
 from eivjax.protocol.tuning import Tuning
 
@@ -42,13 +42,19 @@ class Model:
         "Check the starting values, and the prior for values far from the data's scale."
     )
     latents: Mapping[str, Block] = {}
-    """The columns of each array that the sweep's ``draw_latent`` returns."""
+    """The columns of each array that ``latent_sampler``, or the sweep's ``draw_latent``, gives."""
+    landmarks: Sequence[Landmark] = ()
+    """Where to look for modes, the likeliest first, if random starts would not find them."""
     prior_options: Mapping[str, object] = {}
     """Entries of ``prior`` that are choices, and not numbers."""
     coefficients: tuple[str, ...] = ()
     """The quantities that a default prior must not decide in silence."""
+    curve_parameters: tuple[str, ...] = ()
+    """Those that the user named, and so looks for first."""
     bounds: Mapping[str, tuple[float, float]] = {}
     """By label, in the user's units."""
+    needs_float64 = False
+    """Whether its density leaves the scaled columns, where single precision would lose it."""
     segments: Segments | None = None
     tuning: Tuning | None = None
 
@@ -110,6 +116,15 @@ class Model:
 
     @property
     def checkable(self) -> Checkable | None:
+        return None
+
+    @property
+    def latent_sampler(self) -> Callable[[Tree, np.random.Generator], Named] | None:
+        """Without a sweep: for NumPy's parameters, the latent values ``(draws, padded rows)``."""
+        return None
+
+    def refined(self, draws: Floats) -> Self | None:
+        """If the likelihood is approximate, and too rough at these scaled draws, a finer model."""
         return None
 
     def review(self, draws: Floats) -> list[Finding]:

@@ -18,6 +18,8 @@ class Regressor(NamedTuple):
     independent of this, whatever the population of the true x (Stefanski and Carroll 1987)."""
     error_variance: Floats | None = None
     """If it is a noisy measurement of a true value."""
+    share: Floats | None = None
+    """Then also the share of the residual's variance that its error gives."""
 
 
 def exact(column: Floats) -> Regressor:
@@ -38,6 +40,8 @@ class Residuals(NamedTuple):
     """The columns whose coefficients were fitted."""
     predictors: list[Regressor]
     """Those of the user's columns along which a pattern is looked for."""
+    powers: Sequence[int] = (2, 3)
+    """Those of a predictor that make up a bend."""
 
 
 class Wording(NamedTuple):
@@ -47,6 +51,10 @@ class Wording(NamedTuple):
     predictors: Sequence[str]
     for_outliers: str = ""
     for_scatter: str = ""
+    for_bend: str = (
+        "So the slope is only an average, and predictions are biased. Take logarithms (--log-x, "
+        "--log-y), fit a curve with CurveRegression (eivjax curve), or fit a narrower range."
+    )
 
 
 class Checkable(NamedTuple):

@@ -6,7 +6,7 @@ arcsinh(sd / KNEE): linear near zero, logarithmic far from it, and with no densi
 """
 
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar, cast
+from typing import Generic, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -28,6 +28,13 @@ def spread_at(free: Array, bounded: Array | bool) -> tuple[Array, Array, Array]:
     # XLA's own sinh and cosh take five times as long.
     sd, slope = xp.where(bounded, KNEE / 2 * (up - 1 / up), up), KNEE / 2 * (up + 1 / up)
     return sd, elementary.log(sd), xp.where(bounded, elementary.log(slope), free)
+
+
+class Landmark(NamedTuple):
+    """A point of the unbounded form near a mode, and the root of a rough covariance there."""
+
+    point: Floats
+    root: Floats
 
 
 class Chart(Protocol):

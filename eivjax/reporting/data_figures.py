@@ -25,7 +25,7 @@ def _points(ax: Axes, x: ArrayLike, y: ArrayLike, colour: str = GREY, marker: st
 def data(
     fit: Fit, ax: Axes | None = None, *, predictor: str | None = None, response: str | None = None
 ) -> Axes:
-    """The table, the fitted line with its 95% band, and the least-squares line.
+    """The table, the fit with its 95% band and, but for a curve, the least-squares line.
 
     Other predictors are held at their means, and the points are moved to match. A triangle is a
     limit. Past 2,000 rows a sample is drawn, and past 300 the error bars are left out.
@@ -61,9 +61,10 @@ def data(
             ax.fill_between(grid, low, high, color=colour, alpha=0.2, linewidth=0)
             label = f"segment {segment}" if segment else "fit, with 95% band"
             ax.plot(grid, mean, color=colour, label=label)
-    ends = np.array([x.min(), x.max()])
-    naive = _least_squares(view, i, j, ends)
-    ax.plot(ends, naive, "--", color=RED, linewidth=1.2, label="least squares")
+    if view.table.curve is None:
+        ends = np.array([x.min(), x.max()])
+        naive = _least_squares(view, i, j, ends)
+        ax.plot(ends, naive, "--", color=RED, linewidth=1.2, label="least squares")
     style.legend(ax)
     return ax
 

@@ -79,7 +79,7 @@ class _Page:
         self.view = View(fit) if fit.model.predictor else None
         self.labels = main_labels(fit.model, 6)
         self.of: Prediction | None = None
-        if self.view and not self.view.straight:
+        if self.view and not self.view.table.is_parametric:
             # An RVM's weights mean little, so its predictions at a few rows are followed.
             order = np.argsort(self.view.y.values[:, 0])
             self.rows = order[(np.array([0.1, 0.5, 0.9]) * len(order)).astype(int)]
@@ -137,7 +137,7 @@ class _Page:
     def _data(self, view: View) -> list[Picture]:
         fit, tall = self.fit, partial(picture, height=3.2)
         caption = "The table and the fit."
-        if view.straight and (view.x.width > 1 or view.covariates):
+        if view.table.is_parametric and (view.x.width > 1 or view.covariates):
             caption += " The other predictors are held at their means."
         if fit.model.rows > MOST_ROWS:
             caption += f" A random {MOST_ROWS:,} of the rows are shown."
@@ -220,6 +220,7 @@ class _Page:
             return description.name
         for name, value in description.arguments.items():
             if hasattr(value, "titles") or (value is not None and not isinstance(value, dict)):
-                text = "[…]" if np.ndim(value) else repr(np.asarray(value).item())
+                is_long = np.ndim(value) or callable(value)
+                text = "[…]" if is_long else repr(np.asarray(value).item())
                 shown.append(f"{name}={text}")
         return f"{description.name}({', '.join(shown)})"

@@ -108,7 +108,8 @@ def judge(columns: dict[str, Floats], model: Model, length: int) -> list[Finding
 
 def main_labels(model: Model, most: int) -> list[str]:
     """Those that a reader looks for first."""
-    order = "changepoint", "slope", "scatter", "intercept", "coef", "log_penalty"
+    usual = "changepoint", "slope", "scatter", "intercept", "coef", "log_penalty"
+    order = *model.curve_parameters, *(name for name in usual if name not in model.curve_parameters)
     rank = {name: i for i, name in enumerate(order)}
     blocks = sorted(model.reported.blocks.values(), key=lambda b: rank.get(b.name, len(order)))
     labels = [label for b in blocks if b.name != "weight" for label in b.labels[:3]]

@@ -56,7 +56,12 @@ class Request:
 
     def collapsed(self) -> Run:
         setup = Setup(self.model, self.seed, self.given, self.report, Allowance(0))
-        return self._independence(setup) or self._nuts(setup)
+        run = self._independence(setup) or self._nuts(setup)
+        return finer.collapsed() if (finer := self._finer(run)) else run
+
+    def _finer(self, run: Run) -> "Request | None":
+        model = None if run.interrupted else self.model.refined(run.draws)
+        return None if model is None else replace(self, model=model)
 
     def _independence(self, setup: Setup) -> Run | None:
         if (found := setup.independence()) is None:
@@ -86,9 +91,10 @@ class Request:
         By default the first runs on NumPy for as long as that is quicker than compiling.
         """
         planned = len(self.given) * (self.draws or 0) or int(2 / self.precision**2)
-        allowance = allowance or Allowance.of(self.model, planned)
-        setup = Setup(self.model, self.seed, self.given, self.report, allowance)
-        return self._independence(setup) or self._gibbs_at(_LEAST_RATE) or self._nuts(setup)
+        own = allowance or Allowance.of(self.model, planned)
+        setup = Setup(self.model, self.seed, self.given, self.report, own)
+        run = self._independence(setup) or self._gibbs_at(_LEAST_RATE) or self._nuts(setup)
+        return finer.carefully(allowance) if (finer := self._finer(run)) else run
 
     @cached_property
     def _pilot(self) -> tuple[Tape, float]:

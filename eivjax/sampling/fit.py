@@ -16,6 +16,7 @@ from eivjax.protocol.model import Model
 from eivjax.runs.context import progress_bar
 from eivjax.runs.limits import check_run, check_size
 from eivjax.runs.summary import in_units
+from eivjax.sampling.latent import draw_latent
 from eivjax.sampling.run import Run
 from eivjax.sampling.verdict import verdict
 
@@ -111,8 +112,6 @@ class Fit:
         Each is drawn given one of the fit's draws: the last of each of ``draws`` equal stretches
         of a chain.
         """
-        from eivjax.gibbs.latent import draw_latent
-
         run, count = self._run, check_count("draws", draws, 1)
         if count > run.length:
             raise InputError(f"the fit has only {run.length} draws per chain. Ask for fewer.")

@@ -43,7 +43,8 @@ def _single_rows(run: Run) -> list[str]:
     model = run.tape.model
     if model.checkable is None:
         return []
-    blocks = [block for name, block in model.reported.blocks.items() if name in ("slope", "coef")]
+    names = model.curve_parameters or ("slope", "coef")
+    blocks = [block for name, block in model.reported.blocks.items() if name in names]
     labels = [label for block in blocks for label in block.labels if label not in model.fixed]
     row = strongest_row(model, run.draws, labels or main_labels(model, 1))
     if row is None:

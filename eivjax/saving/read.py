@@ -33,7 +33,8 @@ def load(path: str | Path, *, model: Model | None = None) -> Fit:
     """Open a saved fit. Nothing in the file is run as code, and no other file is read.
 
     Args:
-        model: For the fit of a ``GibbsModel``, that model. Without it there are only the draws.
+        model: For the fit of a ``GibbsModel``, or of a curve that was given as a function, that
+            model. Without it there are only the draws.
     """
     try:
         Path(path).open("rb").close()
@@ -73,6 +74,7 @@ def _fit(record: dict[str, Any], own: Model | None, stored_bytes: int) -> Fit:
         draws = ((record["offset"] - layout.offset) + record["unit"] * draws) / layout.unit
     if model.segments is not None:
         check_changepoints(layout.split(draws)["changepoint"], model.rows)
+    model = model.refined(draws) or model
     seen = [*map(fault, record["faults"]), *map(warning, record["doubts"])]
     how = record["sampler"], record["algorithm"]
     tape = StoredTape(model, draws, run["seed"], run["burn_in"], how, seen)

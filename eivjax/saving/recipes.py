@@ -24,7 +24,8 @@ def describe_model(model: Model) -> dict[str, object]:
         "cautions": tuple(messages(model.findings)),
     }
     makers = {maker.path: name for name, maker in schema.MAKERS.items()}
-    if (maker := makers.get(model.description.name)) is None:
+    maker = makers.get(model.description.name)
+    if maker is None or any(map(callable, model.description.arguments.values())):
         return described | {
             "quantities": list(model.quantities.blocks.values()),
             "hyper_blocks": list(model.hypers.layout.blocks.values()),
@@ -78,4 +79,4 @@ class LabelsOnly(Model):
 
     @property
     def gibbs(self) -> Gibbs:
-        raise InputError("a file cannot hold your own sweep. Open it with load(path, model=...).")
+        raise InputError("a file cannot hold your own code. Open it with load(path, model=...).")

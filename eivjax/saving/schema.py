@@ -111,13 +111,13 @@ RECORDS = {
             "method": Field("method", is_text, optional=True),
         },
     ),
-    # Only the fit of a GibbsModel stores these two. A built-in model makes its own.
+    # Only a fit that needs the user's own code stores these two. Any other makes its own.
     "Block": Record(Block, _BLOCK),
     "Hyper": Record(
         Hyper,
         {
             **_BLOCK,
-            "kind": Field("kind", one_of("mean", "variance", "positive", "matrix")),
+            "kind": Field("kind", one_of("mean", "variance", "positive", "matrix", "error_scale")),
             "default": Field("default", array_of(1)),
             "variances": Field("variances", _TEXTS),
             "above": Field("above", is_number),
@@ -170,6 +170,20 @@ _REGRESSION = {
     "covariates": _option("covariates", or_none(_record("Columns"))),
     "intercept": _option("intercept"),
 }
+_WITH_ERRORS = {
+    "x_err": _option("x_err", _is_values),
+    "y_err": _option("y_err", _is_values),
+    "corr": _option("corr", _is_values),
+    "errors": _option("errors"),
+    "population": _option("population"),
+    "components": _option("components"),
+    "scatter": _option("scatter"),
+    "y_upper": _option("y_upper", _is_values),
+    "y_lower": _option("y_lower", _is_values),
+    "missing": _option("missing"),
+    "x_replicates": _option("x_replicates", _is_replicates),
+    "bounds": _option("bounds", or_none(dict_of(array_of(1)))),
+}
 _MACHINE = {
     **_ANY_MODEL,
     "kernel": _option("kernel"),
@@ -182,21 +196,20 @@ MAKERS = {
         "EIVRegression",
         {
             **_REGRESSION,
-            "x_err": _option("x_err", _is_values),
-            "y_err": _option("y_err", _is_values),
+            **_WITH_ERRORS,
             "x_cov": _option("x_cov", _is_values),
             "y_cov": _option("y_cov", _is_values),
-            "corr": _option("corr", _is_values),
-            "errors": _option("errors"),
-            "population": _option("population"),
-            "components": _option("components"),
-            "scatter": _option("scatter"),
             "scatter_df": _option("scatter_df"),
-            "y_upper": _option("y_upper", _is_values),
-            "y_lower": _option("y_lower", _is_values),
-            "missing": _option("missing"),
-            "x_replicates": _option("x_replicates", _is_replicates),
-            "bounds": _option("bounds", or_none(dict_of(array_of(1)))),
+        },
+    ),
+    "CurveRegression": Maker(
+        "CurveRegression",
+        {
+            **_ANY_MODEL,
+            **_WITH_ERRORS,
+            "covariates": _REGRESSION["covariates"],
+            "curve": Field("curve", is_text),
+            "guess": _option("guess", or_none(dict_of(is_number))),
         },
     ),
     "LinearRegression": Maker("LinearRegression", _REGRESSION),

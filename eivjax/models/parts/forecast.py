@@ -12,7 +12,7 @@ from eivjax.models.parts.equation import Equation, Scaled
 from eivjax.models.parts.row_law import ErrorFactor, Population, RowLaw
 from eivjax.models.parts.rows import Rows, scaled_errors
 from eivjax.numerics import linalg
-from eivjax.numerics.arrays import Array, Flags, Named, Tree, map_leaves
+from eivjax.numerics.arrays import Array, Flags, Floats, Named, Tree, map_leaves
 from eivjax.numerics.elementary import log_sum
 from eivjax.protocol.forecast import NewRows, Predictive
 
@@ -55,7 +55,20 @@ def predictive(law: RowLaw, x: Array, df: Array | None, observed: bool, y: Scale
     )
     mean = np.sum(chances * means, axis=0)
     spread = np.sum(chances * (variances + (means - mean) ** 2), axis=0)
-    return found._replace(mean=mean, variance=spread, parts=(chances, means, variances))
+
+    def component(level: Floats) -> tuple[Array, Array]:
+        refuse_derivatives_of_a_choice(mean)
+        chosen = np.sum(chances.cumsum(axis=0)[:-1, None] < level, axis=0)
+        return np.choose(chosen, means), np.choose(chosen, variances)
+
+    return found._replace(mean=mean, variance=spread, component=component)
+
+
+def refuse_derivatives_of_a_choice(mean: Array) -> None:
+    if np.iscomplexobj(mean):
+        raise InputError(
+            "with a mixture and a noisy x, only the mean of a prediction has derivatives."
+        )
 
 
 def sample_population(exposure: Equation, rows: Rows) -> Population:
@@ -67,10 +80,12 @@ def sample_population(exposure: Equation, rows: Rows) -> Population:
     return Population(coef.T @ rows.exposure, offsets.T @ offsets / (len(x) - len(coef)))
 
 
-class LineForecast:
+class NewTable:
+    """A user's new rows, checked and scaled like the fitted ones."""
+
     uses: tuple[str, ...] = _HYPERPARAMETERS
 
-    def __init__(self, line: Equation, law: NewLaw, allowed: tuple[str, ...], new: NewRows) -> None:
+    def __init__(self, line: Equation, allowed: tuple[str, ...], new: NewRows) -> None:
         new.allow(*allowed)
         slope, coef = line.terms["slope"], line.terms["coef"]
         x = read_like(new.x, "x", slope.titles, has_names(slope))
@@ -83,7 +98,7 @@ class LineForecast:
             covariates = np.broadcast_to(given, (self.rows, coef.width))
         elif new.covariates is not None:
             raise InputError("the fit has no covariates. Leave them out.")
-        self._line, self._law, self._observed = line, law, new.observed
+        self._line, self._observed, self._covariates = line, new.observed, covariates
         stated = new_errors(new, x, len(line.response.scale))
         errors = scaled_errors(stated, line.predictors["slope"].scale, line.response.scale)
         self._design = design = line.design_at({"coef": covariates, "slope": x.values}).T
@@ -101,14 +116,23 @@ class LineForecast:
     def slope(self, params: Tree) -> Array:
         return params.coef[-1, 0] * self._line.response.scale / self._line.predictors["slope"].scale
 
-    def __call__(self, params: Tree, hyper: Named, rows: slice) -> Predictive:
+    def some(self, rows: slice) -> Rows:
         x, exact, errors, exposure = map_leaves(lambda a: a[..., rows], self._columns)
         mask = np.ones(x.shape[1])
-        new = Rows(x, x[:0], exact, errors, mask, mask.sum(), {}, exposure)
+        return Rows(x, x[:0], exact, errors, mask, mask.sum(), {}, exposure)
+
+
+class LineForecast(NewTable):
+    def __init__(self, line: Equation, law: NewLaw, allowed: tuple[str, ...], new: NewRows) -> None:
+        super().__init__(line, allowed, new)
+        self._law = law
+
+    def __call__(self, params: Tree, hyper: Named, rows: slice) -> Predictive:
+        new = self.some(rows)
         law, df = self._law(params, hyper, new)
-        if errors.x is None:
+        if new.errors.x is None:
             law = law._replace(population=None)
-        return predictive(law, x, df, self._observed, self._line.response)
+        return predictive(law, new.x, df, self._observed, self._line.response)
 
 
 EVERY_OPTION = "x_err", "y_err", "x_cov", "corr", "covariates"

@@ -29,11 +29,16 @@ def _one_normal(population: Population | None) -> Population | None:
     return Population(mean, np.sum(shares * spreads, axis=2))
 
 
+def limit_uniforms(responses: int, rows: int) -> Floats:
+    """The same for every fit, ``(responses, 1, rows)``."""
+    return np.random.default_rng(_SEED).random((rows, responses)).T[:, None]
+
+
 def _past_limits(law: RowLaw, x: Array, y: Array, kinds: Floats) -> Floats:
     """y, with each limit replaced by a seeded draw from beyond it (Dunn and Smyth 1996)."""
     residual, covariance = law.measured(x, y).y_given_x()
     sd, limited = np.sqrt(linalg.diagonal(covariance)), np.abs(kinds) == 1
-    uniforms = np.random.default_rng(_SEED).random((y.shape[-1], len(y))).T[:, None]
+    uniforms = limit_uniforms(len(y), y.shape[-1])
     beyond = special.ndtri_exp(np.log(uniforms) + special.log_ndtr(kinds * residual / sd))
     return np.where(limited, y - residual + kinds * beyond * sd, y)
 
@@ -79,7 +84,12 @@ def residuals_of(
         if measured.cross is not None and law.errors.x is not None:
             errors = np.asarray(linalg.diagonal(linalg.outer_square(law.errors.x)))
             noisy = [
-                Regressor(column, column - cross * residual / variance, error)
+                Regressor(
+                    column,
+                    column - cross * residual / variance,
+                    error,
+                    cross**2 / (variance * error),
+                )
                 for column, cross, error in zip(
                     np.asarray(x), measured.cross[j], errors, strict=True
                 )

@@ -13,6 +13,18 @@ from eivjax.priors.bounded import Bounds
 from eivjax.priors.coefficients import Bases
 
 
+class Frame(NamedTuple):
+    """The way back to the user's units, in which a curve is written."""
+
+    x_centre: Array
+    x_scale: Array
+    y_centre: Array
+    y_scale: Array
+    offset: Array  # (parameters, 1)
+    unit: Array
+    covariates: Array | None  # (q, n), as they were given.
+
+
 class Rows(NamedTuple):
     """Centred and scaled, with the rows on the last axis. Rows of padding are zero."""
 
@@ -28,6 +40,12 @@ class Rows(NamedTuple):
     replicates: tuple[Array, Array] | None = None  # Degrees of freedom, and squares, (p, n).
     bounds: Bounds | None = None
     priors: Population | None = None  # Each row's own, for its true x.
+    frame: Frame | None = None
+
+    @property
+    def limits(self) -> Array | None:
+        """Those of the last response."""
+        return None if self.gaps is None else self.gaps[-1]
 
     def law(
         self, coef: Array, scatter: Array | None, errors: ErrorFactor, population: Population | None
