@@ -11,6 +11,7 @@ from cyclopts import App, CycloptsError, Parameter
 from eivjax import __version__
 from eivjax.cli.changepoint import changepoint
 from eivjax.cli.compare import compare
+from eivjax.cli.curve import curve
 from eivjax.cli.demo import demo
 from eivjax.cli.fit import fit
 from eivjax.cli.iv import iv
@@ -30,7 +31,7 @@ app = App(
     version=__version__,
     default_parameter=Parameter(negative_iterable=(), negative_none=()),
 )
-for subcommand in changepoint, compare, demo, fit, iv, line, predict, regress, report, rvm:
+for subcommand in changepoint, compare, curve, demo, fit, iv, line, predict, regress, report, rvm:
     app.command(subcommand)
 
 

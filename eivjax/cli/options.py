@@ -78,6 +78,10 @@ def read_bound_flags(entries: Names) -> dict[str, Any]:
     return {name: [end.strip() or None for end in str(v).split(",")] for name, v in bounds.items()}
 
 
+def read_guess_flags(entries: Names) -> dict[str, Any]:
+    return _assignments(entries, "--guess", "tau=3", _value)
+
+
 def _assignments(
     entries: Names, flag: str, example: str, read: Callable[[str], object]
 ) -> dict[str, object]:

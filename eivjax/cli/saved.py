@@ -66,7 +66,10 @@ def predict(
         check_output(output, table)
     fit = eivjax.load(saved)
     if (fitted := fit.model.predictor) is None:
-        raise InputError(f"{saved} is the fit of a GibbsModel, which cannot predict.")
+        raise InputError(
+            f"{saved} is the fit of your own code, which a file cannot hold. To predict from a "
+            "curve's function, open the file in Python with load(path, model=...)."
+        )
     x = x or list(fitted.x.titles)
     covariate = covariate or (list(fitted.covariates.titles) if fitted.covariates else None)
     how = reading or ReadingErrors()
