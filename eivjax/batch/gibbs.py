@@ -21,13 +21,17 @@ def _seeds(seed: Array, chains: int) -> Array:
 
 @ForEachFit
 def start(static: tuple[Program, int], inputs: Inputs, given: Array) -> State:
-    return start_chains.traceable(static[0], _seeds(inputs.seed, static[1]), given, *inputs[1:])[0]
+    return start_chains.traceable(
+        static[0], _seeds(inputs.seed, static[1]), given, inputs.hyper, inputs.data
+    )[0]
 
 
 @ForEachFit
 def advance(static: tuple[Program, int], inputs: Inputs, state: State, index: Array) -> Tree:
     seeds = _seeds(inputs.seed, static[1])
-    state, block = advance_chains.traceable(static[0], state, seeds, index, *inputs[1:])
+    state, block = advance_chains.traceable(
+        static[0], state, seeds, index, inputs.hyper, inputs.data
+    )
     return state, jnp.moveaxis(block.draws, 2, 0)
 
 

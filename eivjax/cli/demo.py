@@ -5,6 +5,7 @@ from importlib.resources import as_file, files
 import eivjax
 from eivjax.cli import text
 from eivjax.cli.fit import fit
+from eivjax.cli.measuring import Measuring
 from eivjax.cli.options import Sampling
 from eivjax.formatting import summary_rows
 
@@ -15,7 +16,8 @@ def demo(*, sampling: Sampling | None = None) -> int:
     """Fit the thermometry table of Burr et al., and then differentiate its Gibbs chains."""
     text.tell("eivjax fit thermometry.csv --x x --y y --x-err x_err --y-err y_err")
     with as_file(files("eivjax") / "datasets" / "thermometry.csv") as path:
-        status = fit(path, x=["x"], y=["y"], x_err=["x_err"], y_err=["y_err"], sampling=sampling)
+        bars = Measuring(x_err=["x_err"], y_err=["y_err"])
+        status = fit(path, x=["x"], y=["y"], measuring=bars, sampling=sampling)
     if status == 0 and not (sampling and sampling.json):
         _show_gibbs(sampling or Sampling())
     return status

@@ -110,10 +110,10 @@ class NutsTape(CompiledTape[list[Tree], Tree]):
 
     def findings(self, start: int, stop: int) -> list[Finding]:
         diverged = np.concatenate(self._diverged, axis=1)[:, start:stop]
+        remedy = "Compare with sampler='gibbs', or tighten" if self.model.gibbs else "Tighten"
         sentence = (
             f"{diverged.sum():,} of NUTS's {diverged.size:,} trajectories diverged, so it may have "
-            "missed a narrow part of the posterior. Compare with sampler='gibbs', or tighten the "
-            "prior."
+            f"missed a narrow part of the posterior. {remedy} the prior."
         )
         if diverged.mean() > _MANY_DIVERGENCES:
             return [fault(sentence)]

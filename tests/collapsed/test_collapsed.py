@@ -9,7 +9,7 @@ import eivjax as ej
 from eivjax import evaluator
 from eivjax.collapsed import adapt, independence, setup, tape
 from eivjax.collapsed.independence import accept, chains_at, log_proposal_at, propose_on_host
-from eivjax.collapsed.modes import find_modes
+from eivjax.collapsed.modes import find_modes, starts_near
 from eivjax.collapsed.proposal import Mixture, as_proposal
 from eivjax.evaluator import terms_of
 from eivjax.numerics.elementary import log_sum
@@ -242,7 +242,7 @@ def test_newton_finds_each_mode_at_any_scale():
         terms = laws[0].logpdf(points), laws[1].logpdf(points) + np.log(3)
         return np.logaddexp(*terms).reshape(points.shape[:-1])
 
-    modes = find_modes(log_density, np.array([[2.001, 3], [-1, 0], [-3, 2]]))
+    modes = find_modes(log_density, *starts_near((), np.array([[2.001, 3], [-1, 0], [-3, 2]])))
     assert len(modes) == 2
     assert modes[0].log_mass - modes[1].log_mass == pytest.approx(np.log(3), abs=1e-3)
     for mode, law in zip(modes, laws[::-1], strict=True):

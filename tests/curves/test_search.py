@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import least_squares
 
 import eivjax as ej
-from tests.support.cases import TABLES
+from tests.support.cases import TABLES, assert_within
 
 
 def noise(count, sd):
@@ -120,6 +120,13 @@ def test_a_copy_of_the_same_curve_is_noted_and_not_averaged():
     fit = ej.sample(ej.CurveRegression(x, np.exp(-x * x) + noise(30, 0.02), "a*exp(-(x/w)^2)"))
     assert fit.draws["w"].min() > 0.9
     assert "w = -" in " ".join(fit.notes)
+
+
+def test_the_place_of_a_step_is_uniform_between_its_two_rows():
+    x = np.arange(30.0)
+    model = ej.CurveRegression(x, (x > 14.5) + noise(30, 0.05), "a*(x > k)", y_err=0.05)
+    k = ej.sample(model).summary().loc["k"]
+    assert_within(k[["mean", "sd"]], [14.5, 12**-0.5], k["mcse"])
 
 
 def test_the_wrong_curve_fails_a_check():

@@ -248,9 +248,8 @@ def test_error_bars_in_every_style(command):
 
 def test_limits_and_text_covariates(command, monkeypatch):
     built = []
-    monkeypatch.setitem(
-        main.__globals__["fit"].__globals__,
-        "run",
+    monkeypatch.setattr(
+        "eivjax.cli.measuring.run",
         lambda model, *_: built.append(model) or print("0"),
     )
     low = LINE["y"] < 0

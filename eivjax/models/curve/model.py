@@ -187,12 +187,17 @@ class CurveRegression(ByQuadrature):
     @cached_property
     def checkable(self) -> Checkable:
         table = self._table
+        for_bend = (
+            "So the estimates may be biased. Change the curve, or if it should fit, give a guess "
+            "(--guess): the search may have missed the best one."
+        )
+        if isinstance(self._form.population, LearntPopulation):
+            for_bend += " A true x that is far from normal also leaves a bend, at the ends of x."
         wording = Wording(
             table.y.titles[0],
             (*table.x.titles, *table.covariates.titles),
             for_scatter="Leave out scatter=False (--no-scatter) to estimate the scatter.",
-            for_bend="So the estimates are biased. Change the curve, or if it should fit, give a "
-            "guess (--guess): the search may have missed the best one.",
+            for_bend=for_bend,
         )
         return Checkable(IntegratedResiduals(self._function), self.data, [wording])
 

@@ -82,6 +82,29 @@ def _reweighted(problem: Squares, noise: Noise, point: Floats) -> tuple[Squares,
     return replace(problem, weight=(stated + scatter**2) ** -0.5), float(scatter)
 
 
+def _slopes_across_jumps(problem: Squares, point: Floats, slopes: Floats) -> Floats:
+    """The place of a step has no derivative. A chord stands in, over which the fit changes."""
+
+    def changes(at: int, steps: Floats) -> tuple[Floats, Floats]:
+        """Of the curve on each side, and the chi-squared of the smaller one."""
+        moves = np.multiply.outer([steps, -steps], np.eye(len(point))[at])
+        found = np.nan_to_num(
+            problem.values(point + moves) - problem.values(point), posinf=0, neginf=0
+        )
+        return found, np.sum((found * problem.weight) ** 2, axis=2).min(axis=0)
+
+    slopes, steps = slopes.copy(), np.ptp(problem.x) * np.geomspace(1e-6, 1, 40)
+    for at in np.flatnonzero(problem.low < problem.high).tolist():
+        error = 1 / np.linalg.norm(slopes[at] * problem.weight, axis=0, keepdims=True)
+        if error < np.inf and changes(at, error)[1] > 1e-9:
+            continue
+        (up, down), squares = changes(at, steps)
+        if (squares > 0).any():
+            first = np.argmax(squares >= min(1, squares.max()))
+            slopes[at] = (up[first] - down[first]) / (2 * steps[first])
+    return slopes
+
+
 def _default_sds(problem: Squares, point: Floats, slopes: Floats, spread: float) -> Floats:
     """Ten times the errors that one typical row would leave, if the noise were all of y's spread.
 
@@ -177,6 +200,9 @@ def _ranked(
         key=lambda i: (excess[i] * (excess[i] > _TIED), _preference(points[i], guess, curves[i])),
     )
     slopes = problem.slopes(points, problem.steps_at(points))[0]
+    slopes = np.array(
+        [_slopes_across_jumps(problem, *one) for one in zip(points, slopes, strict=True)]
+    )
     prior_sd = _default_sds(problem, points[order[0]], slopes[order[0]], spread)
     close, kept = 0.1 / problem.weight.max() / len(problem.x) ** 0.5, dict[int, Optimum]()
     for i in order:

@@ -14,6 +14,7 @@ from eivjax.protocol.findings import Finding, note, warning
 
 _RIVAL = 0.01  # Of the draws.
 _APART = 5.0  # Standard errors between two optima, under which they are one broad mode.
+_RUN_OFF = 1e4  # Default prior sds, past which an optimum is a limit of the curve, and no rival.
 _OF_PRIOR, _OF_BOUNDS = 0.25, 0.25  # A flat law's sd is 0.29 of its width.
 _UNLIKELY, _MUCH_ERROR, _MUCH_SHAPE = 0.001, 0.03, 0.4
 
@@ -52,12 +53,22 @@ def _nearest(optima: Sequence[Optimum], points: Floats) -> Floats:
     return np.bincount(nearest, minlength=len(optima)) / len(points)
 
 
+def _joined(main: Optimum, other: Optimum, points: Floats, share: float) -> bool:
+    """Whether the two are one broad mode, with no valley between them."""
+    way = np.linalg.solve(main.root, other.point - main.point)
+    if np.linalg.norm(way) < _APART:
+        return True
+    along = way @ np.linalg.solve(main.root, (points - main.point).T) / (way @ way)
+    return bool(share >= _RIVAL and np.mean(np.abs(along - 0.5) < 1 / 6) > share / 4)
+
+
 def of_modes(pilot: Pilot, names: Sequence[str], points: Floats) -> list[Finding]:
     """``points`` are draws of the curve's parameters, in the user's units."""
     shares = _nearest(pilot.optima, points)
     main, found = pilot.optima[int(np.argmax(shares))], []
     for other, share in zip(pilot.optima, shares, strict=True):
-        if np.linalg.norm(np.linalg.solve(main.root, other.point - main.point)) < _APART:
+        has_run_off = (np.abs(other.point - main.point) > _RUN_OFF * pilot.prior_sd).any()
+        if has_run_off or _joined(main, other, points, share):
             continue
         there = _values(names, other.point)
         if share >= _RIVAL:
@@ -94,7 +105,8 @@ def undetermined(
     message = (
         f"The data do not determine the {plural('parameter', len(named))} {listed(named)}: the "
         "spread is that of the prior or the bounds. Simplify the curve, fix a parameter "
-        "(--bound NAME=VALUE,VALUE), or state a prior that you believe."
+        "(--bound NAME=VALUE,VALUE), or state a prior that you believe. If x is far from zero, "
+        "measure it from a value in its range."
     )
     return [warning(message)]
 
