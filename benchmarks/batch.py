@@ -13,7 +13,7 @@ from numpyro import distributions as dist
 from numpyro.infer import MCMC, NUTS, init_to_value
 
 import eivjax as ej
-from benchmarks.measure import header, in_fresh_process, row, timed, use_one_core
+from benchmarks.measure import header, in_fresh_process, row, side_by_side, timed, use_one_core
 from benchmarks.tables import SIMULATED
 from eivjax.batch import devices
 
@@ -92,6 +92,14 @@ def shares(listed):
     return f"{host:.0%}", f"{1 - real.sum() / padded.sum():.0%}", real.max() / real.min()
 
 
+def sorting():
+    """Milliseconds to sort one fit's draws, by NumPy and by XLA: why that stays on the host."""
+    draws, compiled = np.random.default_rng(0).normal(size=(200, 5, 1900)), jax.jit(jnp.sort)
+    with jax.enable_x64(True):
+        sorts = [partial(_fetch, sort, [draws]) for sort in (np.sort, compiled)]
+        return [1e3 * seconds / len(draws) for seconds in side_by_side(*sorts)]
+
+
 def _model(signed, x, y, x_var, y_var, mask):
     """The default model on standardised columns, with the true x integrated out.
 
@@ -164,6 +172,8 @@ def main():
     header("4,000 tables", "The host's CPU time", "Padding", "Busiest device over the least")
     for name, listed in ("A stack", False), ("A list, with sensitivities", True):
         row(name, *in_fresh_process(shares, listed)[0])
+    header("Sorting a fit's draws by NumPy (ms)", "By XLA")
+    row(*sorting())
     header("NUTS warm-up", "Scatter", "Median ms for a table", "Mean", "Mean over eivjax's")
     for warm_up, signed in (150, True), (500, True), (500, False):
         median, mean = peer(warm_up, signed)
