@@ -112,18 +112,21 @@ def marginal_plane(table, prior):
     numpyro.factor("rows", -jnp.sum(jnp.log(a * c * f) + (first**2 + second**2 + third**2) / 2))
 
 
-def best(model, table, prior, draws, start, names):
+def best(model, table, prior, draws, start, names, dense=None):
     """The form with the most effective draws per second."""
     forms = product((True, False) if "scatter_scale" in prior else (False,), WARM_UPS)
     start = start | {"signed": start["scatter"]}
-    runs = (run(model, table, prior | {"signed": s}, draws, start, warm_up) for s, warm_up in forms)
+    runs = (
+        run(model, table, prior | {"signed": signed}, draws, start, warm_up, dense=dense)
+        for signed, warm_up in forms
+    )
     return max(runs, key=lambda result: result.rate(names))
 
 
-def run(model, table, prior, draws, start, warm_up, chains=4):
+def run(model, table, prior, draws, start, warm_up, chains=4, dense=None):
     """``start`` holds values near the posterior, which spares the peer a long search."""
     # A dense matrix over thousands of latent values would be a handicap.
-    dense = [("level", "slope")] if model is latent_line else True
+    dense = dense or ([("level", "slope")] if model is latent_line else True)
 
     def chain(key):
         kernel = NUTS(model, dense_mass=dense, init_strategy=init_to_value(values=start))
