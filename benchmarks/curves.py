@@ -19,6 +19,7 @@ from benchmarks.measure import (
     use_one_core,
 )
 from benchmarks.wait import python
+from eivjax.evaluator import Evaluator, posterior_of
 
 _SIZES, _TABLES = (100, 1000), 400
 _SCRIPT = """
@@ -74,9 +75,11 @@ def first_answer(names):
 
 def _cost(name, rows):
     model, building = timed(partial(_model, name, rows))
-    fit = ej.sample(model, sampler="collapsed", draws=64)
-    seconds = timed(partial(fit.extend, 256))[1]
-    return fit.model._function.rule.evaluations, building, 1e9 * seconds / (4 * 256 * rows)
+    density = Evaluator(posterior_of(model), model, model.likelihood)
+    points = np.tile(model.landmarks[0].point, (max(density.size, 16), 1))
+    density(points, False)
+    seconds = timed(partial(density, points, False))[1]
+    return model._function.rule.evaluations, building, 1e9 * seconds / (len(points) * rows)
 
 
 def growth(names):
