@@ -90,14 +90,14 @@ def growth(names):
             row(name, f"{rows:,}", *found, peak)
 
 
-def coverage(names):
-    header(f"{_TABLES} tables of 100 rows", "Parameter", "95% intervals that hold it", "Warned")
+def coverage(names, tables=_TABLES):
+    header(f"{tables} tables of 100 rows", "Parameter", "95% intervals that hold it", "Warned")
     for name in names:
-        batch = ej.sample_batch([_model(name, 100, seed) for seed in range(_TABLES)])
+        batch = ej.sample_batch([_model(name, 100, seed) for seed in range(tables)])
         summary, warned = batch.summary(), np.mean(batch.status()["message"] != "")
         for label, value in CASES[name].truth.items():
             own = summary.xs(label, level="label")
-            held = np.sum((own["q2.5"] < value) & (value < own["q97.5"])) / _TABLES
+            held = np.sum((own["q2.5"] < value) & (value < own["q97.5"])) / tables
             row(name, label, f"{held:.1%}", f"{warned:.1%}")
 
 
@@ -108,9 +108,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", action="append", choices=list(PARTS))
     parser.add_argument("--case", action="append", choices=list(CASES))
+    parser.add_argument("--tables", type=int, default=_TABLES, help="for the coverage")
     options = parser.parse_args(sys.argv[1:])
+    parts = PARTS | {"coverage": partial(coverage, tables=options.tables)}
     for part in options.only or PARTS:
-        PARTS[part](options.case or ["parabola", "exponential"])
+        parts[part](options.case or ["parabola", "exponential"])
 
 
 if __name__ == "__main__":
