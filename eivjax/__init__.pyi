@@ -17,6 +17,7 @@ from eivjax.errors import TooShortError as TooShortError
 from eivjax.gibbs.burn_in import tune_burn_in as tune_burn_in
 from eivjax.gibbs.chain import run_chain as run_chain
 from eivjax.gibbs.tuned import BurnIn as BurnIn
+from eivjax.inputs.error_parts import Errors as Errors
 from eivjax.io.read import read_table as read_table
 from eivjax.line.fit import LineFit as LineFit
 from eivjax.line.fit import fit_line as fit_line

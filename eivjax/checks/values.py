@@ -55,8 +55,8 @@ def _shared(found: Residuals, column: Regressor, place: int) -> Outcome:
             f"The {noisy[fit].sum():,} rows have only {readings[fit]:,.0f} different readings of "
             f"{words.predictors[place]!r} with its error bar. If rows share one reading they share "
             f"its error, and the intervals are too narrow, by about {narrower[fit]:.1f} times or "
-            "more. Average the rows of each reading into one. If x was set and not measured, use "
-            "errors='berkson' (--errors berkson)."
+            "more. Say which rows share a reading, with same_x (--same-x). If x was set and not "
+            "measured, use errors='berkson' (--errors berkson)."
         )
 
     return Outcome(p_value, narrower > _MUCH_NARROWER, describe)

@@ -11,6 +11,7 @@ from eivjax.diagnostics.intervals import quantile_mcse
 from eivjax.diagnostics.series import thinned
 from eivjax.errors import InputError, TooShortError
 from eivjax.inputs.columns import Columns, Table, has_names, read_like
+from eivjax.inputs.error_parts import bars_at
 from eivjax.inputs.units import in_units_of
 from eivjax.numerics.arrays import Floats
 from eivjax.prediction.predict import extrapolation, first_rows, index_of, with_warnings
@@ -36,6 +37,7 @@ def calibrate(
     y_err: Table = None,
     covariates: Table = None,
     segment: int | None = None,
+    groups: Table = None,
     within: tuple[float, float] | None = None,
 ) -> pd.DataFrame:
     """The true x behind each reading: its median ``q50``, with ``mcse``, and its 95% interval.
@@ -45,6 +47,7 @@ def calibrate(
     is given. If a slope's own interval holds zero, that of x is the whole line.
 
     Args:
+        groups: For a fit with groups, one label, or one for each row. None stands for a new group.
         within: For a curve, the (low, high) range of x in which to look. Without it, a reading
             that the curve reaches twice over the fitted rows gets NaN and a warning.
     """
@@ -54,11 +57,13 @@ def calibrate(
             "calibration needs a straight line or a curve, with one predictor and one response."
         )
     given = in_units_of(y_new, predictor.y, "y_new")
-    readings = read_like(given, "y", ("y",), named=False).values[:, 0]
+    column = read_like(given, "y", ("y",), named=False)
+    readings = column.values[:, 0]
+    y_err = bars_at(in_units_of(y_err, predictor.y, "y_err"), "y_err", column)
     # A curve need not be defined at zero.
     start = 0.0 if predictor.straight else np.sort(predictor.x.values[:, 0])[model.rows // 2]
     at = Columns(np.full((len(readings), 1), start), None, ("x",))
-    asked = Prediction(at, y_err=y_err, covariates=covariates, segment=segment)
+    asked = Prediction(at, y_err=y_err, covariates=covariates, segment=segment, groups=groups)
     if predictor.curve is not None:
         rows, found = _on_a_curve(fit, predictor, asked, readings, within)
     elif within is None:
@@ -113,8 +118,10 @@ def _on_a_curve(
     rows, shares = [], []
     for row, reading in enumerate(readings):
         law = target.forecast(values, fit.model.hyper, slice(row, row + 1))
-        wanted = reading - (sample_from(law, fit.seed)[0] - law.mean)[:, 0]
         own = partial(curve, values, others[row % len(others)])
+        # What a new y has beside the curve: its noise, and its group's intercept.
+        beside = sample_from(law, fit.seed)[0][:, 0] - own(asked.x_new.values[:1])
+        wanted = reading - beside
         with np.errstate(all="ignore"):
             x, unsolved, ambiguous = roots_of(own, wanted, low, high, within is None)
             error = _median_error(x.clip(-1e150, 1e150).reshape(draws.shape[:2]))

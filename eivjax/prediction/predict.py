@@ -28,6 +28,7 @@ def predict(
     corr: Table = None,
     covariates: Table = None,
     segment: int | None = None,
+    groups: Table = None,
 ) -> pd.DataFrame:
     """The ``mean``, ``sd``, ``q2.5`` and ``q97.5`` of y at each new row, and the mean's ``mcse``.
 
@@ -40,10 +41,12 @@ def predict(
             towards the population, unless the fit's errors are Berkson.
         y_err, corr: The new y's error bars, and their correlation with those of x.
         segment: Of a changepoint model, 1 or 2. By default, the one that the last row is in.
+        groups: For a fit with groups, one label, or one for each row. None stands for a new group.
     """
     run = run_of(fit)
     errors = {"x_err": x_err, "y_err": y_err, "x_cov": x_cov, "corr": corr}
-    asked = Prediction(x_new, kind=kind, covariates=covariates, segment=segment, **errors)
+    where = {"covariates": covariates, "segment": segment, "groups": groups}
+    asked = Prediction(x_new, kind=kind, **where, **errors)
     target = Predicted(fit.model, asked, noisy=True)
     forecast, width = target.forecast, len(target.labels) // target.forecast.rows
     flat = run.draws.reshape(-1, run.draws.shape[2])

@@ -11,9 +11,11 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from eivjax.errors import InputError, check_choice
-from eivjax.inputs.columns import Table
+from eivjax.inputs.columns import Columns, Table
+from eivjax.inputs.error_parts import new_bars
 from eivjax.inputs.units import in_units_of
 from eivjax.numerics.arrays import Array, Floats, Integers, Tree
+from eivjax.prediction.relative import WithRelativeError
 from eivjax.protocol.forecast import NewRows, Predictive
 from eivjax.protocol.layout import block
 from eivjax.protocol.model import Model
@@ -34,6 +36,7 @@ class Prediction:
     corr: Table = None
     covariates: Table = None
     segment: int | Integers | None = None
+    groups: Table = None
 
 
 def variance_of(law: Predictive) -> Floats:
@@ -81,6 +84,9 @@ class Predicted:
             options[name] = in_units_of(value, like, name, 1 + (name == "x_cov"))
         self.model, self.noisy = model, noisy
         self.forecast = predictor.forecast(NewRows(observed=asked.kind == "observation", **options))
+        blank = Columns(np.zeros((self.forecast.rows, predictor.y.width)), None, predictor.y.titles)
+        if (share := new_bars(options["y_err"], "y_err", blank)[1]) is not None:
+            self.forecast = WithRelativeError(self.forecast, share)
         outputs = block(
             "prediction", list(map(str, range(self.forecast.rows))), self.forecast.responses
         )

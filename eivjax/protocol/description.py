@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eivjax.inputs.columns import Columns, as_columns, is_tabular, to_floats
+from eivjax.inputs.error_parts import Errors, map_parts
+from eivjax.inputs.groups import Groups
 
 _MAY_BE_BY_ROW = "true_x_mean", "true_x_var"
 
@@ -30,6 +32,12 @@ class Description(NamedTuple):
         def cut(value: object, name: str) -> object:
             if isinstance(value, Columns):
                 return replace(value, values=np.asarray(cut(value.values, name)))
+            if isinstance(value, Groups):
+                return replace(value, codes=np.delete(value.codes, rows))
+            if isinstance(value, Errors):
+                return map_parts(cut, value)
+            if name == "cov" and isinstance(value, np.ndarray):
+                return np.delete(np.delete(value, rows, axis=0), rows, axis=1)
             if name == "x_replicates" and isinstance(value, list):
                 return [cut(one, name) for one in value]
             if name == "prior" and isinstance(value, dict):
@@ -44,14 +52,16 @@ class Description(NamedTuple):
 def _kept(value: Any, name: str) -> object:
     if isinstance(value, Columns):
         return value if value.width else None
-    if value is None or callable(value) or isinstance(value, str | bool | int | float):
+    if value is None or callable(value) or isinstance(value, str | bool | int | float | Groups):
         return value
+    if isinstance(value, Errors):
+        return map_parts(_kept, value)
     if isinstance(value, np.integer):
         return int(value)
     if name in ("prior", "bounds", "guess"):
         return {key: _kept(entry, "") for key, entry in value.items()}
     if name == "x_replicates" and isinstance(value, list | tuple):
         return [_kept(one, name) for one in value]
-    if name == "labels":
+    if name in ("labels", "varying"):
         return list(value)
     return as_columns(value, name) if is_tabular(value) else to_floats(value, name)

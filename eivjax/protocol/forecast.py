@@ -25,6 +25,7 @@ class NewRows(NamedTuple):
     corr: Table = None
     covariates: Table = None
     segment: int | Integers | None = None
+    groups: Table = None
 
     def allow(self, *options: str) -> None:
         for name in self._fields[2:]:

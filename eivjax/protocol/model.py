@@ -11,6 +11,7 @@ from eivjax.numerics.arrays import Floats, Integers, Named, Tree, leaves
 from eivjax.protocol.description import Description
 from eivjax.protocol.findings import Finding
 from eivjax.protocol.forecast import Predictor
+from eivjax.protocol.groups import Grouped
 from eivjax.protocol.hyperparameters import Hyper, Hyperparameters, build_prior
 from eivjax.protocol.layout import Block, Layout
 from eivjax.protocol.likelihood import Likelihood, Modelled, modelled
@@ -112,6 +113,10 @@ class Model:
 
     @property
     def predictor(self) -> Predictor | None:
+        return None
+
+    @property
+    def grouped(self) -> Grouped | None:
         return None
 
     @property

@@ -23,6 +23,11 @@ def _columns_agree(stored: Stored) -> bool:
     return named == len(stored["titles"]) == width and len(stored.get("units", ())) in (0, width)
 
 
+def _groups_agree(stored: Stored) -> bool:
+    codes = stored["codes"]
+    return bool(np.isin(codes[~np.isnan(codes)], np.arange(len(stored["names"]))).all())
+
+
 def _block_agrees(stored: Stored) -> bool:
     if len(stored["shape"]) > _MOST_AXES:
         return False
@@ -44,6 +49,7 @@ def _tuning_agrees(stored: Stored) -> bool:
 
 _AGREES = {
     "Columns": _columns_agree,
+    "Groups": _groups_agree,
     "Block": _block_agrees,
     "Hyper": _hyper_agrees,
     "Tuning": _tuning_agrees,

@@ -12,6 +12,8 @@ import numpy as np
 
 from eivjax.gibbs.tuned import BurnIn
 from eivjax.inputs.columns import Columns
+from eivjax.inputs.error_parts import Errors
+from eivjax.inputs.groups import Groups
 from eivjax.protocol.hyperparameters import Hyper
 from eivjax.protocol.layout import Block
 from eivjax.protocol.tuning import Tuning
@@ -80,7 +82,20 @@ _BLOCK = {
     "offset": Field("offset", array_of(1)),
 }
 
+_ERROR_PARTS = "sd", "relative", "lower", "upper", "shared", "shared_relative", "cov"
+
 RECORDS = {
+    "Errors": Record(
+        Errors, {name: Field(name, lambda part: _is_values(part)) for name in _ERROR_PARTS}
+    ),
+    "Groups": Record(
+        Groups,
+        {
+            "codes": Field("codes", array_of(1)),
+            "names": Field("names", _TEXTS),
+            "title": Field("title", is_text),
+        },
+    ),
     "Columns": Record(
         Columns,
         {
@@ -138,6 +153,10 @@ def _is_values(value: object) -> bool:
     return _is_setting(value) or isinstance(value, np.ndarray) or _record("Columns")(value)
 
 
+def _is_errors(value: object) -> bool:
+    return _is_values(value) or _record("Errors")(value)
+
+
 def _is_replicates(value: object) -> bool:
     return _is_values(value) or list_of(_is_values)(value)
 
@@ -171,8 +190,13 @@ _REGRESSION = {
     "intercept": _option("intercept"),
 }
 _WITH_ERRORS = {
-    "x_err": _option("x_err", _is_values),
-    "y_err": _option("y_err", _is_values),
+    "x_err": _option("x_err", _is_errors),
+    "y_err": _option("y_err", _is_errors),
+    "log_x": _option("log_x"),
+    "log_y": _option("log_y"),
+    "groups": _option("groups", or_none(_record("Groups"))),
+    "varying": _option("varying", or_none(_TEXTS)),
+    "same_x": _option("same_x", or_none(_record("Groups"))),
     "corr": _option("corr", _is_values),
     "errors": _option("errors"),
     "population": _option("population"),

@@ -8,6 +8,7 @@ import numpy as np
 from eivjax.errors import InputError
 from eivjax.inputs.columns import Columns, has_names, read_like
 from eivjax.inputs.error_bars import StatedErrors, factor_errors
+from eivjax.inputs.error_parts import bars_at, new_bars
 from eivjax.models.parts.equation import Equation, Scaled
 from eivjax.models.parts.row_law import ErrorFactor, Population, RowLaw
 from eivjax.models.parts.rows import Rows, scaled_errors
@@ -26,8 +27,10 @@ _HYPERPARAMETERS = (
 
 
 def new_errors(new: NewRows, x: Columns, responses: int) -> StatedErrors:
+    """Without any part of ``y_err`` that is a share of y."""
     y = Columns(np.zeros((len(x.values), responses)), None, ("y",) * responses)
-    return factor_errors(x, y, x_err=new.x_err, y_err=new.y_err, x_cov=new.x_cov, corr=new.corr)
+    x_err, y_err = bars_at(new.x_err, "x_err", x), new_bars(new.y_err, "y_err", y)[0]
+    return factor_errors(x, y, x_err=x_err, y_err=y_err, x_cov=new.x_cov, corr=new.corr)
 
 
 def predictive(law: RowLaw, x: Array, df: Array | None, observed: bool, y: Scaled) -> Predictive:
