@@ -17,6 +17,13 @@ class RowError(InputError):
         super().__init__(before, row, after)
         self.row = row
 
+    def named(self, name: str) -> "RowError":
+        """The same, with the row's name, unless it has one."""
+        before, row, after = self.args
+        if not name or after.startswith(", named "):
+            return self
+        return RowError(before, row, f", named {name!r}{after}")
+
     def describe(self, place: str) -> str:
         """The message, with another description of where the row is."""
         return f"{self.args[0]} in row {self.row + 1} ({place}){self.args[2]}"

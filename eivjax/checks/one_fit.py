@@ -103,7 +103,7 @@ def _without_them(model: Model, draws: Floats, refit: Refit | None, them: str) -
 
 
 def _describe_far(model: Model, draws: Floats, rows: list[_Far], refit: Refit | None) -> str:
-    worst, numbers = rows[0], sorted({far.number + 1 for far in rows})
+    worst, numbers = rows[0], [model.row_text(n) for n in sorted({far.number for far in rows})]
     ways = [f"{worst.in_y:,.1f} standard deviations from their line in {worst.words.response!r}"]
     if worst.in_x > _NOTABLE:
         where = (
@@ -115,10 +115,8 @@ def _describe_far(model: Model, draws: Floats, rows: list[_Far], refit: Refit | 
     if len(numbers) == 1:
         seen, them = f"Row {numbers[0]} lies far from the others: it is", "it"
     else:
-        seen, them = (
-            f"Rows {listed(numbers)} lie far from the others: row {worst.number + 1} is",
-            "them",
-        )
+        furthest = model.row_text(worst.number)
+        seen, them = f"Rows {listed(numbers)} lie far from the others: row {furthest} is", "them"
     remedy = f"Look for a typing error, and correct {them} or leave {them} out."
     if worst.in_x <= _NOTABLE:
         remedy += f" {worst.words.for_outliers}"

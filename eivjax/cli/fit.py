@@ -51,7 +51,7 @@ def _outliers(data: Table, fit: eivjax.Fit) -> Extra:
     weights = eivjax.true_points(fit)["weight"]
     rows = [
         {"row": row + 1, "line": int(data.lines[row]), "weight": w}
-        for row, w in zip(weights.index, weights, strict=True)
+        for row, w in zip(map(int, fit.model.row_numbers), weights, strict=True)
     ]
     low = sorted((row for row in rows if row["weight"] < _OUTLIER), key=lambda row: row["weight"])
     listed = ", ".join(f"line {row['line']} ({row['weight']:.2g})" for row in low[:10])

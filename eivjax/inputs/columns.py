@@ -1,18 +1,21 @@
 """Turn a user's lists, arrays and data frames into checked, named columns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eivjax.errors import InputError, RowError, unknown_name
+from eivjax.inputs.dates import as_times, days_from, origin_of
+from eivjax.inputs.row_names import names_in_index
 from eivjax.numerics.arrays import Floats
 
 Axis: TypeAlias = Sequence[str] | None  # None is a one-dimensional input, which adds no axis.
 Table: TypeAlias = Any
 """What a user may give for some columns: a number, a list, an array, a dictionary or a frame."""
+_MAY_BE_DATES = "x", "second_x", "covariates", "instruments", "order_by"
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,15 @@ class Columns:
     axis: Axis
     titles: tuple[str, ...]
     units: tuple[str, ...] = ()
+    origins: tuple[str, ...] = ()
+    """For each column of dates, the ISO date from which its values count days. Else empty."""
+    row_names: tuple[str, ...] = ()
+    """Those of the table as it was given. A model's own are its ``row_names``."""
+
+    @property
+    def origin(self) -> str | None:
+        """That of the first column, if it held dates. ``dates.times_at`` gives them back."""
+        return self.origins[0] or None if self.origins else None
 
     @property
     def width(self) -> int:
@@ -40,12 +52,14 @@ class Columns:
         others = int(bad.any(axis=1).sum()) - 1
         more = f", and in {others} more" if others else ""
         after = f": {self.values[row, column]:g}{more}. {remedy}"
-        raise RowError(f"column {self.titles[column]!r} {fault}", int(row), after)
+        error = RowError(f"column {self.titles[column]!r} {fault}", int(row), after)
+        raise error.named(self.row_names[row]) if len(self.row_names) == len(bad) else error
 
     def select(self, keep: NDArray[np.bool_]) -> "Columns":
         at = np.flatnonzero(keep).tolist()
         axis = self.axis if keep.all() else [(self.axis or self.titles)[i] for i in at]
-        return Columns(self.values[:, at], axis, tuple(self.titles[i] for i in at))
+        origins = tuple(self.origins[i] for i in at) if self.origins else ()
+        return Columns(self.values[:, at], axis, tuple(self.titles[i] for i in at), (), origins)
 
 
 def named_column(name: str, values: Floats) -> Columns:
@@ -75,7 +89,12 @@ def to_floats(value: Table, title: str) -> Floats:
         ) from None
     except ValueError:
         raise InputError(f"the rows of {title!r} differ in length.") from None
-    if array.dtype.kind in "cmM":
+    if array.dtype.kind in "mM":
+        raise InputError(
+            f"column {title!r} holds dates or times, which only a column of x or a covariate can. "
+            "Convert it to numbers."
+        )
+    if array.dtype.kind == "c":
         raise InputError(
             f"column {title!r} holds {array.dtype} values. Convert it to real numbers."
         )
@@ -103,17 +122,24 @@ def _cell_by_cell(array: NDArray[Any], title: str) -> Floats:
     return floats
 
 
+def _numbers(value: Table, title: str, argument: str) -> tuple[Floats, str, str]:
+    """The values, their unit and, if they were dates, their origin."""
+    if argument in _MAY_BE_DATES and (times := as_times(value, title)) is not None:
+        return days_from(origin := origin_of(times), times, title), "d", origin
+    return to_floats(value, title), unit_of(value), ""
+
+
 def _side_by_side(value: Table, argument: str) -> Columns:
     keys = list(value if isinstance(value, Mapping) else value.columns)
     names = tuple(map(str, keys))
     if len(set(names)) < len(names):
         raise InputError(f"{argument} has repeated column names: {', '.join(names)}. Rename them.")
-    parts = [to_floats(value[key], name) for key, name in zip(keys, names, strict=True)]
+    read = [_numbers(value[key], name, argument) for key, name in zip(keys, names, strict=True)]
+    parts, units, origins = zip(*read, strict=True) if read else ((), (), ())
     if not parts or any(part.ndim != 1 or len(part) != len(parts[0]) for part in parts):
         raise InputError(f"{argument} must hold one or more columns of the same length.")
-    return Columns(
-        np.stack(parts, axis=1), names, names, tuple(unit_of(value[key]) for key in keys)
-    )
+    origins = origins if any(origins) else ()
+    return Columns(np.stack(parts, axis=1), names, names, units, origins, names_in_index(value))
 
 
 def _as_columns(value: Table, argument: str) -> Columns:
@@ -123,17 +149,17 @@ def _as_columns(value: Table, argument: str) -> Columns:
         return _side_by_side(value, argument)
     name = getattr(value, "name", None)
     title = argument if name is None or name == "" else str(name)
-    array = to_floats(value, title)
+    array, unit, origin = _numbers(value, title, argument)
+    origins = (origin,) if origin else ()
     if array.ndim == 1:
-        return Columns(array[:, None], None, (title,), (unit_of(value),))
+        return Columns(array[:, None], None, (title,), (unit,), origins, names_in_index(value))
     if array.ndim != 2 or not array.shape[1]:
         raise InputError(
             f"{argument} has shape {array.shape}. Give one column, or a table of rows by columns."
         )
     axis = [str(j) for j in range(array.shape[1])]
-    return Columns(
-        array, axis, tuple(f"{argument}[{j}]" for j in axis), (unit_of(value),) * len(axis)
-    )
+    titles = tuple(f"{argument}[{j}]" for j in axis)
+    return Columns(array, axis, titles, (unit,) * len(axis), origins * len(axis))
 
 
 def as_columns(value: Table, argument: str, rows: int | None = None) -> Columns:
@@ -189,7 +215,7 @@ def read_response(value: Table, argument: str, rows: int | None = None) -> Colum
     columns = read_columns(value, argument, rows)
     if columns.width != 1:
         raise InputError(f"{argument} has {columns.width} columns, and this model takes one.")
-    return Columns(columns.values, None, columns.titles, columns.units)
+    return replace(columns, axis=None)
 
 
 def read_like(value: Table, argument: str, titles: tuple[str, ...], named: bool) -> Columns:
@@ -215,6 +241,9 @@ def read_like(value: Table, argument: str, titles: tuple[str, ...], named: bool)
             keys = {title: keys[title] for title in titles}
         value = {name: np.atleast_1d(value[key]) for name, key in keys.items()}
     columns = read_columns(value, argument)
+    if any(columns.origins):
+        # They would count from their own first day, and not from the fit's.
+        raise InputError(f"give the new {argument} here as days from the fit's origin, not dates.")
     if columns.width != len(titles) or not len(columns.values):
         raise InputError(
             f"the new {argument} has {len(columns.values)} rows of {columns.width} columns, and "

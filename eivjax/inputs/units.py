@@ -1,7 +1,11 @@
-"""Astropy quantities: error bars and new rows are converted to the units of their columns."""
+"""Quantities and dates: error bars and new rows are converted to the units of their columns."""
+
+from collections.abc import Mapping
+from dataclasses import replace
 
 from eivjax.errors import InputError
 from eivjax.inputs.columns import Columns, Table, as_columns, is_tabular, to_floats, unit_of
+from eivjax.inputs.dates import MIDNIGHT, as_times, days_from, times_at
 from eivjax.inputs.error_parts import Errors, map_parts
 
 _POWERS = {"cov": 2, "relative": 0, "shared_relative": 0}
@@ -29,11 +33,45 @@ def _part_in_units(part: Table, like: Columns | None, argument: str, name: str) 
     )
 
 
+def _in_days(value: Table, like: Columns, argument: str) -> Table:
+    """Dates count from the origin of their fitted column. An error bar is a duration."""
+    origins = like.origins or ("",) * like.width
+
+    def origin(title: str, place: int) -> str:
+        own = origins[
+            like.titles.index(title) if title in like.titles else min(place, like.width - 1)
+        ]
+        return MIDNIGHT if own and argument.endswith("_err") else own
+
+    def days(column: Table, title: str, place: int) -> Table:
+        times = as_times(column, title)
+        return column if times is None else days_from(origin(title, place), times, title)
+
+    if isinstance(value, Columns):
+        values = value.values.copy()
+        for j, (title, own) in enumerate(zip(value.titles, value.origins, strict=False)):
+            if own:
+                values[:, j] = days(times_at(own, values[:, j]), title, j)
+        return replace(value, values=values, origins=())
+    if not any(origins):
+        return value if is_tabular(value) else days(value, argument, 0)
+    if not is_tabular(value):
+        return days(value, argument, 0)
+    keys = list(value if isinstance(value, Mapping) else value.columns)
+    # A whole frame may be given, of which the fit needs only some columns.
+    needed = [key for key in keys if str(key) in like.titles]
+    keys = needed if len(needed) == like.width else keys
+    return {key: days(value[key], str(key), j) for j, key in enumerate(keys)}
+
+
 def in_units_of(value: Table, like: Columns | None, argument: str, power: int = 1) -> Table:
     """``like`` is the ``Columns`` that it goes with. A bare number has their units."""
     if isinstance(value, Errors):
         return map_parts(lambda part, name: _part_in_units(part, like, argument, name), value)
-    if value is None or like is None or not any(units := like.units):
+    if value is None or like is None:
+        return value
+    value = _in_days(value, like, argument)
+    if not any(units := like.units) or (isinstance(value, Columns) and not any(value.units)):
         return value
     if is_tabular(value):
         own = as_columns(value, argument)

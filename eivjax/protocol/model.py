@@ -7,8 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from eivjax.inputs.row_names import row_text
 from eivjax.numerics.arrays import Floats, Integers, Named, Tree, leaves
-from eivjax.protocol.description import Description
+from eivjax.protocol.description import Description, about_dates
 from eivjax.protocol.findings import Finding
 from eivjax.protocol.forecast import Predictor
 from eivjax.protocol.groups import Grouped
@@ -35,8 +36,8 @@ class Model:
         hypers: Every hyperparameter, if the likelihood has some beside those of the parameters.
     """
 
-    findings: tuple[Finding, ...] = ()
-    """What every fit should say about the data or the prior."""
+    _findings: tuple[Finding, ...] = ()
+    _of_dates: tuple[Finding, ...] = ()
     precision = 0.02
     """The default target for the Monte Carlo errors, in posterior standard deviations."""
     failure_advice = (
@@ -72,6 +73,7 @@ class Model:
         self.description, self.data, self.rows = description, data, rows
         self.row_numbers: Sequence[int] | Integers = range(rows)
         """Each row's place in the user's table, from which some may have been dropped."""
+        self._of_dates = about_dates(description.arguments.values())
         self.priors = JointPrior(gather, tuple(one.prior for one in parameters))
         if hypers is None:
             hypers = [hyper for one in parameters for hyper in one.hypers]
@@ -79,6 +81,25 @@ class Model:
         self.quantities = Layout([b for one in parameters for b in one.blocks])
         self.reported = Layout([b for one in parameters if one.identified for b in one.blocks])
         self.discrete = [b.name for one in parameters if one.discrete for b in one.blocks]
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """What every fit should say about the data or the prior."""
+        return (*self._findings, *(one for one in self._of_dates if one not in self._findings))
+
+    @findings.setter
+    def findings(self, findings: tuple[Finding, ...]) -> None:
+        self._findings = findings
+
+    @property
+    def row_names(self) -> list[str] | None:
+        """In the order of ``row_numbers``, if a frame's index or --label gave any."""
+        names = self.description.row_names
+        return None if names is None else [names[number] for number in self.row_numbers]
+
+    def row_text(self, number: int) -> str:
+        """How a message names the row that is ``number`` from zero in the user's table."""
+        return row_text(number, self.description.row_names)
 
     @property
     def row_likelihood(self) -> Likelihood | None:

@@ -18,9 +18,11 @@ _MOST_AXES = 32
 
 
 def _columns_agree(stored: Stored) -> bool:
-    width, axis = stored["values"].shape[1], stored["axis"]
+    (rows, width), axis = stored["values"].shape, stored["axis"]
+    sizes = {"units": width, "origins": width, "row_names": rows}
     named = 1 if axis is None else len(axis)
-    return named == len(stored["titles"]) == width and len(stored.get("units", ())) in (0, width)
+    optional_agree = all(len(stored.get(name, ())) in (0, size) for name, size in sizes.items())
+    return named == len(stored["titles"]) == width and optional_agree
 
 
 def _groups_agree(stored: Stored) -> bool:

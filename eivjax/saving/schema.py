@@ -12,6 +12,7 @@ import numpy as np
 
 from eivjax.gibbs.tuned import BurnIn
 from eivjax.inputs.columns import Columns
+from eivjax.inputs.dates import is_origin
 from eivjax.inputs.error_parts import Errors
 from eivjax.inputs.groups import Groups
 from eivjax.protocol.hyperparameters import Hyper
@@ -103,6 +104,8 @@ RECORDS = {
             "axis": Field("axis", or_none(_TEXTS)),
             "titles": Field("titles", _TEXTS),
             "units": Field("units", _TEXTS, optional=True),
+            "origins": Field("origins", list_of(is_origin), optional=True),
+            "row_names": Field("row_names", _TEXTS, optional=True),
         },
     ),
     "Tuning": Record(

@@ -1,6 +1,7 @@
 """The influence of each row: how the posterior means would move without it."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from eivjax.checks.leave_out import BATCHES, LEAST_SHARE, left_out
 from eivjax.diagnostics.series import ratio, thinned
 from eivjax.errors import InputError, TooShortError
 from eivjax.evaluator import pieces_of, terms_of
+from eivjax.inputs.row_names import row_index
 from eivjax.runs.context import progress_bar
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sensitivities.target import Of, spread_of, target_of
@@ -26,6 +28,9 @@ class Influence:
         mcse: Its Monte Carlo error.
         shifts: The change in posterior standard deviations.
         reliable: False where a row matters so much that only a refit can say how much.
+        warnings: Any reasons to doubt the figures.
+        row_numbers: Each row's place in the user's table, counted from zero.
+        row_names: Each row's name, if the table had any.
     """
 
     change: pd.DataFrame
@@ -33,9 +38,12 @@ class Influence:
     shifts: pd.DataFrame
     reliable: pd.Series
     warnings: list[str]
+    row_numbers: Sequence[int] = ()
+    row_names: Sequence[str] | None = None
 
     def __repr__(self) -> str:
-        largest = self.shifts.loc[self.shifts.abs().max(axis=1).nlargest(10).index]
+        shifts = self.shifts.set_axis(row_index(self.row_numbers, self.row_names))
+        largest = shifts.iloc[np.argsort(-shifts.abs().max(axis=1).to_numpy(), kind="stable")[:10]]
         title = "Shift of each mean without the row, in posterior sds"
         table = largest.to_string(float_format="{:.3f}".format)
         return "\n".join([title, table, *(f"warning: {w}" for w in self.warnings)])
@@ -83,7 +91,7 @@ def row_influence(fit: Fit, of: Of, work: float, progress: bool | None = None) -
     )
     index = pd.Index(model.row_numbers, name="row")
     if not reliable.all():
-        listed = ", ".join(map(str, index[~reliable][:10]))
+        listed = ", ".join(map(str, row_index(model.row_numbers, model.row_names)[~reliable][:10]))
         warnings.append(
             f"The rows at index {listed} matter too much for reweighting, which understates their "
             "influence. Refit without them to measure it."
@@ -91,4 +99,5 @@ def row_influence(fit: Fit, of: Of, work: float, progress: bool | None = None) -
     in_sds = ratio(change, spread_of(target, run.draws, values))
     tables = change * target.unit, mcse * target.unit, in_sds
     change_table, mcse_table, shifts = (pd.DataFrame(t, index, target.labels) for t in tables)
-    return Influence(change_table, mcse_table, shifts, pd.Series(reliable, index), warnings)
+    which = list(map(int, model.row_numbers)), model.row_names
+    return Influence(change_table, mcse_table, shifts, pd.Series(reliable, index), warnings, *which)

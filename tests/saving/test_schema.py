@@ -36,9 +36,11 @@ def test_a_class_and_its_fields_may_be_renamed(monkeypatch):
         names: list
         headings: tuple
         measures: tuple
+        epochs: tuple
+        captions: tuple
 
     old = schema.RECORDS["Columns"]
-    values = np.ones((3, 1)), ["a"], ("a",), ("km",)
+    values = np.ones((3, 1)), ["a"], ("a",), ("km",), (), ()
     today = [field.name for field in old.fields.values()]
     text, arrays = to_text(old.kind(**dict(zip(today, values, strict=True))))
     pairs = zip(old.fields.items(), Renamed.__annotations__, strict=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from eivjax.errors import InputError, check_between, check_choice
 from eivjax.inputs.columns import Columns, Table, read_response, refuse_constant
+from eivjax.inputs.dates import time_texts, times_at
 from eivjax.inputs.error_bars import StatedErrors, factor_errors
 from eivjax.inputs.units import in_units_of
 from eivjax.models.changepoint import review
@@ -98,7 +99,8 @@ class ChangepointRegression(Model):
     ) -> None:
         given, (x, y) = copy_of(prior), _read_table(x, y)
         x_err, y_err = in_units_of(x_err, x, "x_err"), in_units_of(y_err, y, "y_err")
-        rows, labels = len(y.values), _read_labels(labels, len(y.values))
+        rows = len(y.values)
+        labels = _read_labels(labels, rows) or list(y.row_names or x.row_names) or None
         if ratio is not None:
             if x_err is not None or y_err is not None:
                 raise InputError("give the error bars or their ratio, not both.")
@@ -221,16 +223,11 @@ def _read_order(
     """The numbers to sort by, and the rows' names, which they give unless there are others."""
     if order_by is None:
         return None, labels
-    times = np.asarray(order_by)
-    if times.dtype.kind == "M":
-        order_by, names = (
-            (times - times[:1]) / np.timedelta64(1, "s"),
-            np.datetime_as_string(times, "auto").tolist(),
-        )
-    key = read_response(order_by, "order_by", rows).values[:, 0]
-    if times.dtype.kind != "M":
-        names = [f"{value:.12g}" for value in key]
-    return key, labels or names
+    column = read_response(order_by, "order_by", rows)
+    key = column.values[:, 0]
+    if column.origin:
+        return key, labels or time_texts(times_at(column.origin, key))
+    return key, labels or [f"{value:.12g}" for value in key]
 
 
 def _population_for(prior: Mapping[str, object]) -> str:
