@@ -70,7 +70,7 @@ class Program:
 
 def program_of(model: Model) -> Program:
     if (gibbs := model.gibbs) is None:
-        raise InputError(f"this needs a Gibbs sweep, and {type(model).__name__} has none.")
+        raise InputError(f"this needs a Gibbs sweep, and this {type(model).__name__} has none.")
     block = 2 ** max((_NUMBERS_PER_BLOCK // model.work).bit_length() - 1, 0)
     return Program(gibbs, model.priors, min(block, _LONGEST_BLOCK))
 

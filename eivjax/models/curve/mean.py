@@ -24,6 +24,9 @@ class CurveMean:
             return self._along_imaginary(inputs, rows.frame)
         return self._plain(inputs, rows.frame)
 
+    def slope(self, coef: Array) -> None:
+        return None
+
     def _plain(self, inputs: list[Array], frame: Frame) -> Array:
         x, *coef = inputs
         values = [frame.offset[i, 0] + frame.unit[i, 0] * one for i, one in enumerate(coef)]

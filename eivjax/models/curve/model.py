@@ -1,7 +1,6 @@
 """``CurveRegression``: a checked table, curve and prior for regression on any function of x."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,13 +10,14 @@ from eivjax.inputs.columns import Table, as_columns
 from eivjax.models.curve import review
 from eivjax.models.curve.curve import read_curve
 from eivjax.models.curve.mean import CurveMean
-from eivjax.models.curve.start import coefficients_of, landmark_at, pilot_of, read_guess
-from eivjax.models.eiv.funnel import is_faint
-from eivjax.models.eiv.integrated import DRAWS, IntegratedLikelihood, spread_out
+from eivjax.models.curve.start import coefficients_of, pilot_of, read_guess, rough_fit
+from eivjax.models.eiv.judge import spread_out
+from eivjax.models.eiv.landmarks import RoughFit
 from eivjax.models.eiv.likelihood import LearntPopulation, Params
 from eivjax.models.eiv.options import Options
 from eivjax.models.eiv.parameters import Typical
-from eivjax.models.eiv.quadrature_model import ByQuadrature, IntegratedResiduals
+from eivjax.models.eiv.quadrature_model import FAINT, ByQuadrature
+from eivjax.models.eiv.structure import Asked
 from eivjax.models.eiv.table import renumbered
 from eivjax.models.parts.bounds import Bounded, read_bounds, within_bounds
 from eivjax.models.parts.equation import Equation, copy_of, standardise
@@ -29,7 +29,6 @@ from eivjax.protocol.description import Description
 from eivjax.protocol.findings import Finding
 from eivjax.protocol.forecast import Predictor
 from eivjax.protocol.residuals import Checkable, Wording
-from eivjax.protocol.space import Space
 
 _MOST_LANDMARKS = 6
 
@@ -49,7 +48,7 @@ class CurveRegression(ByQuadrature):
             a parameter.
         covariates: Columns that are known exactly, under the names that the curve has for them.
         x_err, y_err, corr, errors, population, components, scatter, y_upper, y_lower,
-            x_replicates: As for ``EIVRegression``.
+            x_replicates, log_x, log_y: As for ``EIVRegression``.
         missing: "refuse" a row that lacks a value, or "drop" it.
         prior: Hyperparameters by name. A parameter ``a`` is normal, with ``a_mean`` and ``a_var``.
             By default those are a least-squares estimate and a very wide variance.
@@ -62,7 +61,7 @@ class CurveRegression(ByQuadrature):
     CurveRegression(6 rows; a, tau, scatter)
     """
 
-    needs_float64 = True
+    _degree = 3
     failure_advice = "Check that the curve is defined over the table, and give a guess or bounds."
 
     def __init__(
@@ -83,6 +82,8 @@ class CurveRegression(ByQuadrature):
         y_lower: Table = None,
         missing: str = "refuse",
         x_replicates: Table = None,
+        log_x: bool = False,
+        log_y: bool = False,
         guess: Mapping[str, float] | Sequence[float] | None = None,
         bounds: Mapping[str, Sequence[float | None]] | None = None,
         prior: Mapping[str, object] | None = None,
@@ -98,7 +99,8 @@ class CurveRegression(ByQuadrature):
             "x_replicates": x_replicates,
         }
         given = copy_of(prior)
-        arguments = self._read(options, x, y, covariates, bars, gaps, given)
+        asked = Asked(bool(log_x), bool(log_y))
+        arguments = self._read(options, x, y, covariates, bars, gaps, asked, given)
         table, ends = self._table, read_bounds(bounds)
         terms = {"coef": table.covariates, "slope": table.x}
         line = Equation(standardise(table.y, centre=True), table.y.axis, terms, "intercept")
@@ -120,8 +122,7 @@ class CurveRegression(ByQuadrature):
         self._build(description, line, coefficients, given)
         bases = self.data.bases | {"coef": Bases(*[np.eye(len(names))] * 3)}
         self.data = self.data._replace(bases=bases, frame=self._frame())
-        self._function = IntegratedLikelihood(self._form, CurveMean(self._curve))
-        self._choose_starts_and_rule()
+        self._integrate(CurveMean(self._curve), self._rough_fits())
         self.findings += (*review.of_search(self._pilot, names, given), *self._of_population())
 
     def _frame(self) -> Frame:
@@ -139,25 +140,17 @@ class CurveRegression(ByQuadrature):
             padded if len(padded) else None,
         )
 
-    def _choose_starts_and_rule(self) -> None:
+    def _rough_fits(self) -> list[RoughFit]:
         # Of optima that draw the same curve, the first stands for all.
         families = {one.family: one for one in reversed(self._pilot.optima)}
         optima = [one for one in self._pilot.optima if families[one.family] is one]
-        self.landmarks = [landmark_at(self, one) for one in optima[:_MOST_LANDMARKS]]
-        point, root = self.landmarks[0]
-        near = point[:, None] + root @ np.random.default_rng(0).normal(
-            size=(len(point), DRAWS // 2)
-        )
-        params, _ = Space(self.priors).constrain(near, False, self.data)
-        if judge := self._judge(np.asarray(self.priors.record(params, self.data)).T):
-            self._function = replace(self._function, level=judge.coarsest(0))
+        return [rough_fit(one, self.data.frame) for one in optima[:_MOST_LANDMARKS]]
 
     def _of_population(self) -> list[Finding]:
         if not isinstance(self._form.population, LearntPopulation):
             return []
-        factor, every = float(self.hyper.get("x_err_scale", 1.0)), np.full(self.rows, True)
-        if is_faint(self._line, self._stated, factor, every):
-            return [review.FAINT]
+        if self._is_faint:
+            return [FAINT]
         return review.of_population(self.data, self.rows)
 
     def review(self, draws: Floats) -> list[Finding]:
@@ -199,7 +192,7 @@ class CurveRegression(ByQuadrature):
             for_scatter="Leave out scatter=False (--no-scatter) to estimate the scatter.",
             for_bend=for_bend,
         )
-        return Checkable(IntegratedResiduals(self._function), self.data, [wording])
+        return Checkable(self._function.residuals, self.data, [wording])
 
 
 def _refuse_unsupported(x: Table, y: Table, missing: str) -> None:

@@ -147,10 +147,3 @@ def of_population(rows: Rows, count: int) -> list[Finding]:
         "(--population mixture). If x was set and not measured, use errors='berkson'."
     )
     return [warning(message)]
-
-
-FAINT = warning(
-    "The error bars of x could explain all of its spread, so the table says little of the curve's "
-    "shape. The posterior then has long thin tails, which a run can miss: its intervals may be too "
-    "narrow."
-)

@@ -1,4 +1,4 @@
-"""From a table and a user's hints to the pilot fit, and from that to parameters and landmarks."""
+"""From a table and a user's hints to the pilot fit, and from that to the parameters."""
 
 from collections.abc import Mapping
 
@@ -10,18 +10,15 @@ from eivjax.models.curve.curve import Curve
 from eivjax.models.curve.function import Function, check_elementwise
 from eivjax.models.curve.pilot import Noise, Optimum, Pilot, pilot_fit
 from eivjax.models.curve.squares import Squares
+from eivjax.models.eiv.landmarks import LEAST_TRUE, RoughFit
 from eivjax.models.eiv.options import Options
 from eivjax.models.eiv.table import CheckedTable
+from eivjax.models.parts.rows import Frame
 from eivjax.numerics.arrays import Floats
 from eivjax.priors.coefficients import Coefficients
 from eivjax.protocol.hyperparameters import hyper
 from eivjax.protocol.layout import block, finite_array
-from eivjax.protocol.model import Model
 from eivjax.protocol.parameters import Parameter
-from eivjax.protocol.space import Landmark, Space
-
-_LEAST_TRUE = 0.1  # Of the variance of x.
-_INSIDE = 0.3  # How far a start lies from a bound, in standard deviations.
 
 
 def _one_number(kind: str, name: str, value: object) -> float:
@@ -71,7 +68,7 @@ def _noise(table: CheckedTable, stated: StatedErrors, options: Options) -> tuple
     x_var = 0 * x if x_cov is None else x_cov[:, 0, 0]
     y_var = 0 * x if y_err is None else y_err[:, 0] ** 2
     xy_cov = 0 * x if corr is None else corr[:, 0, 0] * np.sqrt(x_var * y_var)
-    spread = max(x.var() - np.median(x_var), _LEAST_TRUE * x.var())
+    spread = max(x.var() - np.median(x_var), LEAST_TRUE * x.var())
     shrunk = 0 * x if options.berkson else x_var / (x_var + spread)
     noise = Noise((1 - shrunk) * x_var, (1 - shrunk) * xy_cov, y_var, options.scatter)
     return x - shrunk * (x - x.mean()), noise
@@ -127,29 +124,7 @@ def coefficients_of(curve: Curve, pilot: Pilot, widening: float) -> Parameter[Co
     return Parameter(Coefficients("coef", curve.parameters, (len(blocks), 1), None), blocks, hypers)
 
 
-def landmark_at(model: Model, optimum: Optimum) -> Landmark:
-    """The curve of one optimum, with the scatter that it leaves and the population of x."""
-    rows, space = model.data, Space(model.priors)
-    frame, (params, _) = rows.frame, space.constrain(np.zeros(space.dimension), False, rows)
-    coef, moving = (optimum.point[:, None] - frame.offset) / frame.unit, np.arange(len(frame.unit))
-    if rows.bounds is not None:
-        low, high = rows.bounds
-        room, moving = np.minimum(_INSIDE, (high - low) / 2), np.flatnonzero(low < high)
-        # Such a move may cross a narrow ridge, so it is short beside the ridge's width.
-        room = room * np.linalg.svd(optimum.root / frame.unit, compute_uv=False).min().clip(max=1)
-        coef = coef.clip(low + room, high - room)
-    params = params._replace(coef=coef)
-    if params.scatter is not None:
-        params = params._replace(scatter=np.full((1, 1), (optimum.scatter / frame.y_scale) ** 2))
-    if params.true_x_cov is not None and rows.errors.x is not None:
-        of_errors = np.median(rows.errors.x[0, 0, : model.rows]) ** 2
-        params = params._replace(true_x_cov=np.full((1, 1), max(1 - of_errors, _LEAST_TRUE)))
-    if (parts := params.components) is not None:
-        count, means = len(parts.log_odds) + 1, np.array(parts.coef)
-        means[0, 0] = np.quantile(rows.x[0, : model.rows], (np.arange(count) + 0.5) / count)
-        parts = parts._replace(coef=means, covariance=parts.covariance / count**2)
-        params = params._replace(components=parts)
-    root = np.eye(space.dimension) / np.sqrt(model.rows)
-    own = np.linalg.qr((optimum.root / frame.unit)[moving].T).R.T
-    root[: len(own), : len(own)] = own
-    return Landmark(space.unconstrain(params, rows), root)
+def rough_fit(optimum: Optimum, frame: Frame) -> RoughFit:
+    offset, unit = np.asarray(frame.offset), np.asarray(frame.unit)
+    coef = ((optimum.point[:, None] - offset) / unit)[:, 0]
+    return RoughFit(coef, optimum.root / unit, optimum.scatter / float(frame.y_scale))

@@ -9,10 +9,12 @@ from eivjax.inputs.columns import Table, as_columns, check_table
 from eivjax.inputs.error_bars import StatedErrors, factor_errors
 from eivjax.inputs.units import in_units_of
 from eivjax.models.eiv import review
-from eivjax.models.eiv.likelihood import FixedPopulation, Params
+from eivjax.models.eiv.funnel import is_faint
+from eivjax.models.eiv.likelihood import FixedPopulation, LearntPopulation, Params
 from eivjax.models.eiv.options import Options, check_without_scatter
 from eivjax.models.eiv.parameters import Typical, statement
 from eivjax.models.eiv.row_priors import moved, pooled, read_row_priors, take_row_priors
+from eivjax.models.eiv.structure import Asked, check_structure, flattened, read_structure
 from eivjax.models.eiv.table import read_table, renumbered
 from eivjax.models.parts.bounds import Bounded, notes_on
 from eivjax.models.parts.equation import Equation
@@ -23,7 +25,7 @@ from eivjax.numerics.arrays import Floats, Named
 from eivjax.numerics.padding import rows_last
 from eivjax.protocol.description import Description
 from eivjax.protocol.findings import Finding
-from eivjax.protocol.forecast import Forecast, NewRows, Predictor
+from eivjax.protocol.forecast import MISSING, Forecast, NewRows, Predictor
 from eivjax.protocol.layout import block
 from eivjax.protocol.likelihood import Modelled, modelled
 from eivjax.protocol.model import Model
@@ -31,6 +33,9 @@ from eivjax.protocol.model import Model
 
 class ErrorsInVariables(Model):
     """A subclass calls ``_read`` and then ``_build``, and gives the mean of the true y."""
+
+    _degree = 1
+    """That of a polynomial which roughly follows the mean."""
 
     def _read(
         self,
@@ -40,6 +45,7 @@ class ErrorsInVariables(Model):
         covariates: Table,
         bars: dict[str, Table],
         gaps: dict[str, Table],
+        asked: Asked,
         prior: dict[str, object],
     ) -> dict[str, object]:
         """Check the table, and return its arguments. Priors for each row leave ``prior``."""
@@ -55,18 +61,23 @@ class ErrorsInVariables(Model):
         self._options, by_row = options, {}
         if options.population == "fixed" and not options.berkson:
             by_row = take_row_priors(prior, len(columns["y"].values), columns["x"].width)
-        self._table = table = read_table(
-            columns["x"], columns["y"], covariates, bars, **gaps, needed=by_row.values()
+        table = read_table(
+            columns["x"], columns["y"], covariates, flattened(bars), **gaps, needed=by_row.values()
         )
+        self._measured = table.x, table.y
         doubted = not {"x_err_scale_sd", "y_err_scale_sd"}.isdisjoint(prior)
         options.check_against(table, learnt_errors=doubted or table.replicates is not None)
         with renumbered(table.numbers):
+            table, self._structure = read_structure(table, asked, options)
+            self._table = table
+            if self._structure is not None:
+                check_structure(self._structure, table, options)
             self._stated = factor_errors(table.x, table.y, **table.bars)
             check_table(table.x, table.y, table.covariates, options.intercept)
             if not options.scatter:
                 check_without_scatter(self._stated)
             self._row_priors = read_row_priors(by_row, prior, table.x, table.numbers)
-        return {**columns, "covariates": covariates, **bars, **gaps}
+        return {**columns, "covariates": covariates, **bars, **gaps, **asked.given}
 
     def _build(
         self,
@@ -84,6 +95,8 @@ class ErrorsInVariables(Model):
         super().__init__(description, Params, parameters, data, len(table.y.values), prior, hypers)
         self.bounds, self.row_numbers = bounded.by_label, table.numbers
         self.findings = (*table.findings, *notes_on(self.bounds))
+        if self._structure is not None:
+            self.findings += tuple(self._structure.findings)
         if isinstance(self._form.population, FixedPopulation):
             own = self._row_priors
             typical = np.median(own.covariance, axis=0) if own else self.prior["true_x_var"]
@@ -105,6 +118,8 @@ class ErrorsInVariables(Model):
             gaps=rows_last(table.gaps) if form.gaps.all else None,
             priors=self._row_priors.scaled(x) if self._row_priors else None,
         )
+        if (extra := self._structure) is not None:
+            rows = rows._replace(x_reading=extra.x.reading(x), y_reading=extra.y.reading(y))
         if table.replicates is not None:
             _, freedom, squares = table.replicates
             rows = rows._replace(replicates=(rows_last(freedom), rows_last(squares)))
@@ -114,12 +129,23 @@ class ErrorsInVariables(Model):
         return rows._replace(exposure=rows_last(line.exposure.design), bases=bases)
 
     @property
+    def _is_faint(self) -> bool:
+        """Whether the errors could be all of the spread of x, which makes a funnel."""
+        if not isinstance(self._form.population, LearntPopulation):
+            return False
+        known = (self._table.gaps[:, : self._table.x.width] != MISSING).all(axis=1)
+        return is_faint(self._line, self._stated, float(self.hyper.get("x_err_scale", 1.0)), known)
+
+    @property
     def _log_units(self) -> Floats:
         table, line = self._table, self._line
         logs = np.log(np.concatenate([line.predictors["slope"].scale, line.response.scale]))
+        logs = np.tile(logs, (self.rows, 1))
+        if (extra := self._structure) is not None:
+            logs += np.log([extra.x.stretch, extra.y.stretch]).T
         if self._form.population is None:
-            logs[: table.x.width] = 0
-        log_units = (table.gaps == 0) @ logs
+            logs[:, : table.x.width] = 0
+        log_units = np.sum(logs, axis=1, where=table.gaps == 0)
         if table.replicates is not None:
             log_units += table.replicates.freedom @ np.log(table.replicates.variance) / 2
             # The Jacobian from a row's readings to their mean and their contrasts.
@@ -128,10 +154,10 @@ class ErrorsInVariables(Model):
 
     @property
     def modelled(self) -> list[Modelled]:
-        table, width = self._table, self._table.x.width
-        of_y = modelled(table.y, table.gaps[:, width:])
+        table, width, (x, y) = self._table, self._table.x.width, self._measured
+        of_y = modelled(y, table.gaps[:, width:])
         more = () if table.replicates is None else (table.replicates.freedom,)
-        of_x = modelled(table.x, table.gaps[:, :width], *more)
+        of_x = modelled(x, table.gaps[:, :width], *more)
         return of_y if self._form.population is None else of_x + of_y
 
     def _predictor(self, forecast: Callable[[NewRows], Forecast]) -> Predictor:

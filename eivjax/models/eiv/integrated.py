@@ -1,41 +1,49 @@
-"""The likelihood where a row's true x has no closed form, and the choice of its rule.
+"""The likelihood where a row's true values have no closed form, and are left to a rule."""
 
-A rule is judged by a finer one. An error that is the same at every draw changes no estimate, so
-what counts is how much the whole table's error varies over the posterior: no mean can move by
-more than that many standard deviations.
-"""
-
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from eivjax.evaluator import some_rows
-from eivjax.models.eiv.likelihood import Form, Params, replicates_log_densities
+from eivjax.models.eiv.likelihood import Form, Params, error_scales, replicates_log_densities
+from eivjax.models.parts.curved_forecast import curved_residuals
 from eivjax.models.parts.curved_law import CurvedLaw
+from eivjax.models.parts.curved_truth import draw_truth
 from eivjax.models.parts.rows import Rows
-from eivjax.numerics.arrays import Array, Floats, Integers, Named, array_namespace
+from eivjax.numerics import linalg
+from eivjax.numerics.arrays import Array, Floats, Named, array_namespace
 from eivjax.numerics.quadrature import RULES, Rule
-from eivjax.protocol.findings import Finding, warning
 from eivjax.protocol.likelihood import Likelihood
-from eivjax.protocol.model import Model
+from eivjax.protocol.residuals import Residuals
 
-Mean: TypeAlias = Callable[[Array, Rows, Array], Array]
-"""From the coefficients, the rows and their true x to the mean of the true y. It is hashable."""
+_FINEST_NESTED = 4  # One rule inside another costs the square.
+_FINE = 3  # The least level for draws of the true values, whose nodes lie close together.
 
-DRAWS = 24
-AMPLE, ENOUGH = 0.015, 0.03
-"""In posterior standard deviations: the error at which a rule is chosen, and that at which it is
-kept. The gap spares most fits a second run."""
-_OFFSET = 3.0  # A constant error moves only the log evidence, and may be this many times as large.
-_WORST, _RANDOM = 200, 800
-_NUMBERS_AT_ONCE = 2**19
+
+class Mean(Protocol):
+    """That of the true y. It is hashable."""
+
+    def __call__(self, coef: Array, rows: Rows, true_x: Array) -> Array: ...
+
+    def slope(self, coef: Array) -> Array | None:
+        """None unless it is a straight line."""
+
+
+@dataclass(frozen=True)
+class LineMean:
+    def __call__(self, coef: Array, rows: Rows, true_x: Array) -> Array:
+        rise = coef[-1, 0] * true_x
+        if not len(rows.exact):
+            return rise
+        return rise + linalg.matvec(linalg.transpose(coef[:-1]), rows.exact)[0]
+
+    def slope(self, coef: Array) -> Array:
+        return coef[-1, 0]
 
 
 @dataclass(frozen=True)
 class IntegratedLikelihood:
-    """``level`` is the rule's place among the ``RULES``."""
+    """Of independent rows. ``level`` is the rule's place among the ``RULES``."""
 
     form: Form
     mean: Mean
@@ -45,92 +53,72 @@ class IntegratedLikelihood:
     def rule(self) -> Rule:
         return RULES[self.level]
 
+    @property
+    def is_straight(self) -> bool:
+        return isinstance(self.mean, LineMean)
+
+    def _integrals(self, rows: Rows) -> tuple[bool, bool]:
+        """Whether a rule integrates out the true x, and the true y."""
+        noisy_x = rows.errors.x is not None
+        over_x = noisy_x and (not self.is_straight or rows.x_reading is not None)
+        spread = self.form.scatter is not None or (noisy_x and not over_x)
+        return over_x, rows.y_reading is not None and spread
+
+    def is_exact(self, rows: Rows) -> bool:
+        return not any(self._integrals(rows))
+
+    def finest(self, rows: Rows) -> int:
+        return _FINEST_NESTED if all(self._integrals(rows)) else len(RULES) - 1
+
+    def unknown(self, rows: Rows) -> str:
+        """What the rule integrates over, in words."""
+        return "the true values" if self._integrals(rows)[1] else "the true x"
+
+    def advice(self, rows: Rows) -> str:
+        """For when the finest rule is rough."""
+        if self.is_straight or rows.errors.x is None:
+            return "That row's error is very lopsided: check it, or give the row as a limit."
+        return "The curve changes too often or too abruptly within an error bar of x: smooth it."
+
     def passes(self, rows: Rows) -> int:
-        return self.form.passes * (1 if rows.errors.x is None else self.rule.evaluations // 3)
+        return self.form.passes * (self.rule.evaluations // 3) ** sum(self._integrals(rows))
 
     def law(self, params: Params, hyper: Named, rows: Rows) -> CurvedLaw:
-        errors, population = self.form.of_rows(params, hyper, rows)
+        scales = zip(
+            (rows.x_reading, rows.y_reading), error_scales(params, hyper, rows), strict=True
+        )
         return CurvedLaw(
-            lambda true_x: self.mean(params.coef, rows, true_x), params.scatter, errors, population
+            lambda true_x: self.mean(params.coef, rows, true_x),
+            params.scatter,
+            *self.form.of_rows(params, hyper, rows),
+            self.rule,
+            self.mean.slope(params.coef),
+            *(None if reading is None else reading.times(scale) for reading, scale in scales),
         )
 
-    def __call__(self, params: Params, hyper: Named, rows: Rows) -> Array:
-        law = self.law(params, hyper, rows)
-        terms = law.log_densities(self.rule, rows.x[0], rows.y[0], rows.limits)
+    def _terms(self, law: CurvedLaw, params: Params, rows: Rows) -> Array:
+        terms = law.log_densities(rows.x[0], rows.y[0], rows.limits)
         terms = terms + replicates_log_densities(params, rows)
         return array_namespace(terms).where(rows.mask > 0, terms, 0)
 
+    def __call__(self, params: Params, hyper: Named, rows: Rows) -> Array:
+        return self._terms(self.law(params, hyper, rows), params, rows)
 
-class RuleError(NamedTuple):
-    size: float
-    row: int
-    """The one that errs most."""
+    def whole(self, rows: Rows, hyper: Named) -> Likelihood:
+        return Likelihood(self, rows, self.passes(rows), separable=True)
 
+    def by_row(self, rows: Rows, hyper: Named) -> Likelihood:
+        return self.whole(rows, hyper)
 
-class Judge:
-    """Measures the errors of rules at some scaled ``(draws, quantities)`` of a model."""
+    def residuals(self, params: Params, hyper: Named, rows: Rows) -> list[Residuals]:
+        return [curved_residuals(self.law, params, hyper, rows)]
 
-    def __init__(self, model: Model, function: IntegratedLikelihood, draws: Floats) -> None:
-        self.model, self.function, self.draws = model, function, draws
-        self.rows: Integers = np.arange(model.rows)
-        self.sampled = 0
-        if model.rows > _WORST + _RANDOM:
-            # A row whose mode the rule has missed looks unlikely.
-            order = np.argsort(self._terms(function.level, draws[:2]).min(axis=0))
-            rest = np.random.default_rng(0).choice(order[_WORST:], _RANDOM, replace=False)
-            self.rows, self.sampled = np.concatenate([rest, order[:_WORST]]), _RANDOM
-        self._known: dict[int, Floats] = {}
+    def _finely(self, law: CurvedLaw) -> CurvedLaw:
+        return law._replace(rule=RULES[max(self.level, _FINE)])
 
-    def _terms(self, level: int, draws: Floats) -> Floats:
-        model, function = self.model, replace(self.function, level=level)
-        params = model.priors.restore(np.ascontiguousarray(draws.T)[..., None], model.data)
-        step = max(_NUMBERS_AT_ONCE // (len(draws) * function.passes(model.data)), 2)
-        pieces = np.array_split(self.rows, -(-len(self.rows) // step))
-        tables = (some_rows(Likelihood(function, model.data), at).data for at in pieces)
-        with np.errstate(all="ignore"):
-            return np.hstack([function(params, model.hyper, table) for table in tables])
-
-    def error(self, level: int) -> RuleError:
-        """That of the finest rule is unknown, so the next one's stands for it."""
-        pair = min(level, len(RULES) - 2), min(level + 2, len(RULES) - 1)
-        for one in set(pair) - self._known.keys():
-            self._known[one] = self._terms(one, self.draws).clip(-1e9)
-        gaps = self._known[pair[0]] - self._known[pair[1]]
-        some, others = gaps[:, : self.sampled], gaps[:, self.sampled :].sum(axis=1)
-        copies = (self.model.rows - _WORST) / _RANDOM if self.sampled else 0.0
-        # Errors that the sampled rows share grow with the table. Their own grow as its root.
-        own = some.var(axis=0).sum()
-        shared = max(some.sum(axis=1).var() - own, 0)
-        spread = others.std() + np.sqrt(copies * own + copies**2 * shared)
-        offset = abs(others.mean() + copies * some.sum(axis=1).mean())
-        allowed = _OFFSET * max(self.model.rows / 100, 1) ** 0.5
-        row = self.rows[np.argmax(np.abs(gaps).max(axis=0))]
-        return RuleError(float(max(spread, offset / allowed)), int(row))
-
-    def coarsest(self, first: int) -> int:
-        """The cheapest level from ``first`` on that is ample, or else the finest."""
-        ample = (level for level in range(first, len(RULES)) if self.error(level).size < AMPLE)
-        return next(ample, len(RULES) - 1)
-
-    def findings(self) -> list[Finding]:
-        size, row = self.error(self.function.level)
-        if size < ENOUGH:
-            return []
-        is_finest = self.function.level == len(RULES) - 1
-        remedy = (
-            "The curve changes too often or too abruptly within an error bar of x: smooth it."
-            if is_finest
-            else "Fit this table on its own, where a finer rule is then taken."
-        )
-        message = (
-            f"The integral over the true x is rough, most of all in row "
-            f"{self.model.row_numbers[row] + 1}. That could move an estimate by up to {size:.2g} "
-            f"standard deviations. {remedy}"
-        )
-        return [warning(message)]
-
-
-def spread_out(draws: Floats) -> Floats:
-    """A few of a run's draws, from end to end of its chains."""
-    flat = draws.reshape(-1, draws.shape[-1])
-    return flat[np.linspace(0, len(flat) - 1, min(DRAWS, len(flat))).astype(int)]
+    def truth(
+        self, params: Params, hyper: Named, rows: Rows, random: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """A draw of each row's true x and y."""
+        law = self._finely(self.law(params, hyper, rows))
+        return draw_truth(law, rows.x[0], rows.y[0], rows.limits, random)

@@ -112,14 +112,22 @@ class Form:
         return components * (NODES if self.student_t else 1)
 
 
-def _errors(params: Params, hyper: Named, rows: Rows) -> ErrorFactor:
+def error_scales(params: Params, hyper: Named, rows: Rows) -> tuple[Array | float, Array | float]:
+    """The factors on the error bars of x and of y, stated or learnt."""
     xp = array_namespace(params, hyper)
     x_scale, y_scale = hyper.get("x_err_scale", 1.0), hyper.get("y_err_scale", 1.0)
     if params.log_y_factor is not None:
         y_scale = y_scale * xp.exp(params.log_y_factor)
     if params.log_x_factor is not None and rows.replicates is None:
         x_scale = x_scale * xp.exp(params.log_x_factor)
-    errors = rows.errors.times(x_scale, y_scale)
+    return x_scale, y_scale
+
+
+def _errors(params: Params, hyper: Named, rows: Rows) -> ErrorFactor:
+    xp, errors = (
+        array_namespace(params, hyper),
+        rows.errors.times(*error_scales(params, hyper, rows)),
+    )
     if params.log_x_factor is None or rows.replicates is None or errors.x is None:
         return errors
     by_column = xp.exp(params.log_x_factor)[:, None]

@@ -7,10 +7,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from eivjax.inputs.columns import Table
-from eivjax.models.eiv.base import ErrorsInVariables
-from eivjax.models.eiv.funnel import TruePoints, is_faint
+from eivjax.models.eiv.funnel import TruePoints
+from eivjax.models.eiv.integrated import LineMean
+from eivjax.models.eiv.landmarks import rough_line
 from eivjax.models.eiv.likelihood import (
-    LearntPopulation,
     Params,
     PlainLikelihood,
     RowLikelihood,
@@ -18,6 +18,8 @@ from eivjax.models.eiv.likelihood import (
 )
 from eivjax.models.eiv.options import Options
 from eivjax.models.eiv.parameters import Typical, has_covariances
+from eivjax.models.eiv.quadrature_model import ByQuadrature
+from eivjax.models.eiv.structure import Asked
 from eivjax.models.parts.bounds import Bounded, read_bounds, within_bounds
 from eivjax.models.parts.equation import (
     COEFFICIENTS,
@@ -33,7 +35,7 @@ from eivjax.models.parts.rows import Rows
 from eivjax.numerics.arrays import Array, Named, leaves, map_leaves
 from eivjax.priors.bounded import BoundedCoefficients, Within
 from eivjax.protocol.description import Description
-from eivjax.protocol.forecast import MISSING, Predictor
+from eivjax.protocol.forecast import Predictor
 from eivjax.protocol.layout import block
 from eivjax.protocol.likelihood import Likelihood
 from eivjax.protocol.residuals import Checkable, Wording
@@ -47,7 +49,7 @@ _DESCRIPTION = Description(
 )
 
 
-class EIVRegression(ErrorsInVariables):
+class EIVRegression(ByQuadrature):
     """Linear regression with known errors on the predictors and the responses (Brown 2024).
 
         true y = intercept + coef' covariates + slope' true x + scatter
@@ -56,7 +58,7 @@ class EIVRegression(ErrorsInVariables):
     Args:
         x, y: Noisy predictors and responses: one column, or a table of several.
         x_err, y_err: Standard deviations: one number, one for each row, or one for each row and
-            column. Zero or absent means exact.
+            column. Zero or absent means exact. An ``Errors`` gives other kinds of error.
         x_cov, y_cov: Covariance matrices instead, one for each row or one for all.
         corr: The correlation of the x and y errors, each taken as measured minus true.
         covariates: Predictors that are known exactly.
@@ -70,10 +72,15 @@ class EIVRegression(ErrorsInVariables):
         y_upper, y_lower: True where the measurement fell below, or above, the given y.
         missing: "refuse" a row that lacks a value, "drop" it, or "infer" the value.
         x_replicates: A list of further measurements of x, from which its error is learnt.
+        log_x, log_y: Fit the base-10 logarithm of the column. Give its values and its errors on
+            the linear scale, where they stay normal, so a reading may be zero or less.
         bounds: (low, high) for coefficients, by name or label, with None for an open end. Two
             equal ends fix a coefficient.
         prior: Hyperparameters by name. The defaults scale with the data. A fixed population's
             ``true_x_mean`` and ``true_x_var`` may have an entry for each row.
+
+    Raises:
+        InputError: If the table or an option cannot be used. The message gives the remedy.
 
     >>> model = EIVRegression([1, 2, 3, 4], [2.1, 3.9, 6.2, 7.9], x_err=0.1, y_err=0.2)
     >>> model.prior["x_err_scale"]
@@ -103,6 +110,8 @@ class EIVRegression(ErrorsInVariables):
         y_lower: Table = None,
         missing: str = "refuse",
         x_replicates: Table = None,
+        log_x: bool = False,
+        log_y: bool = False,
         bounds: Mapping[str, Sequence[float | None]] | None = None,
         prior: Mapping[str, object] | None = None,
     ) -> None:
@@ -117,7 +126,8 @@ class EIVRegression(ErrorsInVariables):
             "x_replicates": x_replicates,
         }
         given = copy_of(prior)
-        arguments = self._read(options, x, y, covariates, bars, gaps, given)
+        asked = Asked(bool(log_x), bool(log_y))
+        arguments = self._read(options, x, y, covariates, bars, gaps, asked, given)
         table, ends = self._table, read_bounds(bounds)
         settings = asdict(options) | {"bounds": ends or None, "prior": prior}
         line = Equation(
@@ -140,18 +150,28 @@ class EIVRegression(ErrorsInVariables):
         self.findings += tuple(line.findings())
         if self._form.student_t:
             self.latents = {**self.latents, "weight": block("weight")}
+        if self._structure is not None and self._structure.features:
+            self._integrate(LineMean(), [rough_line(self.data)])
+
+    @property
+    def row_likelihood(self) -> Likelihood | None:
+        return super().row_likelihood if self._is_integrated else self._closed_by_row
+
+    @property
+    def likelihood(self) -> Likelihood | None:
+        return super().likelihood if self._is_integrated else self._closed
 
     @cached_property
-    def row_likelihood(self) -> Likelihood | None:
+    def _closed_by_row(self) -> Likelihood | None:
         if self._table.double_limits:
             return None
         function = RowLikelihood(self._form)
         return Likelihood(function, self.data, self._form.passes, True, self._log_units)
 
     @cached_property
-    def likelihood(self) -> Likelihood | None:
+    def _closed(self) -> Likelihood | None:
         if not self._form.plain:
-            return self.row_likelihood
+            return self._closed_by_row
         data, errors = self.data, map_leaves(lambda f: f[..., : self.rows], self.data.errors)
         # Rows with the same error bars share one covariance. A small model would gain less by
         # that than it loses by compiling a program of its own.
@@ -167,10 +187,7 @@ class EIVRegression(ErrorsInVariables):
     @property
     def funnel(self) -> Chart | None:
         form, line, hyper, width = self._form, self._line, self.hyper, self._table.x.width
-        if not isinstance(form.population, LearntPopulation) or self.fixed:
-            return None
-        known = (self._table.gaps[:, :width] != MISSING).all(axis=1)
-        if not is_faint(line, self._stated, float(hyper.get("x_err_scale", 1.0)), known):
+        if self.fixed or not self._is_faint:
             return None
         responses, slope_sd = self._table.y.width, float(np.sqrt(hyper["slope_var"].max()))
         polar = responses == 1 and form.scatter is not None
@@ -182,7 +199,9 @@ class EIVRegression(ErrorsInVariables):
         return chart
 
     @property
-    def gibbs(self) -> Gibbs:
+    def gibbs(self) -> Gibbs | None:
+        if self._is_integrated:
+            return None
         from eivjax.models.eiv.brown import BrownSweep
         from eivjax.models.eiv.extended import ExtendedSweep
 
@@ -193,9 +212,11 @@ class EIVRegression(ErrorsInVariables):
 
     @property
     def predictor(self) -> Predictor:
-        return self._predictor(partial(LineForecast, self._line, self._new_law, EVERY_OPTION))
+        if self._is_integrated:
+            return super().predictor
+        return self._predictor(partial(LineForecast, self._line, self._new_row_law, EVERY_OPTION))
 
-    def _new_law(self, params: Params, hyper: Named, rows: Rows) -> tuple[RowLaw, Array | None]:
+    def _new_row_law(self, params: Params, hyper: Named, rows: Rows) -> tuple[RowLaw, Array | None]:
         law = rows.law(params.coef, params.scatter, *self._of_new_rows(params, hyper, rows))
         return law, self._form.df(params, hyper) if self._form.student_t else None
 
@@ -207,5 +228,8 @@ class EIVRegression(ErrorsInVariables):
             "Leave out scatter=False (--no-scatter) to estimate the scatter.",
         )
         predictors = *table.x.titles, *table.covariates.titles
+        if self._is_integrated:
+            wording = Wording(table.y.titles[0], predictors, for_scatter=remedies[1])
+            return Checkable(self._function.residuals, self.data, [wording])
         wordings = [Wording(title, predictors, *remedies) for title in table.y.titles]
         return Checkable(RowResiduals(self._form), self.data, wordings)

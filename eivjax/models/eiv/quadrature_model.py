@@ -1,54 +1,68 @@
-"""The abilities of a model whose true x is integrated out by a rule."""
+"""The abilities of a model whose rows follow a ``CurvedLaw``."""
 
 import copy
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Self
 
 import numpy as np
 
 from eivjax.models.eiv.base import ErrorsInVariables
-from eivjax.models.eiv.integrated import ENOUGH, IntegratedLikelihood, Judge, spread_out
+from eivjax.models.eiv.integrated import IntegratedLikelihood, Mean
+from eivjax.models.eiv.judge import DRAWS, ENOUGH, Judge, spread_out
+from eivjax.models.eiv.landmarks import RoughFit, landmark_at
 from eivjax.models.eiv.likelihood import Params
-from eivjax.models.parts.curved_forecast import CurvedForecast, curved_residuals
+from eivjax.models.parts.curved_forecast import CurvedForecast
 from eivjax.models.parts.curved_law import CurvedLaw
-from eivjax.models.parts.curved_views import draw_truth
 from eivjax.models.parts.rows import Rows
 from eivjax.numerics.arrays import Floats, Named
-from eivjax.numerics.quadrature import RULES
-from eivjax.protocol.findings import Finding
+from eivjax.protocol.findings import Finding, warning
 from eivjax.protocol.forecast import Predictor
 from eivjax.protocol.likelihood import Likelihood
-from eivjax.protocol.residuals import Residuals
+from eivjax.protocol.space import Space
 
-_FINE = 3  # The least level for draws of the true x, whose nodes lie close together.
-
-
-@dataclass(frozen=True)
-class IntegratedResiduals:
-    function: IntegratedLikelihood
-
-    def __call__(self, params: Params, hyper: Named, rows: Rows) -> list[Residuals]:
-        return [curved_residuals(self.function.law, params, hyper, rows)]
+FAINT = warning(
+    "The error bars of x could explain all of its spread, so the table says little of how y "
+    "depends on it. The posterior then has long thin tails, which a run can miss: its intervals "
+    "may be too narrow."
+)
 
 
 class ByQuadrature(ErrorsInVariables):
-    """A subclass sets ``_function`` once it is built."""
+    """A subclass calls ``_integrate`` once it is built, unless it has a closed form of its own."""
 
     _function: IntegratedLikelihood
+    _is_integrated = False
+
+    def _integrate(self, mean: Mean, starts: Sequence[RoughFit]) -> None:
+        """Take the cheapest rule that is ample near the first of the starts."""
+        self._function = IntegratedLikelihood(self._form, mean)
+        self._is_integrated = self.needs_float64 = True
+        self.landmarks = [landmark_at(self, one) for one in starts]
+        point, root = self.landmarks[0]
+        offsets = np.random.default_rng(0).normal(size=(len(point), DRAWS // 2))
+        params, _ = Space(self.priors).constrain(point[:, None] + root @ offsets, False, self.data)
+        if judge := self._judge(np.asarray(self.priors.record(params, self.data)).T):
+            self._function = replace(self._function, level=judge.coarsest(0))
 
     @property
-    def row_likelihood(self) -> Likelihood:
-        passes = self._function.passes(self.data)
-        return Likelihood(self._function, self.data, passes, True, self._log_units)
+    def likelihood(self) -> Likelihood | None:
+        return self._function.whole(self.data, self.hyper)
+
+    @property
+    def row_likelihood(self) -> Likelihood | None:
+        return self._function.by_row(self.data, self.hyper)._replace(log_units=self._log_units)
 
     def _judge(self, draws: Floats) -> Judge | None:
-        return None if self.data.errors.x is None else Judge(self, self._function, draws)
+        if not self._is_integrated or self._function.is_exact(self.data):
+            return None
+        return Judge(self, self._function, draws)
 
     def refined(self, draws: Floats) -> Self | None:
-        judge, level = self._judge(spread_out(draws)), self._function.level
-        if judge is None or level == len(RULES) - 1 or judge.error(level).size < ENOUGH:
+        if (judge := self._judge(spread_out(draws))) is None:
+            return None
+        if (level := self._function.level) == judge.finest or judge.error(level).size < ENOUGH:
             return None
         finer = copy.copy(self)
         finer._function = replace(self._function, level=judge.coarsest(level + 1))
@@ -64,15 +78,14 @@ class ByQuadrature(ErrorsInVariables):
 
     def _new_law(self, params: Params, hyper: Named, rows: Rows) -> CurvedLaw:
         errors, population = self._of_new_rows(params, hyper, rows)
-        mean = partial(self._function.mean, params.coef, rows)
-        return CurvedLaw(mean, params.scatter, errors, population)
+        mean = self._function.mean
+        law = CurvedLaw(partial(mean, params.coef, rows), params.scatter, errors, population)
+        return law._replace(slope=mean.slope(params.coef))
 
     @property
-    def latent_sampler(self) -> Callable[[Params, np.random.Generator], Named]:
+    def latent_sampler(self) -> Callable[[Params, np.random.Generator], Named] | None:
         def draw(params: Params, random: np.random.Generator) -> Named:
-            rows, rule = self.data, RULES[max(self._function.level, _FINE)]
-            law = self._function.law(params, self.hyper, rows)
-            true_x, true_y = draw_truth(law, rule, rows.x[0], rows.y[0], rows.limits, random)
+            true_x, true_y = self._function.truth(params, self.hyper, self.data, random)
             return {"true_x": true_x, "true_y": true_y}
 
-        return draw
+        return draw if self._is_integrated else None

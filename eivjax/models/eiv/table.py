@@ -140,7 +140,7 @@ def read_table(
     none = read_optional(None, "", rows)
     covariates = none if covariates is None else as_columns(covariates, "covariates", rows)
     if x_replicates is not None:
-        if any(bars.get(name) is not None for name in ("x_err", "x_cov", "corr")):
+        if any(bar is not None and name[0] != "y" for name, bar in bars.items()):
             raise InputError("x_replicates with x_err, x_cov or corr is not supported. Give one.")
         x, count, squares = _averaged(x, x_replicates)
     absent = np.isnan(np.hstack([x.values, y.values]))

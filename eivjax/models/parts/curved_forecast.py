@@ -36,6 +36,7 @@ class CurvedForecast(NewTable):
         if new.errors.x is None:
             law = law._replace(population=None)
         found = moments(law, x)
+        is_normal = law.has_normal_mean and not law.is_mixture
         noise = (law.noise if self._observed else np.zeros(()))[..., None] * scale**2
 
         @np.errstate(all="ignore")
@@ -47,7 +48,7 @@ class CurvedForecast(NewTable):
         return Predictive(
             centre + scale * found.mean[..., None],
             noise + found.variance[..., None] * scale**2,
-            component=None if new.errors.x is None else component,
+            component=None if is_normal else component,
         )
 
 
@@ -58,7 +59,7 @@ def curved_residuals(law_of: LawOf, params: Tree, hyper: Named, rows: Rows) -> R
     """
     law, x, y = law_of(params, hyper, rows), np.asarray(rows.x[0]), np.asarray(rows.y[0])
     found, score = moments(law, x), normal_score(law, x, y)
-    variance = np.asarray(found.variance + law.noise)
+    variance = np.asarray(found.variance + _noise_at(law, found.mean))
     seen = y
     if (limits := rows.limits) is not None:
         beyond = np.log(limit_uniforms(1, y.shape[-1])[0]) + special.log_ndtr(limits * score)
@@ -83,6 +84,13 @@ def curved_residuals(law_of: LawOf, params: Tree, hyper: Named, rows: Rows) -> R
         [along, *(exact(np.asarray(column)) for column in rows.exact[1:])],
         range(min(len(design) + 1, _HIGHEST_POWER) + 1),
     )
+
+
+def _noise_at(law: CurvedLaw, mean: Array) -> Array:
+    """A stand-in's own bar goes with its error, so weights from it would make a pattern."""
+    if (reading := law.y_reading) is None:
+        return law.noise
+    return law.noise + (1 - reading.exact) * (reading.bar_at(mean) ** 2 - reading.bar**2)
 
 
 def _rough_mean(law: CurvedLaw, x: Floats) -> Floats:

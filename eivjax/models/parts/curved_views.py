@@ -1,4 +1,4 @@
-"""What a ``CurvedLaw`` says of a row besides its density: a new y, a residual, its true values.
+"""What a ``CurvedLaw`` says of a row besides its density: a new y, and a residual.
 
 All of it runs on NumPy.
 """
@@ -12,11 +12,9 @@ from scipy import special
 from eivjax.models.parts.curved_law import CurvedLaw, GivenX
 from eivjax.numerics.arrays import Array, Floats
 from eivjax.numerics.elementary import log_sum
-from eivjax.numerics.quadrature import Rule
 
 _STEP = 0.15
 _GRID = np.arange(-36, 37) * _STEP  # For u. The trapezoid rule on it is exact for a smooth curve.
-_SETTLING = 4
 
 
 def _chances(law: CurvedLaw, given: GivenX) -> Array | float:
@@ -52,6 +50,10 @@ class Moments(NamedTuple):
 
 
 def moments(law: CurvedLaw, x: Array) -> Moments:
+    if law.slope is not None and not law.is_mixture:
+        given, edge = law.given(x), np.array(np.inf)
+        mean = law.expected(x, given.centre)
+        return Moments(mean, 0 * mean + law.swing(given) ** 2, -edge, edge)
     total = first = second = np.zeros(())
     lowest, highest = np.full((), np.inf), np.full((), -np.inf)
     # Squares about a nearby value keep their digits.
@@ -84,15 +86,27 @@ def at_level(law: CurvedLaw, x: Array, found: Moments, level: Floats) -> Array:
     )
 
 
+def _misfit(law: CurvedLaw, y: Array, mean: Array, blur: Array) -> Array:
+    """The same, given the mean of y up to a variance of ``blur``."""
+    plain = (y - mean) / np.sqrt(law.noise + blur)
+    if (reading := law.y_reading) is None:
+        return plain
+    sd = np.sqrt(blur + (0 if law.scatter is None else law.scatter[0, 0]))
+    return np.where(reading.exact > 0, plain, reading.normal_score(mean, sd))
+
+
 def normal_score(law: CurvedLaw, x: Array, y: Array) -> Floats:
     """The standard normal value that is as far out as y is, given the measured x."""
+    if law.slope is not None and not law.is_mixture:
+        found = moments(law, x)
+        return np.asarray(_misfit(law, y, found.mean, found.variance))
     tails, total = np.full((2, 1, 1), -np.inf), np.zeros(())
     before: Array = np.zeros(())
     last: Array = np.zeros(())
     for _, mean, weight in _on_grid(law, x):
         # A node stands for its whole cell, or a precise y would see only steps.
         rise = np.where(last * weight > 0, mean - before, 0)
-        h = (y - mean) / np.sqrt(law.noise + rise**2 / 12)
+        h = _misfit(law, y, mean, rise**2 / 12)
         thin = special.log_ndtr(-np.abs(h))
         wide = np.log1p(-np.exp(thin))
         logs = np.log(weight) + np.where(h < 0, [thin, wide], [wide, thin])
@@ -100,61 +114,3 @@ def normal_score(law: CurvedLaw, x: Array, y: Array) -> Floats:
         total, before, last = total + _over_components(law, weight), mean, weight
     side = np.where(tails[0] < tails[1], 1, -1)
     return np.asarray(side * special.ndtri_exp(tails.min(axis=0) - np.log(total)))
-
-
-def draw_truth(
-    law: CurvedLaw,
-    rule: Rule,
-    x: Array,
-    y: Array,
-    limits: Array | None,
-    random: np.random.Generator,
-) -> tuple[Floats, Floats]:
-    """Each row's true x and true y."""
-    error = 0.0 if law.errors.x is None else _draw_error(law, rule, x, y, limits, random)
-    true_x = law.true_x(x, error)
-    mean, sd = np.asarray(law.mean(true_x)), np.sqrt(law.noise)
-    misfit = (y - law.expected(x, error)) / sd
-    if limits is not None:
-        beyond = special.log_ndtr(limits * misfit) + np.log(random.random(mean.shape))
-        misfit = np.where(limits == 0, misfit, limits * special.ndtri_exp(beyond))
-    share = 0.0 if law.scatter is None else law.scatter[0, 0] / law.noise
-    own = share * misfit + np.sqrt(share * (1 - share)) * random.normal(size=mean.shape)
-    return np.broadcast_to(true_x, mean.shape), mean + sd * own
-
-
-def _draw_error(
-    law: CurvedLaw,
-    rule: Rule,
-    x: Array,
-    y: Array,
-    limits: Array | None,
-    random: np.random.Generator,
-) -> Floats:
-    """One of the rule's nodes by its mass, and then Metropolis steps, which fill the gaps."""
-    nodes, logs, given = law.weighed(rule, x, y, limits)
-    masses = logs - nodes.u**2 / 2 + np.log(nodes.width) + given.log_density
-    shape = masses.shape[-2:]
-    noisy = np.nan_to_num(masses, nan=-np.inf) + random.gumbel(size=masses.shape)
-    chosen = noisy.reshape(-1, *shape).argmax(axis=0)[None]
-
-    def at_chosen(a: Array | float) -> Floats:
-        return np.take_along_axis(np.broadcast_to(a, masses.shape).reshape(-1, *shape), chosen, 0)[
-            0
-        ]
-
-    u, centre, spread = map(at_chosen, (nodes.u, given.centre, given.spread))
-    # A step that depended on the chosen node would favour the narrow ones.
-    step = at_chosen(
-        np.sum(special.softmax(np.nan_to_num(masses, nan=-np.inf), 0) * nodes.width, 0)
-    )
-
-    def height(u: Floats) -> Array:
-        return law.log_likelihood(x, y, limits, centre + spread * u) - u * u / 2
-
-    now = height(u)
-    for _ in range(_SETTLING):
-        then = height(tried := u + step * random.normal(size=shape))
-        moves = np.log(random.random(shape)) < then - now
-        u, now = np.where(moves, tried, u), np.where(moves, then, now)
-    return np.asarray(centre + spread * u)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eivjax.inputs.error_bars import ErrorBars, StatedErrors, bars_of
+from eivjax.models.parts.reading import Reading
 from eivjax.models.parts.row_law import ErrorFactor, Population, RowLaw
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, Floats, Integers, map_leaves
@@ -41,6 +42,8 @@ class Rows(NamedTuple):
     bounds: Bounds | None = None
     priors: Population | None = None  # Each row's own, for its true x.
     frame: Frame | None = None
+    x_reading: Reading | None = None  # If there is one, x and its errors are its stand-in's.
+    y_reading: Reading | None = None
 
     @property
     def limits(self) -> Array | None:
