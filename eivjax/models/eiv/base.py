@@ -1,6 +1,7 @@
 """What a line and a curve through error bars share: the table, the population and the scatter."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +10,7 @@ from eivjax.inputs.columns import Table, as_columns, check_table
 from eivjax.inputs.error_bars import StatedErrors, factor_errors
 from eivjax.inputs.units import in_units_of
 from eivjax.models.eiv import review
+from eivjax.models.eiv.bar_bias import Barred, of_proportional_bars
 from eivjax.models.eiv.funnel import is_faint
 from eivjax.models.eiv.likelihood import FixedPopulation, LearntPopulation, Params
 from eivjax.models.eiv.options import Options, check_without_scatter
@@ -97,12 +99,29 @@ class ErrorsInVariables(Model):
         self.findings = (*table.findings, *notes_on(self.bounds))
         if self._structure is not None:
             self.findings += tuple(self._structure.findings)
+        x_bars, y_bars = self._plain_bars()
+        self.findings += tuple(of_proportional_bars(x_bars, y_bars, self._degree))
         if isinstance(self._form.population, FixedPopulation):
             own = self._row_priors
             typical = np.median(own.covariance, axis=0) if own else self.prior["true_x_var"]
             self.findings += tuple(review.attenuation(table.x, stated, typical))
         sides = ("true_x", table.x, line.predictors["slope"]), ("true_y", table.y, line.response)
         self.latents = {n: block(n, c.axis, unit=s.scale, offset=s.centre) for n, c, s in sides}
+
+    def _plain_bars(self) -> list[Barred]:
+        """Those of the measured rows. A side with a reading has none, nor has a nominal x."""
+        table, data, found = self._table, self.data, []
+        whole = ~table.gaps.any(axis=1)
+        sides = (
+            (table.x, self._stated.x, data.x_reading is None and not self._options.berkson),
+            (table.y, self._stated.y, data.y_reading is None),
+        )
+        for columns, factor, is_plain in sides:
+            bars = 0 * columns.values if factor is None else np.linalg.norm(factor, axis=2)
+            found.append(
+                Barred(replace(columns, values=columns.values[whole]), is_plain * bars[whole])
+            )
+        return found
 
     def _scaled(self, stated: StatedErrors) -> Rows:
         table, line, form = self._table, self._line, self._form
