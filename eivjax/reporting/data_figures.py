@@ -1,72 +1,126 @@
-"""Figures of the table: the fit, its residuals and its influential rows."""
+"""Figures of the table and its fit."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
-from numpy.typing import ArrayLike
 
-from eivjax.numerics.arrays import Floats
-from eivjax.protocol.hyperparameters import FLAG
+from eivjax.numerics.arrays import Flags, Floats
 from eivjax.reporting import style
-from eivjax.reporting.style import BLUE, GREY, ORANGE, RED
-from eivjax.reporting.view import MOST_ROWS, View
+from eivjax.reporting.style import BLUE, GREY, MOST_BARS, ORANGE, RED
+from eivjax.reporting.view import View
 from eivjax.sampling.fit import Fit
-from eivjax.sensitivities.rows import Influence
-
-_MOST_BARS = 300
 
 
-def _points(ax: Axes, x: ArrayLike, y: ArrayLike, colour: str = GREY, marker: str = "o") -> None:
-    many = np.size(x) > _MOST_BARS
-    size, alpha = (1.5, 0.4) if many else (3.5, 0.9)
-    ax.plot(x, y, marker, color=colour, markersize=size, alpha=alpha, mew=0, rasterized=many)
+class _Part(NamedTuple):
+    """Rows that share a line, and how they look."""
+
+    rows: Flags
+    colour: str = BLUE
+    marker: str = "o"
+    name: str | None = None
+    segment: int | None = None
+
+
+def _parts(view: View) -> list[_Part]:
+    if view.segments is None:
+        return [_Part(np.full(len(view.at), True))]
+    return [
+        _Part(view.segments == 1, BLUE, "o", "before the change", 1),
+        _Part(view.segments == 2, ORANGE, "s", "after the change", 2),
+    ]
 
 
 def data(
     fit: Fit, ax: Axes | None = None, *, predictor: str | None = None, response: str | None = None
 ) -> Axes:
-    """The table, the fit with its 95% band and, but for a curve, the least-squares line.
+    """The table and the fit, with a 95% band for the line and a wider one for the scatter.
 
-    Other predictors are held at their means, and the points are moved to match. A triangle is a
-    limit. Past 2,000 rows a sample is drawn, and past 300 the error bars are left out.
+    The wider band should hold 95% of the true points. Measured ones also have their error bars,
+    so more of them may lie outside it. A straight line has the least-squares line beside it.
+    A triangle is a limit. Past 2,000 rows a sample is drawn, and past 300 no error bars.
+
+    Args:
+        fit: The fit of any model but a `GibbsModel`.
+        ax: The axes to draw on. By default, those of a new figure.
+        predictor: The column of x to show, by default the first. The others are held at their
+            means, and the points are moved to match.
+        response: The column of y to show, by default the first.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If a column is unknown, or the model has no table.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> fit = ej.sample(ej.EIVRegression(**ej.datasets.thermometry()))
+        >>> ej.plot.data(fit).get_legend_handles_labels()[1]
+        ['fit', '95% for the line', '95% with the scatter', 'least squares']
     """
     view = View(fit)
     i, j = view.column("x", predictor), view.column("y", response)
     x, y = view.x.values[:, i], view.y.values[:, j]
     if not view.straight and view.x.width > 1:
         ax = style.axes(ax, f"fitted {view.y.titles[j]}", view.y.titles[j])
-        _points(ax, view.fitted()[:, j], y)
+        style.points(ax, view.fitted()[:, j], y)
         ax.plot(*[[y.min(), y.max()]] * 2, color=BLUE)
         return ax
     adjusted = view.x.width > 1 or (view.covariates is not None and view.covariates.width > 0)
     ax = style.axes(ax, view.x.titles[i], view.y.titles[j] + (", adjusted" if adjusted else ""))
-    shown = y
+    place, shown = style.along(ax, view.x, i), y
     if adjusted:
         shown = y - view.fitted()[:, j] + view.law(view.along(i, x), 200).mean.mean(axis=0)[:, j]
-    if len(x) <= _MOST_BARS:
+    if len(x) <= MOST_BARS:
         x_cov, y_err, _ = view.bars
-        x_bars = None if x_cov is None else x_cov[:, i, i] ** 0.5
-        y_bars = None if y_err is None else y_err[:, j]
-        ax.errorbar(x, shown, y_bars, x_bars, fmt="none", color=GREY, linewidth=0.6, alpha=0.6)
-    looks = [(None, BLUE, "o")] if view.segments is None else [(1, BLUE, "o"), (2, ORANGE, "s")]
-    for segment, colour, marker in looks:
-        own = np.full(len(x), True) if segment is None else view.segments == segment
-        if np.any(own):
-            styles = (0, colour if segment else GREY, marker), (1, ORANGE, "v"), (-1, ORANGE, "^")
-            for side, *look in styles:
-                at = own & (view.limits[:, j] == side)
-                _points(ax, x[at], shown[at], *look)
-            grid = np.linspace(x[own].min(), x[own].max(), 40 if view.straight else 150)
-            mean, low, high = view.band(view.along(i, grid, segment))[..., j]
-            ax.fill_between(grid, low, high, color=colour, alpha=0.2, linewidth=0)
-            label = f"segment {segment}" if segment else "fit, with 95% band"
-            ax.plot(grid, mean, color=colour, label=label)
-    if view.table.curve is None:
+        if x_cov is not None:
+            _error_bars(ax, place(x), shown, x_cov[:, i, i] ** 0.5, 0.0)
+        if y_err is not None:
+            _error_bars(ax, place(x), shown, 0.0, y_err[:, j])
+    for number, part in enumerate(one for one in _parts(view) if one.rows.any()):
+        measured = part.colour if part.name else GREY, part.marker
+        for side, look in (0, measured), (1, (ORANGE, "v")), (-1, (ORANGE, "^")):
+            if (at := part.rows & (view.limits[:, j] == side)).any():
+                style.points(ax, place(x[at]), shown[at], *look)
+        _line_and_bands(ax, view, (i, j), part, place, named=number == 0)
+    if view.table.curve is None and view.straight and view.segments is None:
         ends = np.array([x.min(), x.max()])
         naive = _least_squares(view, i, j, ends)
-        ax.plot(ends, naive, "--", color=RED, linewidth=1.2, label="least squares")
+        ax.plot(place(ends), naive, "--", color=RED, linewidth=1.2, label="least squares")
     style.legend(ax)
     return ax
+
+
+def _error_bars(ax: Axes, x: Floats, y: Floats, dx: Floats | float, dy: Floats | float) -> None:
+    """As one broken line, which is a quarter of the size of a line for each."""
+    ends = (np.column_stack([v - d, v + d, v * np.nan]).ravel() for v, d in ((x, dx), (y, dy)))
+    ax.plot(*ends, color=GREY, linewidth=0.6, alpha=0.6)
+
+
+def _line_and_bands(
+    ax: Axes,
+    view: View,
+    columns: tuple[int, int],
+    part: _Part,
+    place: Callable[[Floats], Floats],
+    named: bool,
+) -> None:
+    (i, j), colour = columns, part.colour
+    x = view.x.values[part.rows, i]
+    grid = np.linspace(x.min(), x.max(), 40 if view.straight else 150)
+    line = view.along(i, grid, part.segment)
+    mean, *inner = view.band(line)[..., j]
+    _, *outer = view.band(replace(line, kind="observation"))[..., j]
+    ax.plot(place(grid), mean, color=colour, label=part.name or "fit")
+    bands = [(inner, 0.3, f"95% for the {'line' if view.straight else 'curve'}")]
+    if not np.array_equal(inner, outer, equal_nan=True):
+        bands.append((outer, 0.12, "95% with the scatter"))
+    for (low, high), alpha, label in bands:
+        look = {"color": colour, "alpha": alpha, "label": label if named else None}
+        ax.fill_between(place(grid), low, high, linewidth=0, **look)  # type: ignore[arg-type]
 
 
 def _least_squares(view: View, predictor: int, response: int, at: Floats) -> Floats:
@@ -77,42 +131,3 @@ def _least_squares(view: View, predictor: int, response: int, at: Floats) -> Flo
     spread = np.where(spread > 0, spread, 1)
     slope = np.linalg.lstsq((columns - centre) / spread, y - y.mean())[0][predictor]
     return y.mean() + slope * (at - centre[predictor]) / spread[predictor]
-
-
-def residuals(fit: Fit, ax: Axes | None = None, *, response: str | None = None) -> Axes:
-    """Standardised residuals against the first predictor. About 5% should lie beyond the dashes."""
-    view = View(fit)
-    j = view.column("y", response)
-    by_row = view.segments is not None or (not view.straight and view.x.width > 1)
-    ax = style.axes(ax, "row" if by_row else view.x.titles[0], "standardised residual")
-    _points(ax, view.at + 1 if by_row else view.x.values[:, 0], view.residuals()[:, j])
-    for level in -2, 0, 2:
-        ax.axhline(level, color=BLUE, linewidth=0.8, linestyle="--" if level else "-")
-    return ax
-
-
-def weights(points: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Each row's Student-t weight, from ``true_points``. An outlier's is far below one."""
-    shown, ax = points["weight"].nsmallest(MOST_ROWS), style.axes(ax, "row", "weight")
-    _points(ax, shown.index + 1, shown)
-    lowest = shown[shown < 0.5].head(8)
-    for row, weight in zip(lowest.index + 1, lowest, strict=True):
-        ax.annotate(str(row), (row, weight), (3, 0), textcoords="offset points", color=RED)
-    ax.set(ylim=(0, None))
-    return ax
-
-
-def influence(found: Influence, label: str, ax: Axes | None = None) -> Axes:
-    """The shift of one posterior mean without each row. Rows count from one."""
-    shifts = found.shifts[label]
-    shown = shifts.loc[shifts.abs().nlargest(MOST_ROWS).index]
-    ax = style.axes(ax, "row left out", f"shift of {label} (sd)")
-    rows = shown.index.to_numpy() + 1
-    colours = np.where(shown.abs() > FLAG, RED, BLUE)
-    ax.vlines(rows, 0, shown, color=colours, rasterized=len(rows) > _MOST_BARS)
-    for row, shift in zip(rows[:3], shown[:3], strict=True):
-        ax.annotate(
-            row, (row, shift), (3, 0), textcoords="offset points", fontsize="small", va="center"
-        )
-    ax.axhline(0, color=GREY, linewidth=0.8)
-    return ax

@@ -3,58 +3,109 @@
 import base64
 import hashlib
 import io
+import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib.resources import files
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator
 
-_SETTINGS: Any = {"font.size": 9, "svg.fonttype": "none", "svg.hashsalt": "eivjax"}
+from eivjax.files import replacing
+
+_WIDTH = 4.4
+_DIGITS = re.compile(rb"(\.\d\d)\d+(?=[ \"])")
+# Journals ask for TrueType fonts, which is type 42.
+_SETTINGS: Any = {
+    "font.size": 9,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "eivjax",
+    "pdf.fonttype": 42,
+}
+
+
+class Drawing(NamedTuple):
+    """A figure that is yet to be drawn. ``name`` is the stem of its files."""
+
+    name: str
+    caption: str
+    draw: Callable[..., Axes]
+    height: float = 2.8
+    left: float = 0.17
+    bottom: float = 0.48  # In inches.
 
 
 class Picture(NamedTuple):
+    name: str
     source: str
     caption: str
 
 
-def picture(
-    draw: Callable[..., Axes],
-    *arguments: object,
-    caption: str,
-    height: float = 2.7,
-    left: float = 0.17,
-    **options: object,
-) -> Picture:
+class Page(NamedTuple):
+    html: str
+    drawings: list[Drawing]
+    latex: dict[str, str]
+
+
+@contextmanager
+def _own_style() -> Iterator[None]:
+    from matplotlib import style
+
+    with style.context(["default", _SETTINGS]):
+        yield
+
+
+def _drawn(drawing: Drawing, layout: Literal["constrained"] | None = None) -> Figure:
+    figure, height = Figure((_WIDTH, drawing.height), layout=layout), drawing.height
+    if layout is None:
+        figure.subplots_adjust(drawing.left, drawing.bottom / height, 0.96, 1 - 0.2 / height)
+    ax = drawing.draw(ax=figure.subplots())
+    for axis in ax.xaxis, ax.yaxis:
+        if isinstance(locator := axis.get_major_locator(), AutoLocator):
+            locator.set_params(nbins=5)
+    return figure
+
+
+def picture(drawing: Drawing) -> Picture:
     """An image, in which no name from a table can act as markup.
 
     The margins are fixed, because measuring the labels would double the time.
     """
-    from matplotlib import style
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import AutoLocator
-
     image = io.BytesIO()
-    with style.context(["default", _SETTINGS]), warnings.catch_warnings():
+    with _own_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser draws the text.
-        figure = Figure((4.2, height))
-        figure.subplots_adjust(left, 0.48 / height, 0.95, 1 - 0.22 / height)
-        ax = draw(*arguments, ax=figure.subplots(), **options)
-        for axis in ax.xaxis, ax.yaxis:
-            if isinstance(locator := axis.get_major_locator(), AutoLocator):
-                locator.set_params(nbins=5)
-        figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
-    encoded = base64.b64encode(image.getvalue()).decode()
-    return Picture(f"data:image/svg+xml;base64,{encoded}", caption)
+        _drawn(drawing).savefig(image, format="svg", dpi=150, metadata={"Date": None})
+    # A hundredth of a point is as fine as any screen or printer. Text lies outside these tags.
+    lean = re.sub(
+        rb'<path d="[^"]*"|<use [^>]*>', lambda tag: _DIGITS.sub(rb"\1", tag[0]), image.getvalue()
+    )
+    encoded = base64.b64encode(lean).decode()
+    return Picture(drawing.name, f"data:image/svg+xml;base64,{encoded}", drawing.caption)
+
+
+def write_figure(drawing: Drawing, folder: Path) -> None:
+    with _own_style():
+        figure = _drawn(drawing, "constrained")
+        for ending in "pdf", "png":
+            with replacing(folder / f"{drawing.name}.{ending}") as scratch:
+                figure.savefig(scratch, format=ending, dpi=300)
 
 
 def render(template: str, **context: object) -> str:
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
-    script = (files("eivjax.reporting") / "templates" / "sliders.js").read_text("utf-8")
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    folder = files("eivjax.reporting") / "templates"
+    scripts = {name: (folder / f"{name}.js").read_text("utf-8") for name in ("sliders", "copy")}
+    digests = [
+        base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+        for script in scripts.values()
+    ]
     loader = PackageLoader("eivjax.reporting")
     environment = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    return environment.get_template(template).render(script=script, script_digest=digest, **context)
+    return environment.get_template(template).render(scripts=scripts, digests=digests, **context)

@@ -10,6 +10,7 @@ from eivjax.diagnostics.weights import kish_size, normalise
 from eivjax.errors import InputError
 from eivjax.evaluator import likelihood_of
 from eivjax.numerics.arrays import Floats
+from eivjax.reporting.names import Names, capital
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.scores import LogRatios
 from eivjax.sensitivities.result import Sensitivity
@@ -72,12 +73,13 @@ def sliders(fit: Fit, found: Sensitivity, of: Of, outputs: list[str]) -> list[di
         largest.index, key=lambda name: (not name.endswith("_err_scale"), -largest[name])
     )
     check = _Check(fit, outputs if of is None else of) if fit.model.likelihood else None
-    made = []
+    made, plain = [], Names(fit.model)
     for name in names[:_MOST]:
         at = hypers.layout.positions[name]
         step = hypers.steps[at]
         slider = {
             "name": name,
+            "words": words if (words := plain.setting(name)) == name else capital(words),
             "value": hypers.values[at],
             "step": step.size,
             "logarithmic": step.logarithmic,

@@ -1,33 +1,125 @@
-"""The report's methods paragraph."""
+"""The methods paragraph: the model, the priors, the run and the checks."""
 
-from eivjax.sampling.fit import Fit
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from eivjax.formatting import listed, plural
+from eivjax.inputs.error_parts import Errors
+from eivjax.protocol.model import Model
+from eivjax.reporting.names import Names
+from eivjax.reporting.prior_words import priors
+from eivjax.sampling.fit import Fit, run_of
+from eivjax.sensitivities.result import Sensitivity
 
 _ALGORITHMS = {
     "gibbs": "a Gibbs sampler",
-    "independence": "an independence sampler, with the latent variables integrated out",
-    "nuts": "NUTS (Hoffman and Gelman 2014), with the latent variables integrated out",
+    "independence": "an independence sampler, with any latent variables integrated out",
+    "nuts": "NUTS (Hoffman and Gelman 2014), with any latent variables integrated out",
+}
+_DERIVATIVES = {
+    "pathwise": "forward-mode differentiation of the chain",
+    "score": "the likelihood-ratio identity",
+}
+_POPULATIONS = {
+    "normal": "a normal population, whose mean and spread were fitted",
+    "mixture": "a fitted mixture of normal populations (Kelly 2007)",
+    "fixed": "a normal population that was fixed in advance",
+    "drifting": "a normal population whose mean drifts evenly along the rows",
+    "segments": "a normal population of its own in each segment",
+}
+_ERROR_PARTS = {
+    "relative": "a part in proportion to the true value",
+    "lower": "unequal lower and upper bars",
+    "shared": "an offset shared between rows",
+    "shared_relative": "a factor shared between rows",
+    "cov": "a covariance matrix between the rows",
 }
 
 
-def methods(fit: Fit, method: str | None, version: str) -> str:
+def _assumptions(model: Model) -> Iterator[str]:
+    given, table = model.description.arguments, model.predictor
+    if table is None:
+        return
+    x, y = listed(table.x.titles), listed(table.y.titles)
+    for columns in filter(None, (table.x, table.covariates)):
+        for title, origin in zip(columns.titles, columns.origins, strict=False):
+            if origin:
+                yield f"We counted {title} in days from {origin}."
+    if given.get("errors") == "berkson":
+        yield f"The errors in {x} were Berkson errors: the true value lay about the set one."
+    elif any(name.startswith("true_x_") for name in model.hypers.layout.blocks):
+        yield f"The true {x} came from {_POPULATIONS[given['population']]}."
+    for side, title in ("x_err", x), ("y_err", y):
+        if isinstance(errors := given.get(side), Errors):
+            parts = [w for part, w in _ERROR_PARTS.items() if getattr(errors, part) is not None]
+            if parts:
+                yield f"The errors in {title} had {listed(parts)}."
+    if given.get("corr") is not None:
+        yield f"The errors in {x} and {y} were correlated within each row."
+    if given.get("x_replicates") is not None:
+        yield f"The error in {x} was learnt from replicate measurements."
+    if given.get("ratio") is not None:
+        yield f"The noise variance of {y} was {given['ratio']:g} times that of {x}."
+    if given.get("scatter") is False:
+        yield "We allowed no scatter beyond the error bars."
+    if given.get("scatter_df") is not None:
+        yield "The scatter followed a Student-t law."
+    if table.gaps is not None and (limits := int(np.sum(np.abs(table.gaps) == 1))):
+        yield f"We treated {limits:,} {plural('limit', limits)} on {y} as censored."
+    if "y" in given and (dropped := len(given["y"].values) - model.rows):
+        yield f"We left out {dropped:,} {plural('row', dropped)} with missing values."
+    if given.get("missing") == "infer":
+        yield "Any missing values were taken to be missing at random."
+
+
+def _run(fit: Fit) -> Iterator[str]:
     (chains, draws), summary = fit.shape, fit.summary()
-    model = fit.model.description.phrase
-    rows = f" to {fit.model.rows:,} rows" if fit.model.rows else ""
-    counted = f"{chains} chains" if chains > 1 else "1 chain"
-    how = {
-        "pathwise": "forward-mode differentiation of the chain",
-        "score": "the likelihood-ratio identity",
-    }
-    derivatives = (
-        " Derivatives of the posterior means with respect to the hyperparameters came from "
-        f"{how[method]} (Jacobi, Joshi and Zhu 2018)."
-        if method
-        else ""
+    yield (
+        f"The posterior was drawn by {_ALGORITHMS[fit.algorithm]}, in {chains} "
+        f"{plural('chain', chains)} of {draws:,} draws after a burn-in of {fit.burn_in:,}."
     )
-    return (
-        f"We fitted {model}{rows} with eivjax {version}. The posterior was drawn by "
-        f"{_ALGORITHMS[fit.algorithm]}, in {counted} of {draws:,} draws "
-        f"after a burn-in of {fit.burn_in:,}. The largest rank-normalised split R-hat (Vehtari et "
-        f"al. 2021) was {summary['r_hat'].max():.3f}, and the smallest effective sample size "
-        f"{summary['ess'].min():,.0f}.{derivatives}"
+    if not math.isnan(r_hat := summary["r_hat"].max()):
+        yield (
+            f"The largest rank-normalised split R-hat (Vehtari et al. 2021) was {r_hat:.3f}, and "
+            f"the smallest effective sample size {summary['ess'].min():,.0f}."
+        )
+    if not fit.converged:
+        yield "THE CHAINS DID NOT CONVERGE."
+    made = [check for check in run_of(fit).checks if not math.isnan(check.p_value)]
+    if failed := [check.name for check in made if not check.passed]:
+        yield f"The model failed {len(failed)} of {len(made)} checks of fit ({listed(failed)})."
+    elif made:
+        yield f"The model passed {len(made)} {plural('check', len(made))} of fit."
+
+
+def _robustness(fit: Fit, found: Sensitivity) -> Iterator[str]:
+    yield (
+        "Derivatives of the posterior means with respect to the hyperparameters came from "
+        f"{_DERIVATIVES[found.method]} (Jacobi, Joshi and Zhu 2018)."
     )
+    names, ranking = Names(fit.model), found.ranking().dropna(subset="shift")
+    if len(ranking) and fit.converged:
+        top = ranking.iloc[0]
+        words = names.setting(top["hyperparameter"])
+        subject = words if words == top["hyperparameter"] else f"the {words}"
+        yield (
+            f"To first order, the largest effect is that {names.the(top['parameter'])} moves by "
+            f"{abs(top['shift']):.2f} posterior standard deviations if {subject} {top['change']}."
+        )
+
+
+def methods(fit: Fit, found: Sensitivity | None) -> str:
+    model, table = fit.model, fit.model.predictor
+    rows = f" to {model.rows:,} rows" if model.rows else ""
+    columns = f" of {listed(table.y.titles)} against {listed(table.x.titles)}" if table else ""
+    version = run_of(fit).origin["versions"]["eivjax"]
+    sentences = [
+        f"We fitted {model.description.phrase}{rows}{columns}, with eivjax {version}.",
+        *_assumptions(model),
+        *priors(model),
+        *_run(fit),
+        *(_robustness(fit, found) if found else ()),
+    ]
+    return " ".join(sentences)

@@ -184,6 +184,7 @@ def visit(browser, tmp_path):
 
     def open_report(result):
         page.goto(ej.report(result, tmp_path / "report.html").as_uri())
+        assert (tmp_path / "report.html").stat().st_size < 1e6
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
         return page
@@ -195,9 +196,8 @@ def visit(browser, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("table", [cases.galaxies, lambda: LINE], ids=["galaxies", "simulated"])
-def test_a_slider_agrees_with_a_refit(visit, table, tmp_path):
+def test_a_slider_agrees_with_a_refit(visit, table):
     page = visit(fit := ej.sample(ej.EIVRegression(**table()), precision=0.01))
-    assert (tmp_path / "report.html").stat().st_size < 2e6
     page.locator("#slider-x_err_scale").fill("1")
     assert page.locator("#trust").inner_text() == "Within the trusted range."
     scale = float(page.locator(".slider:has(#slider-x_err_scale) output").inner_text())
@@ -221,7 +221,25 @@ def test_every_model_has_a_report(visit, name):
     assert page.locator("#posterior tr").count() == len(fit_of(name).summary()) + 1
     if name == "plane":
         assert HOSTILE[0] in page.title()
-        assert f"slope[{HOSTILE[0]}]" in page.locator("#estimates").inner_text()
+        assert f"Slope on {HOSTILE[0]}" in page.locator("#estimates").inner_text()
+
+
+@pytest.mark.slow
+def test_the_largest_figures_keep_the_page_small(visit):
+    x = np.random.default_rng(0).normal(size=(300, 5))
+    model = ej.EIVRegression(x[:, :4], x.sum(axis=1), x_err=0.1, y_err=0.3)
+    assert visit(ej.sample(model)).locator("figure[data-name^=fit]").count() == 4
+
+
+@pytest.mark.slow
+def test_a_figure_can_be_saved_and_the_table_copied(visit):
+    page = visit(fit_of("line"))
+    with page.expect_download() as download:
+        page.locator("figure[data-name=corner] a").click()
+    assert download.value.suggested_filename == "corner.svg"
+    assert "<svg" in Path(download.value.path()).read_text()
+    page.locator("#latex-table + button").click()
+    assert page.evaluate("getSelection().toString()").startswith(r"\begin{table}")
 
 
 def test_a_run_too_short_for_its_report_says_so(visit):

@@ -25,7 +25,8 @@ for (const slider of sliders) {
   const box = add(document.getElementById("sliders"), "div", { className: "slider" });
   const id = `slider-${slider.name}`;
   const label = add(box, "label", { htmlFor: id });
-  add(label, "span", { textContent: slider.name });
+  const title = add(label, "span", { textContent: `${slider.words} ` });
+  if (slider.words !== slider.name) add(title, "code", { textContent: slider.name });
   slider.shown = add(label, "output");
   slider.input = add(box, "input", { id, type: "range", min: -RANGE, max: RANGE, step: 0.05, value: 0 });
   slider.input.addEventListener("input", update);

@@ -1,0 +1,172 @@
+"""Gather what one fit has to say, for its page."""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from eivjax.errors import InputError, SamplingError
+from eivjax.formatting import listed, summary_rows
+from eivjax.numerics.arrays import T
+from eivjax.prediction.changepoints import changepoints
+from eivjax.prediction.predicted import Prediction
+from eivjax.reporting import drawings
+from eivjax.reporting.names import Names
+from eivjax.reporting.page import Drawing, Page, Picture, picture, render
+from eivjax.reporting.paper import MOST_LINES, for_paper
+from eivjax.reporting.posterior_figures import largest_shifts
+from eivjax.reporting.sliders import sliders
+from eivjax.reporting.view import View
+from eivjax.runs.summary import main_labels
+from eivjax.sampling.fit import Fit, run_of
+from eivjax.sampling.verdict import verdict
+from eivjax.sensitivities.estimate import sensitivity
+from eivjax.sensitivities.result import Sensitivity
+from eivjax.sensitivities.rows import row_influence
+
+_INFLUENCE_WORK = 2e6  # Draws times rows. A figure needs each row's shift only roughly.
+
+
+class FitPage:
+    def __init__(self, fit: Fit, found: Sensitivity | None) -> None:
+        self.run, self.fit, self.names = run_of(fit), fit, Names(fit.model)
+        self.gaps: dict[str, str] = {}
+        self.drawn: list[Drawing] = []
+        self.view = View(fit) if fit.model.predictor else None
+        self.labels = main_labels(fit.model, 6)
+        self.of: Prediction | None = None
+        if self.view and not self.view.table.is_parametric:
+            # An RVM's weights mean little, so its predictions at a few rows are followed.
+            order = np.argsort(self.view.y.values[:, 0])
+            self.rows = order[(np.array([0.1, 0.5, 0.9]) * len(order)).astype(int)]
+            x = replace(self.view.x, values=self.view.x.values[self.rows])
+            self.of = Prediction(x, kind="line")
+            found = None
+        find = partial(sensitivity, fit, wrt=fit.model.hypers.usual or None, of=self.of)
+        self.found = found or self.attempt("sensitivity", find)
+
+    def attempt(self, section: str, call: Callable[[], T]) -> T | None:
+        """A part that the run cannot support gives its reason in its place."""
+        try:
+            return call()
+        except (InputError, SamplingError) as error:
+            self.gaps[section] = f"This part is left out: {error}"
+            return None
+
+    def pictures(self, section: str, wanted: Iterable[Drawing]) -> list[Picture]:
+        tried = [(one, self.attempt(section, partial(picture, one))) for one in wanted]
+        self.drawn += [one for one, made in tried if made]
+        return [made for _, made in tried if made]
+
+    def render(self, title: str | None) -> Page:
+        fit, found, prior = self.fit, self.found, self.fit.model.hypers
+        paper = for_paper(fit, found)
+        html = render(
+            "fit.html",
+            title=title or self._title(),
+            fit=fit,
+            names=self.names,
+            verdict=self._verdict(),
+            sound=fit.converged and all(check.passed for check in self.run.checks),
+            checks=self.run.checks,
+            tuned=self.run.tuning is not None,
+            warnings=fit.warnings + (found.warnings if found else []),
+            data=self.pictures("data", self._data()),
+            summary=summary_rows(fit.summary().head(MOST_LINES))[1:],
+            hidden=max(len(fit.model.reported.labels) - MOST_LINES, 0),
+            posteriors=self.pictures("posterior", drawings.of_posterior(fit, self.labels)),
+            pairs=self.pictures("posterior", drawings.of_pairs(fit)),
+            sensitivity=self._sensitivity(found) if found else None,
+            rows=self._rows(),
+            convergence=self.pictures("convergence", drawings.of_chains(fit, self.labels)),
+            model=self._settings(),
+            prior=list(zip(prior.layout.labels, prior.values, strict=True))[:200],
+            origin=self.run.origin,
+            paper=paper,
+            gaps=self.gaps,
+        )
+        return Page(html, self.drawn, paper.latex)
+
+    def _title(self) -> str:
+        model, view = self.fit.model, self.view
+        if view is None:
+            return "A Gibbs sampler's fit" if model.space is None else model.description.name
+        more = "…" if view.x.width > 3 else ""
+        return f"{', '.join(view.y.titles[:3])} on {', '.join(view.x.titles[:3])}{more}"
+
+    def _verdict(self) -> list[str]:
+        sentences = verdict(self.run, self._in_words(self.found.ranking()) if self.found else None)
+        labels = "|".join(map(re.escape, self.fit.model.reported.labels[:MOST_LINES]))
+        raw = re.compile(f"(estimate of|At most,|without it,) ({labels})(?= is | moves by )")
+        return [raw.sub(lambda m: f"{m[1]} {self.names.the(m[2])}", one) for one in sentences]
+
+    def _in_words(self, ranking: pd.DataFrame) -> pd.DataFrame:
+        """For the verdict, which names each hyperparameter as --prior takes it."""
+        ranking, changes = ranking.dropna(subset="shift"), []
+        for name, change in zip(ranking["hyperparameter"], ranking["change"], strict=True):
+            words = self.names.setting(name)
+            changes.append(change if words == name else f"(the {words}) {change}")
+        return ranking.assign(parameter=ranking["parameter"].map(self.names.the), change=changes)
+
+    def _data(self) -> list[Drawing]:
+        fit = self.fit
+        wanted = drawings.of_data(fit, self.view) if self.view else []
+        if fit.model.segments and (found := self.attempt("data", partial(changepoints, fit))):
+            wanted.append(drawings.of_changepoints(found))
+        return wanted
+
+    def _sensitivity(self, found: Sensitivity) -> dict[str, object]:
+        lines = found.ranking().dropna(subset="shift").head(10).to_dict("records")
+        if found.other:
+            other = found.other.ranking().set_index(["parameter", "hyperparameter"])
+            for line in lines:
+                line["other"] = other.loc[(line["parameter"], line["hyperparameter"])].to_dict()
+        shifts = largest_shifts(found).T
+        outputs = list(found.value.index) if self.of else self.labels
+        estimates = [
+            {"name": self.names.heading(n), "mean": found.value[n], "sd": found.spread[n]}
+            for n in outputs
+        ]
+        controls = {"estimates": estimates, "sliders": sliders(self.fit, found, self.of, outputs)}
+        cells = [
+            (name, [v if math.isfinite(v) else None for v in row])
+            for name, row in shifts.iterrows()
+        ]
+        at = self.view.at[self.rows] if self.of and self.view else []
+        return {
+            "found": found,
+            "lines": lines,
+            "columns": list(shifts),
+            "cells": cells,
+            "controls": controls,
+            "rows": listed(list(map(self._row, at))) if len(at) else None,
+        }
+
+    def _row(self, at: int) -> str:
+        return self.fit.model.row_text(self.fit.model.row_numbers[at])
+
+    def _rows(self) -> dict[str, object]:
+        fit, lines = self.fit, []
+        if found := self.attempt("rows", partial(row_influence, fit, self.labels, _INFLUENCE_WORK)):
+            shifts = found.shifts.reset_index(drop=True)
+            top = shifts.abs().max(axis=1).nlargest(5).index
+            lines = [(self._row(i), shifts.loc[i].tolist(), found.reliable.iloc[i]) for i in top]
+        figures = self.pictures("rows", drawings.of_rows(fit, self.labels, found))
+        return {"figures": figures, "labels": self.labels, "lines": lines}
+
+    def _settings(self) -> str:
+        description, shown = self.fit.model.description, []
+        if not description.arguments:
+            return description.name
+        for name, value in description.arguments.items():
+            if isinstance(value, str | bool | int | float | np.ndarray) and not np.ndim(value):
+                shown.append(f"{name}={np.asarray(value).item()!r}")
+            elif isinstance(value, dict) and name != "prior":
+                shown.append(f"{name}={ {k: np.asarray(v).tolist() for k, v in value.items()} }")
+            elif value is not None and name != "prior":
+                shown.append(f"{name}={value if name == 'varying' else '[…]'}")
+        return f"{description.name}({', '.join(shown)})"

@@ -1,0 +1,129 @@
+"""Plain words for a model's labels, with the user's names for the columns."""
+
+from eivjax.inputs.columns import Columns
+from eivjax.priors.entrywise import Unstated
+from eivjax.protocol.model import Model
+
+_QUANTITIES = {
+    "intercept": "intercept",
+    "slope": "slope",
+    "coef": "coefficient of {covariates}",
+    "scatter": "scatter in {y}",
+    "scatter_corr": "correlation of the scatter",
+    "scatter_df": "degrees of freedom of the scatter",
+    "true_x_mean": "mean of the true {x}",
+    "true_x_sd": "spread of the true {x}",
+    "true_x_var": "variance of the true {x}",
+    "true_x_corr": "correlation of the true predictors",
+    "true_x_coef": "slope of the true {x} on {covariates}",
+    "x_err_factor": "factor on the error bars of {x}",
+    "y_err_factor": "factor on the error bars of {y}",
+    "x_err_var": "error variance of {x}",
+    "y_var": "noise variance of {y}",
+    "changepoint": "last row before the change",
+    "probability": "probability of the changepoint",
+    "prediction": "prediction",
+    "log_penalty": "logarithm of the penalty",
+    "penalty": "penalty",
+    "noise": "noise precision",
+    "weight": "weight",
+    **{
+        f"{prefix}_{name}": f"{part}'s {words}"
+        for prefix, part in (("first", "first stage"), ("second", "second equation"))
+        for name, words in (("intercept", "intercept"), ("slope", "slope"), ("coef", "coefficient"))
+    },
+}
+_SETTINGS = {
+    "x_err_scale": "size of the error bars on {x}",
+    "y_err_scale": "size of the error bars on {y}",
+    "x_err_scale_sd": "doubt about the error bars on {x}",
+    "y_err_scale_sd": "doubt about the error bars on {y}",
+    "true_x_mean": "assumed mean of the true {x}",
+    "true_x_var": "assumed variance of the true {x}",
+    "true_x_mean_shift": "shift of each row's prior for {x}",
+    "true_x_var_scale": "factor on each row's prior variance of {x}",
+    "true_x_scale": "prior scale of the spread of the true {x}",
+    "wishart_df": "degrees of freedom of the scatter's prior",
+    "wishart_scale": "scale of the scatter's prior",
+    "joint_cov": "prior covariance of two coefficients",
+    "component_concentration": "concentration of the prior on the mixture's shares",
+    "df": "degrees of freedom of the scatter",
+    "scatter_df": "degrees of freedom of the scatter",
+    "kernel_scale": "kernel's width",
+    "noise_precision": "noise precision",
+}
+_ROLES = {"mean": "mean", "var": "variance", "scale": "scale", "shape": "shape", "rate": "rate"}
+_DRIFTING = {
+    "true_x_mean": (" at the first row", " at the last row"),
+    "true_x_var": (" in the first half", " in the second half"),
+}
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+class Names:
+    """A name that the user chose, or that has no entry here, comes back as it is."""
+
+    def __init__(self, model: Model | None = None) -> None:
+        table = model.predictor if model else None
+        self._columns: dict[str, Columns | None] = {
+            side: getattr(table, side, None) for side in ("x", "y", "covariates")
+        }
+        self._chosen = model.curve_parameters if model else ()
+        self._is_own = bool(model and any(isinstance(p, Unstated) for p in model.priors.priors))
+        self._has_segments = bool(model and model.segments)
+        self._drifts = bool(model and model.description.arguments.get("population") == "drifting")
+
+    def quantity(self, label: str) -> str:
+        """As "spread of the true mass"."""
+        name = label.partition("[")[0]
+        if self._is_own or name in self._chosen or name not in _QUANTITIES:
+            return label
+        return self._filled(_QUANTITIES[name], name, label)
+
+    def the(self, label: str) -> str:
+        """The same within a sentence."""
+        name = label.partition("[")[0]
+        is_word = name in _QUANTITIES and name not in self._chosen and not self._is_own
+        return f"the {self.quantity(label)}" if is_word else label
+
+    def heading(self, label: str) -> str:
+        """The same at the start of a line."""
+        return label if self.the(label) == label else capital(self.quantity(label))
+
+    def setting(self, label: str) -> str:
+        """Of a hyperparameter, as "prior mean of the slope"."""
+        name, bracket, index = label.partition("[")
+        subject, _, role = name.rpartition("_")
+        if self._is_own:
+            return label
+        # A changepoint model has a prior on true_x_var, where the others have a factor on it.
+        if name in _SETTINGS and not (self._has_segments and subject == "true_x_var"):
+            return self._filled(_SETTINGS[name], name, label)
+        if role in _ROLES and (subject in _QUANTITIES or subject in self._chosen):
+            return f"prior {_ROLES[role]} of {self.the(subject + bracket + index)}"
+        return label
+
+    def _filled(self, words: str, name: str, label: str) -> str:
+        index, titles = label[len(name) + 1 : -1], {}
+        if self._has_segments and index in ("1", "2"):
+            places = _DRIFTING.get(name) if self._drifts else None
+            words += (places or (" before the change", " after the change"))[int(index) - 1]
+            index = ""
+        elif name == "slope" and index in self._axis("x"):
+            words += " on {x}"
+        elif name == "scatter" and index and index not in self._axis("y"):
+            return f"scatter in {index}"  # That of another equation.
+        for side, columns in self._columns.items():
+            titles[side] = "a covariate" if side == "covariates" else side
+            if columns and f"{{{side}}}" in words and index in self._axis(side):
+                titles[side], index = columns.titles[self._axis(side).index(index)], ""
+            elif columns and columns.width == 1:
+                titles[side] = columns.titles[0]
+        return words.format(**titles) + (f" ({index})" if index else "")
+
+    def _axis(self, side: str) -> list[str]:
+        columns = self._columns[side]
+        return list(columns.axis or ()) if columns else []
