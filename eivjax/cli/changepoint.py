@@ -23,7 +23,6 @@ def changepoint(
     x_err: str | None = None,
     y_err: str | None = None,
     ratio: float | None = None,
-    label: str | None = None,
     order_by: str | None = None,
     population: Literal["drifting", "segments"] | None = None,
     reading: ReadingErrors | None = None,
@@ -38,12 +37,11 @@ def changepoint(
         x_err: The standard deviation of the x errors, if known: a column or a number.
         y_err: The same for the whole of the noise in y.
         ratio: The variance of the y noise over that of the x errors, if only that is known.
-        label: A column that names the rows, such as the year.
-        order_by: A column of numbers to sort the rows by, such as x for a line that bends.
+        order_by: A column of numbers or dates to sort the rows by, such as x for a line that bends.
         population: Whether the true x drifts along the rows, which is the default, or has its own
             law in each segment, so that a change in x alone counts.
     """
-    from eivjax.io.measured import one_each
+    from eivjax.io.measured import exact
     from eivjax.models.changepoint.model import ChangepointRegression
 
     sampling, how = sampling or Sampling(), reading or ReadingErrors()
@@ -56,8 +54,7 @@ def changepoint(
             x_err=xs.errors,
             y_err=ys.errors,
             ratio=ratio,
-            labels=None if label is None else data.texts(data.find(label)),
-            order_by=None if order_by is None else one_each(data, [order_by], "--order-by", 1),
+            order_by=None if order_by is None else exact(data, [order_by], dates=True),
             population=population,
             prior=sampling.priors(),
         )

@@ -34,7 +34,7 @@ def iv(
     refuse_repeats(x=[x], y=[y], instrument=instrument, covariate=covariate)
     with how.opened(table, x, y) as data:
         model = JointRegression(
-            measured.exact(data, [x], how.log_x),
+            measured.exact(data, [x], how.log_x, dates=True),
             measured.exact(data, [y], how.log_y),
             instruments=measured.covariates(data, instrument),
             covariates=measured.covariates(data, covariate),

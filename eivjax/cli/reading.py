@@ -26,7 +26,9 @@ Kind = Literal["absolute", "relative", "percent", "variance", "weight"] | None
 @dataclass(frozen=True, kw_only=True)
 class Reading:
     where: Names = None
-    """Keep the rows that pass a test such as 'type=gas' or 'z<0.1'. It may be repeated."""
+    """Keep the rows that pass a test such as 'type=gas,star' or 'z<0.1'. It may be repeated."""
+    label: str | None = None
+    """A column that names the rows, in messages, tables and figures."""
     log_x: Switch = False
     """Take the base-10 logarithm of x, and carry its error bars over."""
     log_y: Switch = False
@@ -34,7 +36,7 @@ class Reading:
     na: Names = None
     """A further spelling of a missing value, such as --na=-999."""
     sheet: str | None = None
-    """A workbook's sheet, or a FITS extension: a name, or a number from 1."""
+    """A workbook's sheet, a FITS extension, or one of several tables: a name or a number."""
     header: int | None = None
     """The line that names the columns, or 0 for none. This and the next three are inferred."""
     delimiter: str | None = None
@@ -43,6 +45,8 @@ class Reading:
     """The decimal mark."""
     encoding: str | None = None
     """Such as cp1250."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order of day, month and year, in dates such as 03/04/2023 and 20230403."""
 
     @contextmanager
     def opened(self, source: Path, *wanted: str) -> Iterator[Table]:
@@ -51,8 +55,10 @@ class Reading:
         from eivjax.io.table import Table
 
         marks = self.delimiter, self.decimal, self.encoding, self.header, tuple(self.na or ())
-        table = Table(source, Dialect(self.sheet, *marks, wanted))
+        table = Table(source, Dialect(self.sheet, *marks, wanted, self.date_order))
         try:
+            if self.label is not None:
+                table.name_rows(self.label)
             for condition in self.where or ():
                 table = table.where(condition)
             with table.locating():
@@ -84,7 +90,7 @@ class ReadingErrors(Reading):
         kind, sigmas = (getattr(self, f"{side}_{name}") for name in ("err_kind", "sigmas"))
         if (sigmas := self.sigmas if sigmas is None else sigmas) is not None:
             check_between("--sigmas", sigmas, 0, 100)
-        return Style(kind or self.err_kind, sigmas, getattr(self, f"log_{side}"))
+        return Style(kind or self.err_kind, sigmas, getattr(self, f"log_{side}"), side == "x")
 
     def side(
         self,

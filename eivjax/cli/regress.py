@@ -36,7 +36,10 @@ def regress(
     sampling, how = sampling or Sampling(), reading or Reading()
     refuse_repeats(x=x, y=[y], covariate=covariate)
     with how.opened(table, *x, y) as data:
-        columns = measured.exact(data, x, how.log_x), measured.exact(data, [y], how.log_y)
+        columns = (
+            measured.exact(data, x, how.log_x, dates=True),
+            measured.exact(data, [y], how.log_y),
+        )
         options: dict[str, Any] = {"intercept": intercept, "prior": sampling.priors()}
         options["covariates"] = measured.covariates(data, covariate)
         student_t = df is not None or "df" in options["prior"]

@@ -66,10 +66,12 @@ def rvm(
         response = [data.find(y)]
         names = [data.names[at] for pattern in x for at in data.matching(pattern, response)]
         refuse_repeats(x=names, y=[data.names[response[0]]])
-        columns = exact(data, names, how.log_x), exact(data, [y], how.log_y)
+        columns = exact(data, names, how.log_x, dates=True), exact(data, [y], how.log_y)
         if predict:
-            with replace(how, where=None, sheet=None).opened(predict, *names) as rows:
-                new = eivjax.Prediction(read_columns(exact(rows, names, how.log_x), "x"))
+            with replace(how, where=None, sheet=None, label=None).opened(predict, *names) as rows:
+                new = eivjax.Prediction(
+                    read_columns(exact(rows, names, how.log_x, dates=True), "x")
+                )
         kind = SPRVM if model == "sprvm" else RVM
         machine = kind(*columns, kernel, kernel_scale, prior=sampling.priors(), **options)
     return run(machine, sampling, data, partial(_describe, machine, new, len(names)), of=new)

@@ -20,7 +20,7 @@ _MONTHS = (
     *("august", "september", "october", "november", "december"),
 )
 _CLOCK = re.compile(
-    r"(?:^|[T\s,_]+)(?P<hour>\d{1,3}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
+    r"(?:^|[T\s,_]+)(?P<hour>\d{1,6}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
     r"\s*(?P<half>[AP]M)?\s*(?P<zone>Z|UTC?|GMT|(?P<ahead>[+-]\d\d):?(?P<minutes>\d\d)?)?$",
     re.IGNORECASE | re.ASCII,
 )

@@ -42,7 +42,7 @@ def _all_rows(first: pa.ChunkedArray, name: str) -> bool:
     """Whether no cell of the first column is blank, a comment's start or the header again."""
     if first.type == pa.float64():
         return not first.null_count
-    odd = pc.match_substring_regex(first, rf"^\s*($|[#%/\"]|{re.escape(name)}\s*$)")
+    odd = pc.match_substring_regex(first, rf"^\s*($|[#%/\"`]|[-=]{{4}}|{re.escape(name)}\s*$)")
     return not pc.any(odd).as_py()
 
 
@@ -68,10 +68,12 @@ def whole_rows(
     columns = (parse(floats) if floats else None) or as_text()
     if not columns or not _all_rows(columns[0], start.names[0] or "#"):
         return None
+    if len(columns) > 1 and not any(column[-1].as_py() not in (None, "") for column in columns[1:]):
+        return None  # The last line may be a remark.
     if quoted and len(columns[0]) != data.count(b"\n", offset):
         return None
     lines = np.arange(start.lines[0], start.lines[0] + len(columns[0]))
-    return Raw(start.names, columns, lines, notes=start.notes, as_text=as_text)
+    return replace(start, columns=columns, lines=lines, as_text=as_text)
 
 
 def all_floats(path: Path, head: bytes, start: Raw, as_text: Callable[[], Any]) -> Raw | None:

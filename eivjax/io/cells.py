@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from eivjax.io.tex import plain_number
+
 MISSING = {
     *("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none", "nil", "missing"),
     *("?", ".", "-", "--", "---", "...", "…", "\N{EN DASH}", "\N{EM DASH}"),
@@ -29,6 +31,7 @@ _CELL = re.compile(
     rf"(?:\s*(?:±|\+/?-|\+or-)\s*(?P<bar>{_SIZE})\s*(?P<percent>%)?|\s*\+(?P<up>{_SIZE})\s*/?\s*-(?P<down>{_SIZE}))?",
     re.ASCII,
 )
+_SHARED_POWER = re.compile(r"\((.+)\)[eE]([+-]?\d{1,2})|(.+\+.+-[\d.]+)e([+-]?\d{1,2})")
 _ORDINARY = re.compile(r"-?[0-9]{1,30}(\.[0-9]{1,30})?")
 _EITHER = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = {
@@ -48,16 +51,28 @@ class Cell(NamedTuple):
 
 
 def is_missing(text: str) -> bool:
-    return text.casefold() in MISSING
+    marked = "$" in text or "\\" in text
+    return text.casefold() in MISSING or (marked and plain_number(text[:_LONGEST]) in MISSING)
+
+
+def _unwrapped(text: str) -> tuple[str, str]:
+    """Without markup, and apart from any power of ten that the value and its bars share."""
+    plain = plain_number(text := text.translate(_SIGNS))
+    # Only in LaTeX is a power after unequal bars known to belong to the value as well.
+    if (found := _SHARED_POWER.fullmatch(plain)) and (found[1] or plain != text):
+        return (found[1] or found[3]).strip(), found[2] or found[4]
+    return plain, "0"
 
 
 def _match(text: str) -> re.Match[str] | None:
-    return _CELL.fullmatch(text.translate(_SIGNS)) if len(text) < _LONGEST else None
+    return _CELL.fullmatch(_unwrapped(text)[0]) if len(text) < _LONGEST else None
 
 
 def looks_numeric(text: str) -> bool:
     if _ORDINARY.fullmatch(text):
         return True
+    if text.isalpha():
+        return False
     found = _match(text.removesuffix("%").rstrip())
     return bool(found and any(_plain(found["digits"], mark) for mark in ".,"))
 
@@ -91,10 +106,12 @@ def parse_cell(text: str, decimal: str) -> Cell | None:
     if not (found := _match(text)):
         return None
 
+    shared_power = int(_unwrapped(text)[1])
+
     def number(part: str) -> float:
         digits, _, power = re.sub("[dDE]", "e", part).partition("e")
         plain = _plain(digits, decimal) or _plain(digits, ".,"[decimal == "."])
-        return float(f"{plain}e{power or 0}")
+        return float(f"{plain}e{int(power or 0) + shared_power}")
 
     try:
         value = number(found["digits"] + found["power"]) * (-1 if found["sign"] == "-" else 1)
@@ -104,9 +121,11 @@ def parse_cell(text: str, decimal: str) -> Cell | None:
             bars = [number(f"{last}e{int(found['power'][1:] or 0) - places}")] * 2
         elif found["bar"]:
             # In 1.2 ± 0.3e5 the power could belong to both numbers.
-            if not found["power"] and re.search(r"[eEdD]\+?\d|\b0[.,]\d+[eEdD]", found["bar"]):
+            doubtful = r"[eEdD]\+?\d|\b0[.,]\d+[eEdD]" if found["bar"] in text else "e"
+            if not found["power"] and re.search(doubtful, found["bar"]):
                 return None
-            bars = [number(found["bar"]) * (abs(value) / 100 if found["percent"] else 1)] * 2
+            share = abs(value) / 100 / 10.0**shared_power if found["percent"] else 1
+            bars = [number(found["bar"]) * share] * 2
         elif found["up"]:
             bars = [number(found["down"]), number(found["up"])]
     except ValueError:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
@@ -10,7 +11,8 @@ import numpy as np
 
 from eivjax.errors import InputError, RowError
 from eivjax.inputs.columns import Columns, named_column
-from eivjax.io.cells import is_missing, looks_numeric, parse_cell
+from eivjax.inputs.dates import MIDNIGHT, days_from, origin_of
+from eivjax.io.cells import Cell, is_missing, looks_numeric, parse_cell
 from eivjax.io.table import Table
 from eivjax.numerics.arrays import Flags, Floats
 
@@ -31,6 +33,8 @@ class Style(NamedTuple):
     kind: str | None = None
     sigmas: float | None = None
     log: bool = False
+    dates: bool = False
+    """Whether the values may be dates."""
 
 
 class Measured(NamedTuple):
@@ -141,14 +145,33 @@ def _logarithms(
     return np.log10(values), lower / math.log(10), upper / math.log(10)
 
 
+def _values(table: Table, at: int, style: Style) -> tuple[Cell, str]:
+    """A column's cells and, if they are dates, the origin from which they count days."""
+    if (times := table.times(at)) is None:
+        return table.cells(at), ""
+    title, origin = table.names[at], origin_of(times)
+    if not style.dates or style.log:
+        use = "have no logarithm" if style.dates else "can only be x"
+        raise InputError(f"column {title!r} holds dates or times, which {use}.")
+    days = days_from(origin, times, title)
+    if origin == MIDNIGHT and len(back := np.flatnonzero(np.diff(days) < -0.5)):
+        table.warnings[
+            f"The time in {title!r} falls back by over 12 hours at {table.place(back[0] + 1)}. If "
+            "the rows run past midnight, the fit is wrong: give each its date."
+        ] = None
+    return Cell(days), origin
+
+
 def _one(
     table: Table, name: str, bar: str | None, style: Style
-) -> tuple[str, Floats, tuple[str, Floats] | None, Any]:
+) -> tuple[str, Floats, tuple[str, Floats] | None, str, Any]:
     logged = None if table.matches(name) else re.fullmatch(r"log10\((.+)\)", name)
     at = table.find(logged[1] if logged else name)
-    cells, title = table.cells(at), table.names[at]
+    style = style._replace(log=style.log or bool(logged))
+    (cells, origin), title = _values(table, at, style), table.names[at]
     values, lower, upper, limits = np.broadcast_arrays(*cells)
-    table.check_sentinels(at, values)
+    if not origin:
+        table.check_sentinels(at, values)
     bar_title = None if np.isnan(lower).all() else f"error of {title}"
     if bar is not None:
         if bar_title:
@@ -157,7 +180,7 @@ def _one(
     elif bar_title:
         table.notes[f"took the error bars of {title!r} from its cells"] = None
     lower, upper = lower / (style.sigmas or 1), upper / (style.sigmas or 1)
-    if style.log or logged:
+    if style.log:
         values, lower, upper = _logarithms(table, title, values, lower, upper, limits)
     if (np.abs(lower - upper) > 0).any():
         table.notes[f"averaged the lower and upper error bars of {title!r}"] = None
@@ -167,7 +190,7 @@ def _one(
             "so their mean is a poor stand-in."
         ] = None
     errors = (bar_title, (lower + upper) / 2) if bar_title else None
-    return f"log10({title})" if style.log or logged else title, values, errors, limits
+    return f"log10({title})" if style.log else title, values, errors, origin, limits
 
 
 def measured(
@@ -186,12 +209,14 @@ def measured(
             _refuse_limits(signs, title)
     errors = [one[2] or ("0", np.zeros(len(table))) for one in read]
     stated = _stacked(errors) if any(one[2] for one in read) else None
-    values = _stacked([one[:2] for one in read])
-    return Measured(values, stated, np.stack([one[3] for one in read], axis=1))
+    values = replace(_stacked([one[:2] for one in read]), row_names=table.row_names)
+    if any(origins := tuple(one[3] for one in read)):
+        values = replace(values, origins=origins)
+    return Measured(values, stated, np.stack([one[4] for one in read], axis=1))
 
 
-def exact(table: Table, names: Sequence[str], log: bool = False) -> Columns:
-    found = measured(table, names, None, "", Style(log=log))
+def exact(table: Table, names: Sequence[str], log: bool = False, dates: bool = False) -> Columns:
+    found = measured(table, names, None, "", Style(log=log, dates=dates))
     if found.errors:
         raise InputError(
             f"the cells of {', '.join(names[:5])} have error bars. Use `eivjax fit` for those."

@@ -19,6 +19,7 @@ class Dialect:
     header: int | None = None
     na: tuple[str, ...] = ()
     wanted: tuple[str, ...] = ()
+    date_order: str | None = None
 
 
 @dataclass
@@ -31,6 +32,9 @@ class Raw:
     place: str = "line {} of the file"
     delimiter: str = ""
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+    """The names of columns whose cells are not single values."""
     as_text: Callable[[], Any] | None = None
     """Gives the columns as they were written, where some were parsed to floats."""
 

@@ -23,20 +23,36 @@ def read_table(
     encoding: str | None = None,
     header: int | None = None,
     na: Sequence[str | float] = (),
+    date_order: str | None = None,
 ) -> pd.DataFrame:
-    """Read a text table, a workbook, Parquet, ECSV, IPAC, MRT or FITS, from a path or a stream.
-
-    Columns of numbers become floats, and others stay text. Error bars and limit signs inside cells
-    become further columns. What was inferred goes to standard error, and to ``attrs["notes"]``.
+    """Read a table as people save it: text, LaTeX, a workbook, Parquet, Stata, FITS and others.
 
     Args:
-        sheet: A workbook's sheet, or a FITS extension, by name or number from 1.
-        delimiter, decimal, encoding: Each is inferred if it is left out.
+        source: A path, an open file, or "-" for standard input. Its bytes decide the format.
+        sheet: A workbook's sheet, a FITS extension, or one of a file's several tables, by name or
+            by number from 1.
+        delimiter: One character, "tab" or "space". This and the next four are inferred.
+        decimal: "." or ",".
+        encoding: Such as "cp1250".
         header: The number of the line with the names, from 1, or 0 if there is none.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 03/04/2023 and 20230403.
         na: Further spellings of a missing value, such as -999.
+
+    Returns:
+        A frame in which numbers are floats, dates are dates and the rest is text. Error bars and
+        limit signs inside cells become further columns. What was inferred goes to standard error,
+        and to ``attrs["notes"]``.
+
+    Raises:
+        InputError: If the file cannot be read, or can be read in two ways.
+
+    >>> import io
+    >>> read_table(io.StringIO("name,mass\\nA,7.80(31)\\n")).to_dict("records")
+    [{'name': 'A', 'mass': 7.8, 'mass_err': 0.31}]
     """
     spellings = tuple(map(str, [na] if np.isscalar(na) else na))
-    table = Table(source, Dialect(sheet, delimiter, decimal, encoding, header, spellings))
+    marks = delimiter, decimal, encoding, header, spellings
+    table = Table(source, Dialect(sheet, *marks, date_order=date_order))
     with table.locating():
         columns = [_parts(table, at) for at in range(len(table.names))]
     frame = {}
@@ -54,6 +70,13 @@ def read_table(
 
 
 def _parts(table: Table, at: int) -> dict[str, object]:
+    try:
+        if (times := table.times(at)) is not None:
+            # A time of day may as well be an angle, such as a right ascension.
+            return {"": times if times.dtype.kind == "M" else table.texts(at)}
+    except RowError as error:
+        table.warnings[f"Kept as text, since {error.describe(table.place(error.row))}"] = None
+        return {"": table.texts(at)}
     try:
         value, lower, upper, limit = table.cells(at)
     except RowError as error:

@@ -1,7 +1,9 @@
 """From a path or a stream to a raw table. The bytes decide the format, and not the name."""
 
+import bz2
 import gzip
 import io
+import lzma
 import re
 import sys
 import zipfile
@@ -10,11 +12,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from eivjax.errors import InputError
+from eivjax.errors import InputError, check_choice
 from eivjax.io import formats, raw
+from eivjax.io.astronomy import astronomical, text_kind
 from eivjax.io.bulk import all_floats
+from eivjax.io.foreign import refuse_known
+from eivjax.io.latex import is_latex, read_latex
 from eivjax.io.raw import Dialect, Raw
 from eivjax.io.text import decode, read_text
+from eivjax.io.totals import without_totals
 
 _HEAD = 2**18
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -56,6 +62,9 @@ def _unpacked(data: bytes) -> bytes:
             if 100 * len(data) < stated < 1100 * len(data):
                 check_size(stated, "the decompressed table")
             data = _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), "the decompressed table")
+        elif re.match(rb"BZh\d1AY&SY|\xfd7zXZ", data):
+            unpack = bz2.BZ2File if data.startswith(b"BZ") else lzma.LZMAFile
+            data = _bounded(unpack(io.BytesIO(data)), "the decompressed table")
         if data.startswith(b"PK\x03\x04"):
             members = zipfile.ZipFile(io.BytesIO(data)).infolist()
             check_size(sum(member.file_size for member in members), "the decompressed workbook")
@@ -63,6 +72,7 @@ def _unpacked(data: bytes) -> bytes:
         OSError,
         EOFError,
         zlib.error,
+        lzma.LZMAError,
         zipfile.BadZipFile,
         NotImplementedError,
         UnicodeError,
@@ -71,25 +81,30 @@ def _unpacked(data: bytes) -> bytes:
     return data
 
 
+def _one_table(dialect: Dialect) -> None:
+    if dialect.sheet is not None:
+        raise InputError("--sheet chooses among tables, and this format holds only one.")
+
+
 def _by_format(data: bytes, dialect: Dialect) -> Raw:
+    if re.match(rb"(?s)(\xef\xbb\xbf)?\s*(<[?!].*?)?<(\w+:)?VOTABLE", data[:4000]):
+        return astronomical(data, "votable", dialect)
+    refuse_known(data)
     if data.startswith((b"PK\x03\x04", _OLD_EXCEL)):
         return formats.workbook(data, dialect)
-    if dialect.sheet is not None and not data.startswith(b"SIMPLE  ="):
-        raise InputError("--sheet is for a workbook or a FITS file, and this is neither.")
-    if data.startswith(b"PAR1"):
-        return formats.parquet(data, check_size)
     if data.startswith(b"SIMPLE  ="):
-        return formats.astronomical(data, "fits", dialect.sheet)
+        return astronomical(data, "fits", dialect)
+    if data.startswith(b"PAR1") or formats.is_stata(data):
+        _one_table(dialect)
+        return formats.stata(data) if formats.is_stata(data) else formats.parquet(data, check_size)
     data, notes = decode(data, dialect.encoding)
-    head = data[:200_000]
-    marks = {
-        "ascii.ecsv": head.startswith(b"# %ECSV"),
-        "ascii.mrt": b"Byte-by-byte Description" in head,
-        "ascii.ipac": re.search(rb"^\|.*\|\s*\n(\|.*\|\s*\n)* [^|]*$", head[:20_000], re.MULTILINE)
-        and re.match(rb"\s*[\\|]", head),
-    }
-    kind = next((kind for kind, found in marks.items() if found), None)
-    table = formats.astronomical(data, kind, None) if kind else read_text(data, dialect)
+    if kind := text_kind(head := data[:200_000]):
+        _one_table(dialect)
+        table = astronomical(data, kind, dialect)
+    elif b"\\" in head and is_latex(head):
+        table = read_latex(data.decode(), dialect)
+    else:
+        table = read_text(data, dialect)
     table.notes[:0] = notes
     return table
 
@@ -119,7 +134,9 @@ def _whole(source: Any, dialect: Dialect) -> Raw:
 def read_raw(source: Any, dialect: Dialect) -> Raw:
     if dialect.decimal not in (None, ".", ","):
         raise InputError(f"--decimal must be '.' or ',', not {dialect.decimal!r}.")
+    if dialect.date_order is not None:
+        check_choice("--date-order", dialect.date_order, ("dmy", "mdy", "ymd"))
     table = _streamed(source, dialect) or _whole(source, dialect)
     if not len(table.lines) or not table.columns:
         raise InputError("the table has a header and no rows.")
-    return table
+    return without_totals(table)

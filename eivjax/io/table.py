@@ -13,13 +13,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eivjax.errors import InputError, RowError, unknown_name
+from eivjax.inputs.date_text import Times, looks_like_time, parse_times
 from eivjax.io.cells import MISSING, Cell, decimal_marks, is_missing, parse_cell
 from eivjax.io.raw import Dialect, folded
 from eivjax.io.sources import read_raw
-from eivjax.numerics.arrays import Floats, Integers
+from eivjax.numerics.arrays import Flags, Floats, Integers
 
 _CONDITION = re.compile(r"(.+?)\s*(<=|>=|!=|==|=|<|>)\s*(.*)")
 _TESTS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+_ISO = r"\d{4}-\d\d-\d\d([ T][\d:.]+)?"
 _SENTINELS = np.array(
     [99, 999, 9999, 99999, 999999, 9.99, 9.999, 99.9, 99.99, 99.999, 999.9, 999.99, 9999.9, 9999.99]
 )
@@ -42,7 +44,8 @@ class Table:
     def __init__(self, source: Any, dialect: Dialect) -> None:
         self.raw, self.dialect = read_raw(source, dialect), dialect
         self.notes: dict[str, None] = dict.fromkeys(self.raw.notes)
-        self.warnings: dict[str, None] = {}
+        self.warnings: dict[str, None] = dict.fromkeys(self.raw.warnings)
+        self._label: int | None = None
         self.lines = self.raw.lines
         self._rows: Integers | None = None
         self._places: dict[str, list[int]] = {}
@@ -78,6 +81,11 @@ class Table:
         if len(found) > 1:
             choices = " or ".join(f"col{at + 1}" for at in found[:6])
             raise InputError(f"the table has {len(found)} columns named {name!r}. Say {choices}.")
+        if not found and name in self.raw.left_out:
+            raise InputError(
+                f"the cells of column {name!r} are not single numbers. Save the part that you "
+                "need as a column of its own."
+            )
         if not found:
             hint = (
                 "" if any(self.raw.names) else "No header was found: give its line with --header."
@@ -157,6 +165,19 @@ class Table:
             )
         return values
 
+    def times(self, at: int) -> Times | None:
+        """None unless the column holds dates or times."""
+        column, order, name = self._column(at), self.dialect.date_order, self.names[at]
+        start = [str(cell or "").strip() for cell in column[:200].to_pylist()]
+        known = [text.removesuffix(".0") for text in start if not is_missing(text)]
+        if known and not any(looks_like_time(text, order) for text in known):
+            return None
+        with suppress(pa.ArrowInvalid):
+            if column.type == pa.string() and known and re.fullmatch(_ISO, known[0]):
+                return column.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False)
+        texts = ["" if is_missing(t) or t in self.dialect.na else t for t in self.texts(at)]
+        return parse_times(texts, name, order)
+
     def check_sentinels(self, at: int, values: Floats) -> None:
         large = values[(values >= _SENTINELS.min()) | (values <= -_SENTINELS.min())]
         if not np.isin(np.abs(large), _SENTINELS).any():
@@ -177,26 +198,45 @@ class Table:
         part.lines, part._rows = self.lines[rows], rows if self._rows is None else self._rows[rows]
         return part
 
+    def _equal(self, at: int, value: str) -> Flags:
+        """``value`` is one, or several between commas. A cell that has the commas comes first."""
+        texts = self.texts(at)
+        mark = self.dialect.decimal or ("," if self._marks == {","} else ".")
+        numbers = {t: cell.value for t in set(texts) if (cell := parse_cell(t, mark))}
+
+        def like(one: str) -> set[str]:
+            bound = parse_cell(one, ".")
+            return {one} | {t for t, number in numbers.items() if bound and number == bound.value}
+
+        listed = [value] if value in texts else [one.strip() for one in value.split(",")]
+        matches = {one: like(one) & set(texts) for one in listed}
+        if len(listed) > 1 and (absent := [repr(one) for one in listed if not matches[one]]):
+            self.warnings[f"No row has {' or '.join(absent)} in column {self.names[at]!r}."] = None
+        equal = set().union(*matches.values())
+        return np.array([text in equal for text in texts])
+
+    def _compared(self, at: int, sign: str, value: str) -> Flags:
+        if (times := self.times(at)) is not None:
+            date = parse_times([value], "--where", self.dialect.date_order)
+            if date is not None and date.dtype.kind == times.dtype.kind:
+                return _TESTS[sign](times, date[0])
+        elif bound := parse_cell(value, "."):
+            return _TESTS[sign](self.cells(at).value, bound.value)
+        kind = "a number" if times is None else "a date or a time like the column's"
+        raise InputError(
+            f"--where compares {self.names[at]!r} with {value!r}, which is not {kind}."
+        )
+
     def where(self, condition: str) -> Self:
         """COLUMN, a comparison and a value. Nothing is evaluated."""
         if not (found := _CONDITION.fullmatch(condition)):
             raise InputError(f"--where takes a test such as 'z<0.1', not {condition!r}.")
-        at, sign, bound = self.find(found[1]), found[2], parse_cell(found[3], ".")
-        if sign not in _TESTS:
-            texts = self.texts(at)
-            mark = self.dialect.decimal or ("," if self._marks == {","} else ".")
-            equal = {found[3]}
-            if bound:
-                cells = {t: parse_cell(t, mark) for t in set(texts) if not is_missing(t)}
-                equal |= {t for t, cell in cells.items() if cell and cell.value == bound.value}
-            keep = np.array([text in equal for text in texts]) != (sign == "!=")
-        elif bound is None:
-            raise InputError(
-                f"--where compares {found[1]!r} with {found[3]!r}, which is not a number."
-            )
-        else:
-            with self.locating():
-                keep = _TESTS[sign](self.cells(at).value, bound.value)
+        at, sign, value = self.find(found[1]), found[2], found[3]
+        with self.locating():
+            if sign in _TESTS:
+                keep = self._compared(at, sign, value)
+            else:
+                keep = self._equal(at, value) != (sign == "!=")
         if not keep.any():
             raise InputError(f"no row passes --where {condition!r}.")
         self.notes[f"kept {keep.sum():,} of {len(self):,} rows, where {condition}"] = None
@@ -209,8 +249,24 @@ class Table:
         _ = self._marks  # Found once, and copied to every group.
         return ((label, self.subset(np.array(at))) for label, at in rows.items())
 
+    def name_rows(self, column: str) -> None:
+        self._label = self.find(column)
+
+    @property
+    def row_names(self) -> tuple[str, ...]:
+        return () if self._label is None else tuple(self.texts(self._label))
+
+    @property
+    def places(self) -> Integers:
+        """Each row's place among all those of the file."""
+        return np.arange(len(self)) if self._rows is None else self._rows
+
+    def _name(self, row: int) -> str:
+        return "".join(self.subset(np.array([row])).row_names)
+
     def place(self, row: int) -> str:
-        return self.raw.place.format(self.lines[row])
+        line = self.raw.place.format(self.lines[row])
+        return f"{line} ({name})" if (name := self._name(row)) else line
 
     @contextmanager
     def locating(self) -> Iterator[None]:
@@ -218,4 +274,5 @@ class Table:
         try:
             yield
         except RowError as error:
-            raise InputError(error.describe(self.place(error.row))) from None
+            line = self.raw.place.format(self.lines[error.row])
+            raise InputError(error.named(self._name(error.row)).describe(line)) from None

@@ -3,15 +3,18 @@
 import codecs
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterator
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from eivjax.errors import InputError
+from eivjax.io.blocks import choose_block, could_name
 from eivjax.io.bulk import whole_rows
 from eivjax.io.cells import looks_numeric
-from eivjax.io.layout import SAMPLE, Line, check_width, find_layout, from_lines
+from eivjax.io.layout import SAMPLE, check_width, find_layout, footer_start, from_lines
+from eivjax.io.lines import MOST_LOOKED_AT, Line
 from eivjax.io.raw import Dialect, Raw
 
 _NAMES = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars", " ": "spaces"}
@@ -23,7 +26,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0!|VALUE!|NUM!|REF!)|%+(?= )|//)")
-_JOINED = re.compile(r"\s*(±|\+/?-|\+or-)\s*|(?<=[<>])\s+")
+_MARKDOWN = re.compile(r"^(\*\*?|__|`)(.+)\1$")
+_JOINED = re.compile(r"\s*(±|\+/?-|\+or-|\$?\\pm\$?)\s*|(?<=[<>])\s+")
+_FEW_LINES, _FIRST_LOOK = 5, 60
+_SPECIAL = re.compile(r'["±<>\\]|\+[-/o]')
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
 
@@ -58,6 +64,8 @@ def decode(data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
 
 
 def _words(line: str) -> list[str]:
+    if not _SPECIAL.search(line):
+        return line.split()
     return [
         quoted or bare for quoted, bare in _WORD.findall(_JOINED.sub(lambda m: m[1] or "", line))
     ]
@@ -80,6 +88,10 @@ def _split(lines: list[str], delimiter: str, strict: bool = True) -> Iterator[Li
         body = line[mark.end() :].lstrip("# ") if mark else line
         if delimiter == " ":
             at, cells = number, _words(body)
+        elif (
+            delimiter == "|" and len(framed := body.strip()) > 1 and framed[0] == "|" == framed[-1]
+        ):
+            at, cells = number, [_MARKDOWN.sub(r"\2", c.strip()) for c in framed[1:-1].split("|")]
         elif mark or '"' not in line:
             at = number
             cells = [cell.strip('" ') if mark else cell for cell in body.split(delimiter)]
@@ -102,38 +114,76 @@ def _split(lines: list[str], delimiter: str, strict: bool = True) -> Iterator[Li
         yield Line(number, [cell.strip() for cell in cells], bool(mark))
 
 
-def _merit(lines: list[str], delimiter: str) -> tuple[int, float] | None:
-    """The numbers that this delimiter finds, and their share of the cells. None if uneven."""
-    rows = [line.cells for line in _split(lines, delimiter, False) if any(line.cells)]
-    rows = [row for row in rows if any(map(looks_numeric, row[:50]))] or rows
-    width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
-    if width < 2 or 2 * count < len(rows):
-        return None
-    numeric = [looks_numeric(cell) for row in rows if len(row) == width for cell in row[:50]]
-    return sum(numeric), sum(numeric) / len(numeric)
+class _Found(NamedTuple):
+    """The block of rows that one delimiter finds."""
+
+    merit: float
+    share: float
+    lines: set[int]
+
+
+def _block_by(lines: list[str], delimiter: str) -> _Found | None:
+    """The run of rows of one width that holds the most numbers. Prose has only short ones."""
+    split = _split(lines, delimiter, False)
+    filled = (line for line in split if any(line.cells) and not line.is_rule)
+    found = []
+    for width, group in groupby(filled, lambda line: len(line.cells)):
+        run = list(group)
+        if width < 2 or not (rows := [line for line in run if line.is_row]):
+            continue
+        numbers = sum(len(row.numeric) for row in rows)
+        share = numbers / len(rows) / min(width, MOST_LOOKED_AT)
+        # Words in the rows count against a table, and a header counts for it.
+        merit = numbers * share**0.5 * (3 if could_name(run[0], rows[0]) else 1)
+        lone = len(run) == 1 and len(lines) > _FEW_LINES
+        found.append(_Found(merit / 10 if lone else merit, share, {row.number for row in rows}))
+    return max(found, key=lambda block: block[:2], default=None)
 
 
 def _delimiter(head: list[str]) -> str:
-    lines = [line for line in head if not _COMMENT.match(line)][:60] or head
-    merits = {mark: merit for mark in _NAMES if (merit := _merit(lines, mark)) and merit[0]}
-    # Spaces also stand inside names, so they count only where every other mark is a decimal comma.
-    body = "\n".join(lines[len(lines) // 2 :])
-    if len(merits) > 1 and (merits.keys() - {",", " "} or re.search(r"\D,|,\D", body)):
-        merits.pop(" ", None)
-    return max(merits, key=merits.__getitem__, default=max(",\t;", key=body.count))
+    plain = [line for line in head if not _COMMENT.match(line)] or head
+    for lines in plain[:_FIRST_LOOK], plain[:SAMPLE]:
+        text = "".join(lines)
+        blocks = {m: found for m in _NAMES if m in text and (found := _block_by(lines, m))}
+        if any(3 * len(block.lines) > 2 * _FIRST_LOOK for block in blocks.values()):
+            break
+    if not blocks:
+        return max(",\t;", key="".join(lines[len(lines) // 2 :]).count)
+    # Spaces also stand inside names. So they count only where no other mark cuts the same rows,
+    # or that mark is a decimal comma.
+    if spaced := blocks.get(" "):
+        for mark, block in list(blocks.items()):
+            both = [lines[number - 1] for number in block.lines & spaced.lines]
+            decimal = mark == "," and not re.search(r"\D,|,\D", "\n".join(both))
+            if mark != " " and 2 * len(both) > len(spaced.lines) and not decimal:
+                blocks.pop(" ", None)
+    return max(blocks, key=lambda mark: blocks[mark][:2])
+
+
+def _unfenced(lines: list[str]) -> list[str]:
+    """Of Markdown with fenced blocks, only what is inside them."""
+    fences = [at for at, line in enumerate(lines) if line.startswith(("```", "~~~"))]
+    if not fences or not all(re.fullmatch(r"(`{3,4}|~{3,4})\w*\W*", lines[at]) for at in fences):
+        return lines
+    kept = [""] * len(lines)
+    for start, end in zip(fences[::2], [*fences[1::2], len(lines)], strict=False):
+        kept[start + 1 : end] = lines[start + 1 : end]
+    has_table = any(line.lstrip().startswith("|") for line in lines)
+    return lines if has_table and not any("|" in line for line in kept) else kept
 
 
 def _aligned(lines: list[str], rows: list[Line], dialect: Dialect) -> list[Line]:
     """Cut at the places that are blank in every row, for names with spaces and for empty cells."""
-    layout = find_layout(rows[:SAMPLE], dialect)
-    above = [row for row in rows[: layout.first] if any(row.cells) and not row.comment][-1:]
-    first = rows.index(layout.header) if layout.header else layout.first - len(above)
-    body = [
-        row for row in rows[first:] if any(row.cells) and (not row.comment or row is layout.header)
-    ]
+    layout = find_layout(rows, dialect)
+    above = [row for row in rows[: layout.first] if row.is_plain and not row.is_rule][-1:]
+    top = layout.header or next(iter(above or rows[layout.first :]), rows[0])
+    end = layout.first + footer_start(rows[layout.first :], layout)
+    below = [row for row in rows[layout.first : end] if row.is_plain and not row.is_rule]
+    body = [top, *(row for row in below if row.number != top.number)]
+    if len({len(row.cells) for row in body}) == 1:
+        return rows
     texts = {row.number: lines[row.number - 1].replace("#", " ", row.comment) for row in body}
-    ragged = len({len(row.cells) for row in body}) > 1
-    if not ragged or not any("  " in text.strip() for text in texts.values()):
+    if not any("  " in text.strip() for text in texts.values()):
         return rows
     used = np.zeros(max(map(len, texts.values())), np.uint8)
     for text in texts.values():
@@ -157,11 +207,24 @@ def _aligned(lines: list[str], rows: list[Line], dialect: Dialect) -> list[Line]
 
 def _quickly(data: bytes, head: list[str], delimiter: str, dialect: Dialect) -> Raw | None:
     rows = list(_split(head, delimiter, False))
-    start = from_lines(rows[:-1], dialect)
+    if not rows[-2].is_row and not rows[-2].is_plain:
+        return None
+    try:
+        start = from_lines(choose_block(rows[:-1], dialect), dialect)
+    except InputError:
+        return None  # The whole file may read otherwise, and will name any fault.
     if not len(start.lines) or len(start.lines) != len(rows) - start.lines[0]:
         return None
     offset = sum(len(line.encode()) + 1 for line in head[: start.lines[0] - 1])
     return whole_rows(data, offset, start, delimiter, dialect)
+
+
+def _stated_delimiter(first_line: str, dialect: Dialect) -> str | None:
+    stated = re.fullmatch(r'"?sep=(.)"?', first_line)
+    given = _SPELT.get(dialect.delimiter or "", dialect.delimiter) or (stated and stated[1])
+    if given and (len(given) != 1 or given in '"\n\r'):
+        raise InputError(f"--delimiter must be one character, 'tab' or 'space', not {given!r}.")
+    return given or None
 
 
 def read_text(data: bytes, dialect: Dialect) -> Raw:
@@ -169,19 +232,17 @@ def read_text(data: bytes, dialect: Dialect) -> Raw:
     if not any(line.strip() for line in head) and not data.strip():
         raise InputError("the file is empty. It needs a header line, then the rows.")
     check_width(max(map(head[0].count, ",\t;")) + 1)
-    stated = re.fullmatch(r'"?sep=(.)"?', head[0])
-    given = _SPELT.get(dialect.delimiter or "", dialect.delimiter)
-    if stated and not given:
-        given = stated[1]
-    if given and (len(given) != 1 or given in '"\n\r'):
-        raise InputError(f"--delimiter must be one character, 'tab' or 'space', not {given!r}.")
-    delimiter = given or _delimiter(head)
-    suits_arrow = len(head) == SAMPLE and delimiter != " "
-    table = _quickly(data, head, delimiter, dialect) if suits_arrow else None
+    given, table = _stated_delimiter(head[0], dialect), None
+    if len(head) == SAMPLE and _unfenced(head) is head:
+        delimiter = given or _delimiter(head)
+        table = None if delimiter == " " else _quickly(data, head, delimiter, dialect)
     if table is None:
-        lines = data.decode().split("\n")
-        rows = list(_split(lines, delimiter))
-        table = from_lines(_aligned(lines, rows, dialect) if delimiter == " " else rows, dialect)
+        lines = _unfenced(data.decode().split("\n"))
+        delimiter = given or _delimiter(lines[: 20 * SAMPLE])
+        block = choose_block(list(_split(lines, delimiter)), dialect)
+        if delimiter == " ":
+            block = block._replace(lines=_aligned(lines, block.lines, dialect))
+        table = from_lines(block, dialect)
     table.delimiter = delimiter
     if not given and delimiter != ",":
         table.notes.insert(0, f"read as separated by {_NAMES[delimiter]} (--delimiter)")

@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import json
 
 import numpy as np
 import pandas as pd
@@ -12,32 +11,13 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import eivjax as ej
-from eivjax.cli import main
 from eivjax.io import raw
 from eivjax.io.table import Table
 from tests.support.cases import LINE, shared_path
+from tests.support.commands import read
 
 pytestmark = pytest.mark.filterwarnings("ignore::eivjax.ResultWarning")
 FLAGS = ["--x=x", "--y=y", "--x-err=x_err", "--y-err=y_err"]
-
-
-def read(text, **options):
-    return ej.read_table(io.BytesIO(text.encode() if isinstance(text, str) else text), **options)
-
-
-@pytest.fixture
-def command(tmp_path, capsys):
-    def run(name, content, *flags):
-        path = content
-        if isinstance(content, str | bytes):
-            (path := tmp_path / "table").write_bytes(
-                content.encode() if isinstance(content, str) else content
-            )
-        status = main([name, str(path), *flags, "--json"])
-        out, err = capsys.readouterr()
-        return json.loads(out) if status != 2 else None, err
-
-    return run
 
 
 def written(write):

@@ -1,0 +1,106 @@
+"""Rows that sum up the others, and so are not measurements."""
+
+import re
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from eivjax.io.cells import decimal_marks, parse_cell
+from eivjax.io.lines import MOST_LOOKED_AT
+from eivjax.io.raw import Raw
+from eivjax.numerics.arrays import Floats
+
+_TOTAL = r"(grand |sub-? ?)?totals?|sum|summe|gesamt|somme|suma|totale|totaal"
+_MEAN = r"means?|averages?|avg|mittelwert|moyenne"
+_SPREAD = r"median|s\.?d|st(andar)?d\.? ?dev(iation)?|std|sem?|min(imum)?|max(imum)?|count|n"
+_NAMED = rf"^[\s*]*(.*\s)?({_TOTAL}|{_MEAN})\b[\s.:*]*(\(.*\)|of .*)?$"
+_LABEL_COLUMNS = 3
+_SEARCHED, _ENDS = 20_000, 8
+"""A longer table is searched only near its end."""
+_MOST_FOUND = 200
+
+
+def _labels(table: Raw, pattern: str, first: int) -> dict[int, str]:
+    found: dict[int, str] = {}
+    for column in table.columns[:_LABEL_COLUMNS]:
+        if column.type == pa.string():
+            matches = pc.match_substring_regex(column[first:], pattern, ignore_case=True)
+            rows = first + np.flatnonzero(matches.fill_null(False).to_numpy(zero_copy_only=False))
+            found |= {row: column[row].as_py().strip() for row in rows[: _MOST_FOUND + 1].tolist()}
+    return found
+
+
+def _numbers(column: pa.ChunkedArray) -> Floats:
+    """NaN for whatever is not a number."""
+    if column.type == pa.float64():
+        return column.to_numpy(zero_copy_only=False)
+    texts = [(text or "").strip() for text in column.to_pylist()]
+    mark = "," if decimal_marks(texts[:200])[0] == {","} else "."
+    cells = {text: parse_cell(text, mark) for text in set(texts)}
+    return np.array([cell.value if (cell := cells[text]) else np.nan for text in texts])
+
+
+def _last_place(values: Floats) -> Floats:
+    """The size of each value's last digit, but no more than 1."""
+    digits = [np.format_float_positional(value, trim="-").partition(".")[2] for value in values]
+    return 10.0 ** -np.array([len(part) for part in digits], float)
+
+
+def _sums_up(row: Floats, others: Floats, mean: bool) -> bool:
+    """In half of its columns or more, since a total's error bar is not the sum of the bars."""
+    filled = np.isfinite(row) & (np.isfinite(others).sum(axis=0) > 1)
+    if not filled.any():
+        return False
+    row, others = row[filled], others[:, filled]
+    counts = np.isfinite(others).sum(axis=0)
+    expected = np.nansum(others, axis=0) / (counts if mean else 1)
+    # Each term may have been rounded after the sum was taken.
+    rounding = _last_place(row) * (1.0 if mean else np.sqrt(counts))
+    slack = np.minimum(rounding, 0.02 * np.nanmean(np.abs(others), axis=0) * counts**0.5)
+    agree = np.abs(row - expected) <= slack + 1e-9 * np.abs(expected)
+    return bool(2 * agree.sum() >= len(agree))
+
+
+def _without(table: Raw, gone: list[int]) -> Raw:
+    kept, written = np.delete(np.arange(len(table.lines)), gone), table.as_text
+    return replace(
+        table,
+        columns=[column.take(kept) for column in table.columns],
+        lines=table.lines[kept],
+        as_text=written and cache(lambda: [column.take(kept) for column in written()]),
+    )
+
+
+def without_totals(table: Raw) -> Raw:
+    """Leave out each row that is named as a total or a mean, and is one."""
+    rows = len(table.lines)
+    first = 0 if rows <= _SEARCHED else rows - _ENDS
+    if not 0 < len(named := _labels(table, _NAMED, first)) <= _MOST_FOUND:
+        return table
+    spreads = _labels(table, rf"^\s*({_SPREAD})[\s.:]*$", max(rows - _ENDS, 0))
+    end = max(set(range(max(rows - 2 * _ENDS, 0), rows)) - {*named, *spreads}, default=rows)
+    trailing = [row for row in spreads if row > end]
+    values = np.column_stack([_numbers(column) for column in table.columns[:MOST_LOOKED_AT]])
+    measured = ~np.isin(np.arange(rows), [*named, *trailing])
+    gone, since = [], 0
+    for row in sorted(named):
+        mean = re.search(rf"\b({_MEAN})\b", named[row], re.IGNORECASE) is not None
+        parts = values[measured], values[since:row][measured[since:row]]
+        with np.errstate(all="ignore"):
+            gone += [row] if any(_sums_up(values[row], part, mean) for part in parts) else []
+        since = row + 1 if row + 1 not in named else since
+    if any(row > end for row in gone):
+        gone += trailing
+    # Many such names are a category, as in "total cholesterol", and not a summary.
+    for row in sorted(set(named) - set(gone)) if len(named) <= 3 else ():
+        table.warnings.append(
+            f"The row at {table.place.format(table.lines[row])} is named {named[row]!r}, but does "
+            "not sum up the others, so it was kept. To leave it out, use --where."
+        )
+    if gone:
+        places = ", ".join(table.place.format(table.lines[row]) for row in sorted(gone)[:8])
+        table.notes.append(f"left out {places}, as a total or a summary of the other rows")
+    return _without(table, gone) if gone else table
