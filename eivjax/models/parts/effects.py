@@ -1,0 +1,189 @@
+"""Integrate out a few standard normal *effects* that the rows of a group have in common.
+
+Each row's log density is replaced by a parabola in the effects, whose integral has a closed form.
+For a line with normal errors that is exact. Otherwise Fisher's scoring fits the parabolas at the
+mode, and Gauss and Hermite's rule integrates what they leave out. Either way a row costs O(1).
+
+Effects are ``(effects, points, ..., groups)``. Whoever evaluates rows gets them by row.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from eivjax.numerics import linalg
+from eivjax.numerics.arrays import Array, Floats, array_namespace, constant
+from eivjax.numerics.elementary import log, log_sum
+from eivjax.numerics.segments import for_each_row, group_sums
+
+_REACH = 0.5  # Of a difference, in the effect's standard deviations.
+
+
+class Residual(NamedTuple):
+    """One that is about normal. ``weight`` is the share of such a residual's information."""
+
+    value: Array
+    variance: Array
+    weight: Array
+
+
+Evaluate: TypeAlias = Callable[[Array], tuple[Array, list[Residual]]]
+"""From the effects to the rows' log densities, and their residuals."""
+
+
+class Parabola(NamedTuple):
+    """slope' z - z' curvature z / 2."""
+
+    slope: Array  # (effects, ...)
+    curvature: Array  # (effects, effects, ...)
+
+    def at(self, z: Array) -> Array:
+        each = range(len(z))
+        bent = [sum(self.curvature[i, j] * z[j] for j in each) for i in each]
+        terms = [z[i] * (self.slope[i] - bent[i] / 2) for i in each]
+        return sum(terms[1:], terms[0])
+
+    @property
+    def precision(self) -> Array:
+        """That of the effects, under their standard normal law times the exponential of this."""
+        return self.curvature + linalg.eye_like(self.curvature)
+
+    @property
+    def mean(self) -> Array:
+        return linalg.matvec(linalg.inverse(self.precision), self.slope)
+
+    @property
+    def log_mass(self) -> Array:
+        precision = self.precision
+        return (
+            linalg.quadratic_form(precision, self.slope) - linalg.log_determinant(precision)
+        ) / 2
+
+
+class Grouping(NamedTuple):
+    of_row: Array
+    groups: int
+
+    def sums(self, values: Array) -> Array:
+        return group_sums(values, self.of_row, self.groups)
+
+    def by_row(self, values: Array) -> Array:
+        return for_each_row(values, self.of_row)
+
+    def total(self, rows: Parabola) -> Parabola:
+        lower = self.sums(linalg.to_lower(rows.curvature))
+        return Parabola(self.sums(rows.slope), linalg.from_lower(lower, len(rows.slope)))
+
+
+class Integral(NamedTuple):
+    grouping: Grouping
+    rows: Parabola
+    groups: Parabola
+    rest: Array
+    """What the rows' parabolas leave out at each node, ``(nodes, ..., rows)``."""
+    log_weights: Array
+    """The nodes' own, plus their groups' ``rest``."""
+    nodes: Array | None
+    """None if the parabolas are exact."""
+
+    @property
+    def log_densities(self) -> Array:
+        """Of each group's rows together."""
+        rest = self.log_weights[0] if self.nodes is None else log_sum(self.log_weights)
+        return self.groups.log_mass + rest
+
+    @property
+    def _log_shares(self) -> Array:
+        return self.log_weights - log_sum(self.log_weights)
+
+    @property
+    def given_the_others(self) -> Array:
+        """Each row's log density, given the other rows of its group."""
+        by_row = self.grouping.by_row
+        others = Parabola(*(by_row(a) - b for a, b in zip(self.groups, self.rows, strict=True)))
+        rest = log_sum(by_row(self._log_shares) - self.rest)
+        return by_row(self.groups.log_mass) - others.log_mass - rest
+
+    @property
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and the covariance of each group's effects, given its rows."""
+        if self.nodes is None:
+            return self.groups.mean, linalg.inverse(self.groups.precision)
+        shares = array_namespace(self.nodes).exp(self._log_shares)
+        mean = (shares * self.nodes).sum(axis=1)
+        offsets = self.nodes - mean[:, None]
+        return mean, (shares * offsets[:, None] * offsets).sum(axis=2)
+
+
+def _stacked(entries: Sequence[Array], like: Array) -> Array:
+    xp = array_namespace(entries, like)
+    return xp.stack([xp.broadcast_to(entry, like.shape) for entry in entries])
+
+
+def linear(evaluate: Evaluate, effects: int, grouping: Grouping) -> Integral:
+    """For normal residuals that are linear in the effects."""
+    terms, residuals = evaluate(np.zeros(effects))
+    moved = [evaluate(z)[1] for z in np.eye(effects)]
+    slope: Array | float = 0.0
+    curvature: Array | float = 0.0
+    for at, (value, variance, weight) in enumerate(residuals):
+        loads = _stacked([one[at].value - value for one in moved], terms)
+        weighted = loads * (weight / variance)
+        slope, curvature = slope - weighted * value, curvature + weighted[:, None] * loads
+    rows = Parabola(*map(array_namespace(terms).asarray, (slope, curvature)))
+    return Integral(
+        grouping, rows, grouping.total(rows), terms[None], grouping.sums(terms)[None], None
+    )
+
+
+def _fitted(evaluate: Evaluate, centre: Array, step: Array) -> Parabola:
+    """With the rows' slopes at ``centre``, and their Fisher information there."""
+    xp, count = array_namespace(centre, step), len(centre)
+    signs = linalg.widened(np.kron([1.0, -1.0], np.eye(count)), centre.ndim + 1)
+    terms, residuals = evaluate(centre[:, None] + signs * step[:, None])
+
+    def rise(values: Array) -> Array:
+        values = xp.broadcast_to(values, terms.shape)
+        found = constant(values[:count] - values[count:]) / (2 * step)
+        return xp.where(xp.abs(found) < np.inf, found, 0)
+
+    curvature = xp.zeros(())
+    for value, variance, weight in residuals:
+        of_mean, of_variance = rise(value), rise(log(variance))
+        variance, weight = (
+            constant(xp.broadcast_to(a, terms.shape)).mean(axis=0) for a in (variance, weight)
+        )
+        own = weight * (
+            of_mean[:, None] * of_mean / variance + of_variance[:, None] * of_variance / 2
+        )
+        curvature = curvature + xp.where(xp.abs(own) < np.inf, own, 0)
+    return Parabola(rise(terms) + linalg.matvec(curvature, centre), curvature)
+
+
+def _standard_nodes(effects: int, each: int) -> tuple[Floats, Floats]:
+    points, weights = hermegauss(each)
+    picks = np.array(list(itertools.product(range(each), repeat=effects))).T
+    return points[picks], np.log(weights / weights.sum())[picks].sum(axis=0)
+
+
+def adaptive(steps: Sequence[Evaluate], zero: Array, grouping: Grouping, each: int) -> Integral:
+    """``steps`` serve the search for the mode in turn, and the last of them is exact.
+
+    ``zero`` is ``(effects, ..., groups)``, and the rule has ``each`` nodes for each effect.
+    """
+    centre, sd = zero, zero + 1
+    for evaluate in steps:
+        rows = _fitted(evaluate, grouping.by_row(centre), grouping.by_row(_REACH * sd))
+        groups = grouping.total(rows)
+        centre, sd = groups.mean, linalg.diagonal(groups.precision) ** -0.5
+    root = linalg.transpose(linalg.whitener(groups.precision))
+    points, log_weights = _standard_nodes(len(zero), each)
+    nodes = centre[:, None] + linalg.matmul(root, points)
+    z = grouping.by_row(nodes)
+    rest = steps[-1](z)[0] - rows.at(z)
+    rest = array_namespace(rest).where(rest.real > -1e200, rest, -1e200)
+    weighed = linalg.widened(log_weights, rest.ndim, own=1) + grouping.sums(rest)
+    return Integral(grouping, rows, groups, rest, weighed, nodes)
