@@ -167,6 +167,8 @@ def at_each(view: Callable[..., Tree], points: Array, *shared: Tree) -> Tree:
 
 def points_per_compilation(likelihood: Likelihood, *, imports: bool) -> float:
     """How many points NumPy evaluates in the time that compiling takes, with any import of JAX."""
+    if likelihood.prefers_numpy:
+        return np.inf
     numbers = sum(map(np.size, leaves(likelihood.data))) * likelihood.passes + _OVERHEAD
     return 0 if likelihood.needs_jax else (_COMPILING + imports * _IMPORTING) / numbers
 

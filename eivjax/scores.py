@@ -5,6 +5,8 @@ the rows. One that the likelihood reads takes a central difference. That needs n
 table, and on a long one no program but the density's own.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from eivjax.evaluator import Evaluator, LogJoint, likelihood_of, log_densities, score_of, some_rows
@@ -12,6 +14,7 @@ from eivjax.numerics.arrays import Floats, Named
 from eivjax.protocol.model import Model
 
 _DIFFERENCE, _COMPLEX_STEP = 1e-6, 1e-12  # Of a hyperparameter's standard change.
+_FOLDED_DIFFERENCE = 1e-3  # Wider, since each side has a factorisation's rounding of its own.
 _ROWS_TRIED = 256
 
 
@@ -33,10 +36,10 @@ def in_likelihood(model: Model, draw: Floats) -> set[int]:
             return np.asarray(likelihood.function(params, layout.split(values), likelihood.data))
 
     before, found = terms(scaled), set[int]()
-    for block in layout.slices.values():
+    for name, block in layout.slices.items():
         moved = scaled.copy()
         moved[block] = np.nan
-        if not np.array_equal(terms(moved), before):
+        if name in likelihood.folded or not np.array_equal(terms(moved), before):
             found.update(range(block.start, block.stop))
     return found
 
@@ -55,6 +58,20 @@ def difference(evaluator: Evaluator, model: Model, at: int, draws: Floats) -> Fl
     return rise / (2 * _DIFFERENCE * step)
 
 
+def _folded_difference(model: Model, at: int, count: int) -> Callable[[Floats], Floats]:
+    """The same, for a hyperparameter whose every value has a likelihood of its own."""
+    hypers = model.hypers
+    step = _FOLDED_DIFFERENCE * hypers.steps[at].size
+
+    def density(value: float) -> Evaluator:
+        other = model.with_prior({hypers.layout.labels[at]: value})
+        likelihood = likelihood_of(other, "the score")
+        return Evaluator(LogJoint(other.priors, likelihood.function), other, likelihood, 2 * count)
+
+    up, down = density(hypers.values[at] + step), density(hypers.values[at] - step)
+    return lambda draws: (up(draws)[0] - down(draws)[0]) * hypers.layout.unit[at] / (2 * step)
+
+
 class Scores:
     """In scaled units. ``count`` is about how many draws it will be asked for, or 0 for NumPy."""
 
@@ -64,6 +81,9 @@ class Scores:
         self._by_jax = likelihood.needs_jax
         view = score_of(model) if self._by_jax else LogJoint(model.priors, likelihood.function)
         self._whole = Evaluator(view, model, likelihood, 2 * len(of_rows & set(wrt)) * count)
+        layout = model.hypers.layout
+        folded = {at for name in likelihood.folded for at in layout.find(name, "")}
+        self._folded = {at: _folded_difference(model, at, count) for at in folded & set(wrt)}
 
     def __call__(self, draws: Floats) -> Floats:
         """``(..., quantities) -> (..., wrt)``."""
@@ -74,7 +94,9 @@ class Scores:
         with np.errstate(all="ignore"):
             params = model.priors.restore(np.ascontiguousarray(flat.T), model.data)
             for place, at in enumerate(self.wrt):
-                if at in self.of_rows:
+                if at in self._folded:
+                    scores[:, place] = self._folded[at](flat)[:, 0]
+                elif at in self.of_rows:
                     scores[:, place] = difference(self._whole, model, at, flat)[:, 0]
                 else:
                     hyper, step = _moved(model, at, 1j * _COMPLEX_STEP)

@@ -183,7 +183,8 @@ def finish(stack: Stack, source: Source, settings: Settings) -> Iterator[Finishe
     if settings.sampler == "gibbs" or (settings.sampler == "auto" and model.gibbs and not suits):
         yield from _Rounds(stack, GibbsEngine(model, settings), settings, last=True)
         return
-    alone = stack.fits.has_funnel | stack.fits.has_rivals | (not model.gibbs and not suits)
+    linked = model.likelihood is not None and model.likelihood.links_rows
+    alone = stack.fits.has_funnel | stack.fits.has_rivals | (linked or not (model.gibbs or suits))
     left, plain = np.flatnonzero(alone), np.flatnonzero(~alone)
     if len(plain):
         rounds = _Rounds(

@@ -13,6 +13,7 @@ from eivjax.evaluator import Score, at_each, likelihood_of, score_of
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.hyperparameters import Hyperparameters
 from eivjax.protocol.model import Model
+from eivjax.scores import Scores, in_likelihood
 from eivjax.sensitivities.score import covariance_with_score
 from eivjax.sensitivities.statistic import Mean
 
@@ -26,17 +27,22 @@ def scores_at(view: Score, inputs: Inputs, draws: Array) -> Array:
     return at_each.traceable(view, draws, True, inputs.hyper, inputs.data)[0]
 
 
+def _scores(model: Model, inputs: Inputs, flat: Floats) -> Floats:
+    """At ``(fits, draws, quantities)``, and perhaps at some more draws after those."""
+    if (likelihood := likelihood_of(model, "the score")).links_rows:
+        # Such a fit was sampled on its own, so it is the model.
+        every, of_rows = list(range(len(model.hypers.values))), in_likelihood(model, flat[0, 0])
+        return Scores(model, every, of_rows, flat.shape[1])(flat)
+    flat = np.pad(flat, [(0, 0), (0, -flat.shape[1] % _DRAWS_AT_ONCE), (0, 0)], "edge")
+    cost = 8 * likelihood.passes * model.work * _DRAWS_AT_ONCE
+    parts = np.split(flat, flat.shape[1] // _DRAWS_AT_ONCE, axis=1)
+    return np.concatenate([scores_at(score_of(model), cost, inputs, p) for p in parts], axis=1)
+
+
 def _covariances(model: Model, inputs: Inputs, draws: Floats) -> Floats:
     """The derivatives and their errors, ``(fits, 2, quantities, hyperparameters)``."""
     values, (count, size, chains, length) = np.moveaxis(draws, 1, 3), draws.shape
-    flat = np.pad(
-        values.reshape(count, -1, size),
-        [(0, 0), (0, -chains * length % _DRAWS_AT_ONCE), (0, 0)],
-        "edge",
-    )
-    cost = 8 * likelihood_of(model, "the score").passes * model.work * _DRAWS_AT_ONCE
-    parts = np.split(flat, flat.shape[1] // _DRAWS_AT_ONCE, axis=1)
-    scores = np.concatenate([scores_at(score_of(model), cost, inputs, p) for p in parts], axis=1)
+    scores = _scores(model, inputs, values.reshape(count, -1, size))
     scores, values = (
         scores[:, : chains * length].reshape(count, chains, length, -1),
         model.summarised(values),
@@ -66,9 +72,8 @@ def sensitivities(finished: Finished, settings: Settings) -> dict[str, Floats]:
     fits, inputs, draws = finished.stack.fits, inputs_for(finished.stack, settings), finished.draws
     numbers = draws[:, 0].size * fits.hyper.shape[1]
     groups = np.array_split(np.arange(len(draws)), min(-(-numbers // _MOST_HELD), len(draws)))
-    found = np.concatenate(
-        [_covariances(finished.stack.like, take(inputs, g), draws[g]) for g in groups]
-    )
+    model = finished.stack.models.get(int(fits.position[0]), finished.stack.like)
+    found = np.concatenate([_covariances(model, take(inputs, g), draws[g]) for g in groups])
     units = finished.stack.like.summarised(fits.unit)[:, :, None] / fits.hyper_unit[:, None]
     shift = ratio(found[:, 0] * _steps(finished)[:, None], finished.columns["sd"][..., None])
     # Batches hold too few effective draws to be independent in a run that is not precise.

@@ -30,6 +30,13 @@ class Likelihood(NamedTuple):
     """For a function that NumPy cannot run."""
     includes_prior: bool = False
     """For a function that gives the joint density in one piece."""
+    links_rows: bool = False
+    """Whether rows have something in common. A row's own term is then its density given the other
+    rows, and such terms do not add up to the whole."""
+    folded: tuple[str, ...] = ()
+    """Hyperparameters that are worked into it beforehand, so that other values need another."""
+    prefers_numpy: bool = False
+    """For a function of large matrices, which compiling would not make faster."""
 
 
 class Modelled(NamedTuple):
