@@ -34,6 +34,7 @@ from eivjax.models.rvm.model import SPRVM as SPRVM
 from eivjax.prediction.calibrate import calibrate as calibrate
 from eivjax.prediction.changepoints import Changepoints as Changepoints
 from eivjax.prediction.changepoints import changepoints as changepoints
+from eivjax.prediction.groups import group_values as group_values
 from eivjax.prediction.predict import predict as predict
 from eivjax.prediction.predicted import Prediction as Prediction
 from eivjax.prediction.true_points import true_points as true_points

@@ -10,6 +10,7 @@ from eivjax.inputs.columns import Table, as_columns
 from eivjax.models.curve import review
 from eivjax.models.curve.curve import read_curve
 from eivjax.models.curve.mean import CurveMean
+from eivjax.models.curve.powers import power_of_factor
 from eivjax.models.curve.start import coefficients_of, pilot_of, read_guess, rough_fit
 from eivjax.models.eiv.judge import spread_out
 from eivjax.models.eiv.landmarks import RoughFit
@@ -48,7 +49,8 @@ class CurveRegression(ByQuadrature):
             a parameter.
         covariates: Columns that are known exactly, under the names that the curve has for them.
         x_err, y_err, corr, errors, population, components, scatter, y_upper, y_lower,
-            x_replicates, log_x, log_y: As for ``EIVRegression``.
+            x_replicates, log_x, log_y, groups, varying, same_x: As for ``EIVRegression``. A
+            group's intercept moves the whole curve up or down, and no slope can vary.
         missing: "refuse" a row that lacks a value, or "drop" it.
         prior: Hyperparameters by name. A parameter ``a`` is normal, with ``a_mean`` and ``a_var``.
             By default those are a least-squares estimate and a very wide variance.
@@ -84,6 +86,9 @@ class CurveRegression(ByQuadrature):
         x_replicates: Table = None,
         log_x: bool = False,
         log_y: bool = False,
+        groups: Table = None,
+        varying: str | Sequence[str] | None = None,
+        same_x: Table = None,
         guess: Mapping[str, float] | Sequence[float] | None = None,
         bounds: Mapping[str, Sequence[float | None]] | None = None,
         prior: Mapping[str, object] | None = None,
@@ -99,7 +104,7 @@ class CurveRegression(ByQuadrature):
             "x_replicates": x_replicates,
         }
         given = copy_of(prior)
-        asked = Asked(bool(log_x), bool(log_y))
+        asked = Asked.read(len(as_columns(y, "y").values), log_x, log_y, groups, varying, same_x)
         arguments = self._read(options, x, y, covariates, bars, gaps, asked, given)
         table, ends = self._table, read_bounds(bounds)
         terms = {"coef": table.covariates, "slope": table.x}
@@ -140,6 +145,12 @@ class CurveRegression(ByQuadrature):
             padded if len(padded) else None,
         )
 
+    def _power_of_factor(self, stated: set[str], fixed: list[str], side: str) -> float:
+        names, table = self._curve.parameters, self._table
+        free = np.array([f"{name}_var" not in stated and name not in fixed for name in names])
+        columns = table.x.values[:, 0], table.covariates.values.T
+        return power_of_factor(self._curve, self._pilot.optima[0], *columns, free, side)
+
     def _rough_fits(self) -> list[RoughFit]:
         # Of optima that draw the same curve, the first stands for all.
         families = {one.family: one for one in reversed(self._pilot.optima)}
@@ -150,7 +161,7 @@ class CurveRegression(ByQuadrature):
         if not isinstance(self._form.population, LearntPopulation):
             return []
         if self._is_faint:
-            return [FAINT]
+            return [] if FAINT in self.findings else [FAINT]
         return review.of_population(self.data, self.rows)
 
     def review(self, draws: Floats) -> list[Finding]:
@@ -192,7 +203,7 @@ class CurveRegression(ByQuadrature):
             for_scatter="Leave out scatter=False (--no-scatter) to estimate the scatter.",
             for_bend=for_bend,
         )
-        return Checkable(self._function.residuals, self.data, [wording])
+        return Checkable(self._function.examiner(self.data, self.hyper), self.data, [wording])
 
 
 def _refuse_unsupported(x: Table, y: Table, missing: str) -> None:

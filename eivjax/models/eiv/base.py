@@ -13,13 +13,14 @@ from eivjax.models.eiv import review
 from eivjax.models.eiv.bar_bias import Barred, of_proportional_bars
 from eivjax.models.eiv.funnel import is_faint
 from eivjax.models.eiv.likelihood import FixedPopulation, LearntPopulation, Params
+from eivjax.models.eiv.links import linking, with_links
 from eivjax.models.eiv.options import Options, check_without_scatter
 from eivjax.models.eiv.parameters import Typical, statement
 from eivjax.models.eiv.row_priors import moved, pooled, read_row_priors, take_row_priors
 from eivjax.models.eiv.structure import Asked, check_structure, flattened, read_structure
 from eivjax.models.eiv.table import read_table, renumbered
 from eivjax.models.parts.bounds import Bounded, notes_on
-from eivjax.models.parts.equation import Equation
+from eivjax.models.parts.equation import Equation, prior_names
 from eivjax.models.parts.forecast import sample_population
 from eivjax.models.parts.row_law import ErrorFactor, Population
 from eivjax.models.parts.rows import Rows, padded_errors, stated_bars
@@ -63,17 +64,21 @@ class ErrorsInVariables(Model):
         self._options, by_row = options, {}
         if options.population == "fixed" and not options.berkson:
             by_row = take_row_priors(prior, len(columns["y"].values), columns["x"].width)
-        table = read_table(
-            columns["x"], columns["y"], covariates, flattened(bars), **gaps, needed=by_row.values()
-        )
+        flat, matrices = flattened(bars, len(columns["y"].values))
+        needed = *by_row.values(), *asked.labels
+        table = read_table(columns["x"], columns["y"], covariates, flat, **gaps, needed=needed)
+        for name, matrix in matrices.items():
+            bars[name] = replace(bars[name], cov=matrix)
         self._measured = table.x, table.y
         doubted = not {"x_err_scale_sd", "y_err_scale_sd"}.isdisjoint(prior)
         options.check_against(table, learnt_errors=doubted or table.replicates is not None)
         with renumbered(table.numbers):
-            table, self._structure = read_structure(table, asked, options)
+            table, self._structure = read_structure(table, matrices, asked, options)
             self._table = table
             if self._structure is not None:
-                check_structure(self._structure, table, options)
+                check_structure(
+                    self._structure, table, options, by_row=bool(by_row), doubted=doubted
+                )
             self._stated = factor_errors(table.x, table.y, **table.bars)
             check_table(table.x, table.y, table.covariates, options.intercept)
             if not options.scatter:
@@ -90,10 +95,21 @@ class ErrorsInVariables(Model):
     ) -> None:
         """``line`` scales the columns, and ``coefficients`` states the mean's parameters."""
         table, stated, self._line = self._table, self._stated, line
+        extra, by_row = self._structure, self._row_priors is not None
+        sides = () if extra is None else (extra.x, extra.y)
+        unscaled = [
+            f"{one.name}_err_scale" for one in sides if one.cov is not None and not one.has_bars
+        ]
         self._form, parameters, hypers, bounded = statement(
-            line, table, stated, self._options, prior, coefficients, self._row_priors is not None
+            line, table, stated, self._options, prior, coefficients, by_row, unscaled
         )
         data = self._scaled(stated)._replace(bounds=bounded.scaled)
+        if extra is not None:
+            fixed = [label for label, (low, high) in bounded.by_label.items() if low == high]
+            powers = partial(self._power_of_factor, prior_names(prior), fixed)
+            more = linking(extra, line, self._form, prior, powers)
+            parameters, hypers = parameters + more.parameters, hypers + more.hypers
+            data = with_links(data, extra, line, self._cell_units[:, 0])
         super().__init__(description, Params, parameters, data, len(table.y.values), prior, hypers)
         self.bounds, self.row_numbers = bounded.by_label, table.numbers
         self.findings = (*table.findings, *notes_on(self.bounds))
@@ -105,8 +121,16 @@ class ErrorsInVariables(Model):
             own = self._row_priors
             typical = np.median(own.covariance, axis=0) if own else self.prior["true_x_var"]
             self.findings += tuple(review.attenuation(table.x, stated, typical))
-        sides = ("true_x", table.x, line.predictors["slope"]), ("true_y", table.y, line.response)
-        self.latents = {n: block(n, c.axis, unit=s.scale, offset=s.centre) for n, c, s in sides}
+        truths = ("true_x", table.x, line.predictors["slope"]), ("true_y", table.y, line.response)
+        self.latents = {n: block(n, c.axis, unit=s.scale, offset=s.centre) for n, c, s in truths}
+
+    def _power_of_factor(self, stated: set[str], fixed: list[str], side: str) -> float:
+        """That by which the volume grows of the mean's parameters that have default priors."""
+        labels = [(one.name, label) for one in self._line.blocks() for label in one.labels]
+        free = [
+            name for name, label in labels if f"{name}_var" not in stated and label not in fixed
+        ]
+        return len(free) if side == "y" else -free.count("slope")
 
     def _plain_bars(self) -> list[Barred]:
         """Those of the measured rows. A side with a reading has none, nor has a nominal x."""
@@ -153,18 +177,28 @@ class ErrorsInVariables(Model):
         if not isinstance(self._form.population, LearntPopulation):
             return False
         known = (self._table.gaps[:, : self._table.x.width] != MISSING).all(axis=1)
+        if self._structure is not None and (sets := self._structure.same_x) is not None:
+            known = np.isin(np.arange(self.rows), np.unique(sets.index, return_index=True)[1])
         return is_faint(self._line, self._stated, float(self.hyper.get("x_err_scale", 1.0)), known)
 
     @property
-    def _log_units(self) -> Floats:
+    def _cell_units(self) -> Floats:
+        """For each cell of (x, y), by how much its scaled log density exceeds the user's."""
         table, line = self._table, self._line
-        logs = np.log(np.concatenate([line.predictors["slope"].scale, line.response.scale]))
-        logs = np.tile(logs, (self.rows, 1))
+        scales = np.concatenate([line.predictors["slope"].scale, line.response.scale])
+        logs = (table.gaps == 0) * np.log(scales)
         if (extra := self._structure) is not None:
-            logs += np.log([extra.x.stretch, extra.y.stretch]).T
+            logs += (table.gaps == 0) * np.log([extra.x.stretch, extra.y.stretch]).T
         if self._form.population is None:
             logs[:, : table.x.width] = 0
-        log_units = np.sum(logs, axis=1, where=table.gaps == 0)
+        return np.asarray(logs)
+
+    @property
+    def _log_units(self) -> Floats:
+        table, logs = self._table, self._cell_units
+        if self._structure is not None and self._structure.same_x is not None:
+            logs[:, 0] /= self.data.links.size[: self.rows]
+        log_units = logs.sum(axis=1)
         if table.replicates is not None:
             log_units += table.replicates.freedom @ np.log(table.replicates.variance) / 2
             # The Jacobian from a row's readings to their mean and their contrasts.
@@ -176,6 +210,8 @@ class ErrorsInVariables(Model):
         table, width, (x, y) = self._table, self._table.x.width, self._measured
         of_y = modelled(y, table.gaps[:, width:])
         more = () if table.replicates is None else (table.replicates.freedom,)
+        if self._structure is not None and self._structure.same_x is not None:
+            more = (self.data.links.size[: self.rows, None] - 1,)
         of_x = modelled(x, table.gaps[:, :width], *more)
         return of_y if self._form.population is None else of_x + of_y
 

@@ -1,7 +1,8 @@
 """The likelihood where a row's true values have no closed form, and are left to a rule."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from eivjax.numerics.arrays import Array, Floats, Named, array_namespace
 from eivjax.numerics.quadrature import RULES, Rule
 from eivjax.protocol.likelihood import Likelihood
 from eivjax.protocol.residuals import Residuals
+
+Examiner: TypeAlias = Callable[[Params, Named, Rows], list[Residuals]]
 
 _FINEST_NESTED = 4  # One rule inside another costs the square.
 _FINE = 3  # The least level for draws of the true values, whose nodes lie close together.
@@ -84,16 +87,15 @@ class IntegratedLikelihood:
         return self.form.passes * (self.rule.evaluations // 3) ** sum(self._integrals(rows))
 
     def law(self, params: Params, hyper: Named, rows: Rows) -> CurvedLaw:
-        scales = zip(
-            (rows.x_reading, rows.y_reading), error_scales(params, hyper, rows), strict=True
-        )
+        x_scale, y_scale = error_scales(params, hyper, rows)
         return CurvedLaw(
             lambda true_x: self.mean(params.coef, rows, true_x),
             params.scatter,
             *self.form.of_rows(params, hyper, rows),
             self.rule,
             self.mean.slope(params.coef),
-            *(None if reading is None else reading.times(scale) for reading, scale in scales),
+            None if rows.x_reading is None else rows.x_reading.times(x_scale),
+            None if rows.y_reading is None else rows.y_reading.times(y_scale),
         )
 
     def _terms(self, law: CurvedLaw, params: Params, rows: Rows) -> Array:
@@ -104,11 +106,19 @@ class IntegratedLikelihood:
     def __call__(self, params: Params, hyper: Named, rows: Rows) -> Array:
         return self._terms(self.law(params, hyper, rows), params, rows)
 
+    def shares(self, params: Params, hyper: Named, rows: Rows) -> Array:
+        """Terms that add up to the log likelihood, one for each row."""
+        return self(params, hyper, rows)
+
     def whole(self, rows: Rows, hyper: Named) -> Likelihood:
         return Likelihood(self, rows, self.passes(rows), separable=True)
 
     def by_row(self, rows: Rows, hyper: Named) -> Likelihood:
         return self.whole(rows, hyper)
+
+    def examiner(self, rows: Rows, hyper: Named) -> Examiner:
+        """What gives the checks their residuals."""
+        return self.residuals
 
     def residuals(self, params: Params, hyper: Named, rows: Rows) -> list[Residuals]:
         return [curved_residuals(self.law, params, hyper, rows)]

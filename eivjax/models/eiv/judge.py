@@ -12,7 +12,8 @@ import numpy as np
 
 from eivjax.evaluator import some_rows
 from eivjax.models.eiv.integrated import IntegratedLikelihood
-from eivjax.numerics.arrays import Floats, Integers
+from eivjax.models.parts.rows import Rows
+from eivjax.numerics.arrays import Array, Floats, Integers
 from eivjax.protocol.findings import Finding, warning
 from eivjax.protocol.likelihood import Likelihood
 from eivjax.protocol.model import Model
@@ -39,7 +40,7 @@ class Judge:
         self.model, self.function, self.draws = model, function, draws
         self.rows: Integers = np.arange(model.rows)
         self.sampled, self.finest = 0, function.finest(model.data)
-        if model.rows > _WORST + _RANDOM:
+        if model.rows > _WORST + _RANDOM and model.data.links is None:
             # A row whose mode the rule has missed looks unlikely.
             order = np.argsort(self._terms(function.level, draws[:2]).min(axis=0))
             rest = np.random.default_rng(0).choice(order[_WORST:], _RANDOM, replace=False)
@@ -48,12 +49,20 @@ class Judge:
 
     def _terms(self, level: int, draws: Floats) -> Floats:
         model, function = self.model, replace(self.function, level=level)
-        params = model.priors.restore(np.ascontiguousarray(draws.T)[..., None], model.data)
-        step = max(_NUMBERS_AT_ONCE // (len(draws) * function.passes(model.data)), 2)
-        pieces = np.array_split(self.rows, -(-len(self.rows) // step))
-        tables = (some_rows(Likelihood(function, model.data), at).data for at in pieces)
-        with np.errstate(all="ignore"):
-            return np.hstack([function(params, model.hyper, table) for table in tables])
+        room = _NUMBERS_AT_ONCE // function.passes(model.data)
+
+        def terms(draws: Floats, rows: Rows) -> Array:
+            params = model.priors.restore(np.ascontiguousarray(draws.T)[..., None], model.data)
+            with np.errstate(all="ignore"):
+                return function.shares(params, model.hyper, rows)
+
+        if model.data.links is not None:
+            few = np.array_split(draws, -(-len(draws) // max(room // model.rows, 1)))
+            return np.vstack([terms(some, model.data)[:, : model.rows] for some in few])
+        pieces = np.array_split(self.rows, -(-len(self.rows) // max(room // len(draws), 2)))
+        return np.hstack(
+            [terms(draws, some_rows(Likelihood(function, model.data), at).data) for at in pieces]
+        )
 
     def error(self, level: int) -> RuleError:
         """That of the finest rule is unknown, so the next one's stands for it."""

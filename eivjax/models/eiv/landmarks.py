@@ -6,12 +6,14 @@ import numpy as np
 
 from eivjax.models.parts.rows import Rows
 from eivjax.numerics.arrays import Floats
+from eivjax.numerics.segments import pooled
 from eivjax.priors.bounded import BoundedCoefficients
 from eivjax.protocol.model import Model
 from eivjax.protocol.space import Landmark, Space
 
 _INSIDE = 0.3  # Standard errors, by which a start keeps off a bound.
 _REWEIGHTINGS, _LEAST_SCATTER = 4, 1e-6
+_WITHIN = 0.97  # Not all, so that a column which is constant in each group keeps a coefficient.
 LEAST_TRUE = 0.1
 """The share of the variance of x that a start takes to be true, at least."""
 
@@ -25,9 +27,15 @@ class RoughFit(NamedTuple):
 
 
 def rough_line(rows: Rows) -> RoughFit:
-    """By weighted least squares, as if x were exact."""
+    """By weighted least squares, as if x were exact, and within any groups."""
     count = int(rows.count)
     design, y = np.vstack([rows.exact, rows.x])[:, :count].T, np.asarray(rows.y[0, :count])
+    if (links := rows.links) is not None and links.groups > 1:
+        # Groups that lie side by side can tilt a line through them all either way.
+        columns, index = np.vstack([design.T, y]), links.index[:count]
+        apart = pooled(columns, index) / links.size[:count] - columns.mean(axis=1, keepdims=True)
+        columns = columns - _WITHIN * apart
+        design, y = columns[:-1].T, columns[-1]
     stated = 0 * y if rows.errors.y is None else rows.errors.y[0, 0, :count] ** 2
     spare = 1.0
     for _ in range(_REWEIGHTINGS):

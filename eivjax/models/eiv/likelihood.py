@@ -34,6 +34,8 @@ class Params(NamedTuple):
     true_x_coef: Array | None = None
     true_x_cov: Array | None = None
     components: Components | None = None
+    group_cov: Array | None = None  # Of the groups' intercepts and slopes.
+    group_x_var: Array | None = None  # Of their means of the true x.
 
 
 class FixedPopulation(NamedTuple):

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from eivjax.inputs.columns import Table
+from eivjax.inputs.columns import Table, as_columns
 from eivjax.models.eiv.funnel import TruePoints
 from eivjax.models.eiv.integrated import LineMean
 from eivjax.models.eiv.landmarks import rough_line
@@ -74,6 +74,10 @@ class EIVRegression(ByQuadrature):
         x_replicates: A list of further measurements of x, from which its error is learnt.
         log_x, log_y: Fit the base-10 logarithm of the column. Give its values and its errors on
             the linear scale, where they stay normal, so a reading may be zero or less.
+        groups: A label for each row, such as its instrument. Each group gets an intercept of its
+            own, from a normal population whose spread is learnt.
+        varying: What differs between the groups: "intercept", "slope" or both.
+        same_x: A label for each row. Rows with one label share a true x, and one reading of it.
         bounds: (low, high) for coefficients, by name or label, with None for an open end. Two
             equal ends fix a coefficient.
         prior: Hyperparameters by name. The defaults scale with the data. A fixed population's
@@ -112,6 +116,9 @@ class EIVRegression(ByQuadrature):
         x_replicates: Table = None,
         log_x: bool = False,
         log_y: bool = False,
+        groups: Table = None,
+        varying: str | Sequence[str] | None = None,
+        same_x: Table = None,
         bounds: Mapping[str, Sequence[float | None]] | None = None,
         prior: Mapping[str, object] | None = None,
     ) -> None:
@@ -126,7 +133,7 @@ class EIVRegression(ByQuadrature):
             "x_replicates": x_replicates,
         }
         given = copy_of(prior)
-        asked = Asked(bool(log_x), bool(log_y))
+        asked = Asked.read(len(as_columns(y, "y").values), log_x, log_y, groups, varying, same_x)
         arguments = self._read(options, x, y, covariates, bars, gaps, asked, given)
         table, ends = self._table, read_bounds(bounds)
         settings = asdict(options) | {"bounds": ends or None, "prior": prior}
@@ -187,7 +194,7 @@ class EIVRegression(ByQuadrature):
     @property
     def funnel(self) -> Chart | None:
         form, line, hyper, width = self._form, self._line, self.hyper, self._table.x.width
-        if self.fixed or not self._is_faint:
+        if self.fixed or self.grouped or not self._is_faint:
             return None
         responses, slope_sd = self._table.y.width, float(np.sqrt(hyper["slope_var"].max()))
         polar = responses == 1 and form.scatter is not None
@@ -230,6 +237,6 @@ class EIVRegression(ByQuadrature):
         predictors = *table.x.titles, *table.covariates.titles
         if self._is_integrated:
             wording = Wording(table.y.titles[0], predictors, for_scatter=remedies[1])
-            return Checkable(self._function.residuals, self.data, [wording])
+            return Checkable(self._function.examiner(self.data, self.hyper), self.data, [wording])
         wordings = [Wording(title, predictors, *remedies) for title in table.y.titles]
         return Checkable(RowResiduals(self._form), self.data, wordings)

@@ -56,7 +56,7 @@ class Options:
             (side == MISSING).any() for side in np.split(table.gaps, [table.x.width], axis=1)
         )
         step = self.discrete_step(learnt_errors)
-        unsupported = {
+        clashes = {
             "a mixture population with Berkson errors": self.berkson and self.mixture,
             "a missing x with Berkson errors": self.berkson and missing_x,
             "replicates with Berkson errors": self.berkson and table.replicates is not None,
@@ -65,9 +65,13 @@ class Options:
             "a missing y with scatter=False": not self.scatter and missing_y,
             f"two limits in one row with {step}": step is not None and table.double_limits,
         }
-        for name, found in unsupported.items():
+        for name, found in clashes.items():
             if found:
-                raise InputError(f"{name} is not supported. Leave out one of the two.")
+                raise unsupported(name)
+
+
+def unsupported(pair: str) -> InputError:
+    return InputError(f"{pair} is not supported. Leave out one of the two.")
 
 
 def check_without_scatter(errors: StatedErrors) -> None:

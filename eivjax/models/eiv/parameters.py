@@ -1,6 +1,6 @@
 """The parameters of errors-in-variables regression, with their labels and default priors."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -83,7 +83,9 @@ def statement(
     prior: Mapping[str, object],
     coefficients: Callable[[Typical], Bounded],
     by_row: bool,
+    unscaled: Collection[str] = (),
 ) -> Statement:
+    """``unscaled`` names the scales of sides whose errors are all in a matrix."""
     x_sd, weights = _informative_rows(line, table, errors)
     widening = _hidden_by_limits(line, table)
     bounded = coefficients(Typical(weights, widening))
@@ -102,7 +104,11 @@ def statement(
     hypers = [
         *(h for one in (coef, *scatter) for h in one.hypers),
         *population.hypers,
-        *(hyper(block(name), "error_scale", 1.0) for name, f in sides.items() if f is not None),
+        *(
+            hyper(block(name), "error_scale", 1.0)
+            for name, f in sides.items()
+            if f is not None and name not in unscaled
+        ),
         *(h for one in factors for h in one.hypers),
         *([_positive("component_concentration", 1.0)] if options.mixture else []),
         *df_hypers,

@@ -1,24 +1,29 @@
 """The abilities of a model whose rows follow a ``CurvedLaw``."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Self
 
 import numpy as np
 
+from eivjax.inputs.columns import Table
 from eivjax.models.eiv.base import ErrorsInVariables
+from eivjax.models.eiv.groups import FittedGroups, GroupForecast
 from eivjax.models.eiv.integrated import IntegratedLikelihood, Mean
 from eivjax.models.eiv.judge import DRAWS, ENOUGH, Judge, spread_out
 from eivjax.models.eiv.landmarks import RoughFit, landmark_at
 from eivjax.models.eiv.likelihood import Params
+from eivjax.models.eiv.linked import LinkedLikelihood
+from eivjax.models.eiv.links import is_faint_within_groups, likelihood_for
 from eivjax.models.parts.curved_forecast import CurvedForecast
 from eivjax.models.parts.curved_law import CurvedLaw
 from eivjax.models.parts.rows import Rows
-from eivjax.numerics.arrays import Floats, Named
+from eivjax.numerics.arrays import Floats, Integers, Named
 from eivjax.protocol.findings import Finding, warning
 from eivjax.protocol.forecast import Predictor
+from eivjax.protocol.groups import Grouped
 from eivjax.protocol.likelihood import Likelihood
 from eivjax.protocol.space import Space
 
@@ -37,9 +42,15 @@ class ByQuadrature(ErrorsInVariables):
 
     def _integrate(self, mean: Mean, starts: Sequence[RoughFit]) -> None:
         """Take the cheapest rule that is ample near the first of the starts."""
-        self._function = IntegratedLikelihood(self._form, mean)
+        self._function = likelihood_for(self._structure, self._line, self._form, mean, self.data)
         self._is_integrated = self.needs_float64 = True
         self.landmarks = [landmark_at(self, one) for one in starts]
+        if (
+            self._groups is not None
+            and self._groups.function.effects.x_mean
+            and is_faint_within_groups(self.data)
+        ):
+            self.findings += (FAINT,)
         point, root = self.landmarks[0]
         offsets = np.random.default_rng(0).normal(size=(len(point), DRAWS // 2))
         params, _ = Space(self.priors).constrain(point[:, None] + root @ offsets, False, self.data)
@@ -73,8 +84,29 @@ class ByQuadrature(ErrorsInVariables):
         return [*super().review(draws), *(judge.findings() if judge else [])]
 
     @property
+    def _groups(self) -> FittedGroups | None:
+        if self._structure is None or self._structure.groups is None:
+            return None
+        assert isinstance(self._function, LinkedLikelihood)
+        return FittedGroups(self._function, self.data, self._structure.groups, self._line)
+
+    @property
+    def grouped(self) -> Grouped | None:
+        return None if (groups := self._groups) is None else Grouped(groups.labels, groups.values)
+
+    @property
     def predictor(self) -> Predictor:
-        return self._predictor(partial(CurvedForecast, self._line, self._new_law, self.data.frame))
+        if (groups := self._groups) is None:
+            return self._predictor(
+                partial(CurvedForecast, self._line, self._new_law, self.data.frame)
+            )
+        plain = self._predictor(partial(GroupForecast, groups, self._new_law))
+
+        def own_errors(rows: Integers, draws: Mapping[str, Floats]) -> dict[str, Table]:
+            labels = replace(groups.labels, codes=groups.labels.codes[rows])
+            return {**plain.error_bars(rows)._asdict(), "groups": labels}
+
+        return plain._replace(own_errors=own_errors)
 
     def _new_law(self, params: Params, hyper: Named, rows: Rows) -> CurvedLaw:
         errors, population = self._of_new_rows(params, hyper, rows)

@@ -8,6 +8,7 @@ import numpy as np
 from eivjax.errors import InputError
 from eivjax.inputs.columns import Columns, Table
 from eivjax.inputs.error_bars import read_error_bars
+from eivjax.models.eiv.options import unsupported
 from eivjax.models.parts.equation import Scaled
 from eivjax.models.parts.reading import LogReading, Reading
 from eivjax.numerics.arrays import Floats
@@ -25,6 +26,7 @@ class Side:
     measured: Columns
     log: bool
     parts: dict[str, Floats]
+    cov: Floats | None
 
     def _part(self, name: str) -> Floats:
         return self.parts.get(name, np.zeros(len(self.measured.values)))
@@ -36,11 +38,28 @@ class Side:
     @cached_property
     def _sd(self) -> Floats:
         """Of the reading, if its true value were the same."""
-        return np.hypot(sum(self._ends) / 2, self._part("relative") * self.measured.values[:, 0])
+        own = np.hypot(sum(self._ends) / 2, self._part("relative") * self.measured.values[:, 0])
+        return own if self.cov is None else np.sqrt(own**2 + np.diag(self.cov))
 
     @property
     def has_bars(self) -> bool:
         return not self.parts.keys().isdisjoint(("sd", "relative", "lower"))
+
+    @property
+    def shared(self) -> list[str]:
+        """The names of the parts that rows have in common."""
+        return [name for name in ("shared", "shared_relative") if self._part(name).any()]
+
+    @property
+    def has_factor(self) -> bool:
+        """Under a logarithm, a factor is an offset."""
+        return "shared_relative" in self.shared and not self.log
+
+    def load(self, name: str, scaled: Scaled) -> Floats:
+        """The standard deviation of a shared offset on the scaled column, or of a log factor."""
+        if name == "shared_relative" and not self.log:
+            return self.parts[name]
+        return self.parts[name] / (_LN_10 if self.log else 1) / scaled.scale[0]
 
     @property
     def is_unequal(self) -> bool:
@@ -78,7 +97,7 @@ class Side:
     @property
     def bar(self) -> Floats | None:
         """That of the stand-in."""
-        return self._sd / self.stretch if self.has_bars else None
+        return self._sd / self.stretch if self.has_bars or self.cov is not None else None
 
     def reading(self, scaled: Scaled) -> Reading | None:
         if not self.has_reading:
@@ -106,7 +125,9 @@ class Side:
         )
 
 
-def read_side(name: str, measured: Columns, log: bool, parts: dict[str, Table]) -> Side:
+def read_side(
+    name: str, measured: Columns, log: bool, parts: dict[str, Table], cov: Floats | None
+) -> Side:
     """``parts`` are by row, or one number for all."""
     read = {
         part: read_error_bars(value, f"{name}_err.{part}", measured)[:, 0]
@@ -118,7 +139,9 @@ def read_side(name: str, measured: Columns, log: bool, parts: dict[str, Table]) 
                 f"{name}_err.{part} is {share:g}, which is {share:.0%} of the value. Give a share, "
                 "such as 0.05 for 5%."
             )
-    side = Side(name, measured, log, read)
+    side = Side(name, measured, log, read, cov)
+    if log and (cov is not None or "shared" in side.shared):
+        raise unsupported(f"log_{name} with {name}_err.{'shared' if cov is None else 'cov'}")
     if "lower" in read:
         one_sided = (read["lower"] == 0) != (read["upper"] == 0)
         remedy = "Give both a size, or mark the row as a limit."
@@ -136,7 +159,7 @@ def read_side(name: str, measured: Columns, log: bool, parts: dict[str, Table]) 
 
 def at_nominal_values(side: Side) -> Side:
     """Under Berkson errors a share is one of the value that was set, so it is a plain bar."""
-    if "relative" not in side.parts or side.is_unequal:
+    if "relative" not in side.parts or side.is_unequal or side.cov is not None:
         return side
     shared = {name: part for name, part in side.parts.items() if name.startswith("shared")}
     return replace(side, parts=shared | {"sd": side._sd})

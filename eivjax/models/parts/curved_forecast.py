@@ -27,12 +27,15 @@ class CurvedForecast(NewTable):
         super().__init__(line, EVERY_OPTION, new)
         self._law, self._frame = law, frame
 
-    @np.errstate(all="ignore")
     def __call__(self, params: Tree, hyper: Named, rows: slice) -> Predictive:
+        return self.under(self._law, params, hyper, rows)
+
+    @np.errstate(all="ignore")
+    def under(self, law_of: LawOf, params: Tree, hyper: Named, rows: slice) -> Predictive:
         new, (_, centre, scale) = self.some(rows), self._line.response
         if self._frame is not None:
             new = new._replace(frame=self._frame._replace(covariates=self._covariates[rows].T))
-        law, x = self._law(params, hyper, new), new.x[0]
+        law, x = law_of(params, hyper, new), new.x[0]
         if new.errors.x is None:
             law = law._replace(population=None)
         found = moments(law, x)

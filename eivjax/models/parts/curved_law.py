@@ -16,6 +16,7 @@ from eivjax.models.parts.row_law import ErrorFactor, Population
 from eivjax.numerics.arrays import Array, array_namespace, constant
 from eivjax.numerics.elementary import LOG_2PI, log, log_sum
 from eivjax.numerics.quadrature import RULES, Nodes, Rule, log_total
+from eivjax.numerics.segments import pooled
 
 _HUGE = 1e100  # On the scaled y. Its square is still finite.
 _TINY = 1e-200  # Under a root, whose derivative at zero is not finite.
@@ -61,6 +62,8 @@ class CurvedLaw(NamedTuple):
     """That of a mean which is a straight line."""
     x_reading: Reading | None = None
     y_reading: Reading | None = None
+    sets: Array | None = None
+    """For each row, the set of rows whose true x it shares."""
 
     @property
     def is_mixture(self) -> bool:
@@ -76,6 +79,10 @@ class CurvedLaw(NamedTuple):
     def has_normal_mean(self) -> bool:
         """Whether the mean at the true x is normal, or known, given the measured x."""
         return self.errors.x is None or (self.slope is not None and self.x_reading is None)
+
+    def pooled(self, values: Array) -> Array:
+        """For each row, the sum over those that share its true x."""
+        return values if self.sets is None else pooled(values, self.sets)
 
     def given(self, x: Array) -> GivenX:
         if self.population is None:
@@ -150,11 +157,15 @@ class CurvedLaw(NamedTuple):
 
     def weighed(self, x: Array, y: Array, limits: Array | None) -> Weighed:
         given, xp = self.given(x), array_namespace(self.errors, self.scatter, x)
-        sharpness = 1 / xp.sqrt(self.noise)
+        sharpness = xp.atleast_1d(1 / xp.sqrt(self.noise))
 
         def surprise(u: Array) -> Array:
             gap = self.gap(y, self.expected(x, given.centre + given.spread * u))
-            return ignoring_met_limits(constant(gap * sharpness), limits)
+            own = ignoring_met_limits(constant(gap * sharpness), limits)
+            if self.sets is None:
+                return own
+            # That of the set's weighted mean.
+            return constant(self.pooled(own * sharpness) / xp.sqrt(self.pooled(sharpness**2)))
 
         # One evaluation shows the shape that the draws, the components and the rows make up.
         nodes = self.rule.place(surprise, xp.zeros_like(surprise(xp.zeros_like(x))))

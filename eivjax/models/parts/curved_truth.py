@@ -44,25 +44,36 @@ def draw_x_error(
     if law.errors.x is None:
         return 0.0
     nodes, of_y, of_x, given = law.weighed(x, y, limits)
-    choice = _Choice(nodes, of_y + of_x + given.log_density, random)
+    choice = _Choice(nodes, law.pooled(of_y) + of_x + given.log_density, random, law.sets)
     given = GivenX(*map(choice.at, given))
     if law.population is not None and law.is_mixture:
         mean, covariance, log_shares = law.population
         assert log_shares is not None
         chosen = choice.at(mean[0])[None], choice.at(covariance[0, 0])[None, None]
         law = law._replace(population=Population(*chosen, choice.at(log_shares)))
-    u = choice.settled(lambda u: np.add(*law.at(x, y, limits, given, u)))
+
+    def log_likelihood(u: Floats) -> Array:
+        of_y, of_x = law.at(x, y, limits, given, u)
+        return law.pooled(of_y) + of_x
+
+    u = choice.settled(log_likelihood)
     return np.asarray(given.centre + given.spread * u)
 
 
 class _Choice:
-    """One of a rule's nodes for each draw and row, by its mass. ``logs`` leave out the normal u."""
+    """One of a rule's nodes for each draw and row, by its mass.
 
-    def __init__(self, nodes: Nodes, logs: Array, random: np.random.Generator) -> None:
+    ``logs`` leave out the normal u. The rows of one of the ``sets`` make one choice.
+    """
+
+    def __init__(
+        self, nodes: Nodes, logs: Array, random: np.random.Generator, sets: Array | None = None
+    ) -> None:
         self._nodes, self._random = nodes, random
+        self._rows = slice(None) if sets is None else np.ravel(sets)
         self._masses = np.nan_to_num(logs - nodes.u**2 / 2 + np.log(nodes.width), nan=-np.inf)
         self._shape = self._masses.shape[-2:]
-        noisy = self._masses + random.gumbel(size=self._masses.shape)
+        noisy = self._masses + random.gumbel(size=self._masses.shape)[..., self._rows]
         self._chosen = noisy.reshape(-1, *self._shape).argmax(axis=0)[None]
 
     def at(self, values: Array | float) -> Floats:
@@ -76,8 +87,8 @@ class _Choice:
         step = self.at(np.sum(special.softmax(self._masses, 0) * self._nodes.width, 0))
         now = log_likelihood(u) - u * u / 2
         for _ in range(_SETTLING):
-            tried = u + step * random.normal(size=self._shape)
+            tried = u + step * random.normal(size=self._shape)[..., self._rows]
             then = log_likelihood(tried) - tried * tried / 2
-            moves = np.log(random.random(self._shape)) < then - now
+            moves = np.log(random.random(self._shape)[..., self._rows]) < then - now
             u, now = np.where(moves, tried, u), np.where(moves, then, now)
         return u

@@ -8,7 +8,7 @@ from eivjax.inputs.error_bars import ErrorBars, StatedErrors, bars_of
 from eivjax.models.parts.reading import Reading
 from eivjax.models.parts.row_law import ErrorFactor, Population, RowLaw
 from eivjax.numerics import linalg
-from eivjax.numerics.arrays import Array, Floats, Integers, map_leaves
+from eivjax.numerics.arrays import Array, Floats, Integers, Named, map_leaves
 from eivjax.numerics.padding import rows_last
 from eivjax.priors.bounded import Bounds
 from eivjax.priors.coefficients import Bases
@@ -24,6 +24,21 @@ class Frame(NamedTuple):
     offset: Array  # (parameters, 1)
     unit: Array
     covariates: Array | None  # (q, n), as they were given.
+
+
+class Links(NamedTuple):
+    """Which rows belong together, and what they have in common."""
+
+    index: Array  # type: ignore[assignment]
+    """Each row's group."""
+    size: Array
+    """The number of rows in it."""
+    groups: Array
+    loads: Named
+    """By row, such as the standard deviation of each shared error."""
+    x_zero: Array
+    y_zero: Array
+    """The scaled values that are zero in the user's units."""
 
 
 class Rows(NamedTuple):
@@ -44,6 +59,7 @@ class Rows(NamedTuple):
     frame: Frame | None = None
     x_reading: Reading | None = None  # If there is one, x and its errors are its stand-in's.
     y_reading: Reading | None = None
+    links: Links | None = None
 
     @property
     def limits(self) -> Array | None:
