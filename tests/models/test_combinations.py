@@ -15,11 +15,16 @@ import eivjax as ej
 from eivjax.batch import collapsed, devices, gibbs, scores
 from eivjax.batch.engine import Settings, inputs_for
 from eivjax.batch.stack import Listed, take
+from eivjax.checks.examine import examine
 from eivjax.collapsed.independence import chains_at
-from eivjax.evaluator import log_densities, score_of
+from eivjax.evaluator import log_densities, score_of, terms_of
+from eivjax.numerics.arrays import map_leaves
+from eivjax.prediction.predicted import Predicted
+from eivjax.sampling.latent import draw_latent
 from tests.support.densities import assert_numpy_and_jax_agree, some_draws
 
 ROWS = 14
+REFUSALS = "not supported", "needs error bars", "needs scatter", "Give x_err too", "It belongs to"
 UNSHRUNK = Phase.explicit, Phase.generate  # Each example takes seconds to trace.
 # The first choice of each is the plain one.
 OPTIONS = {
@@ -41,6 +46,11 @@ OPTIONS = {
     "y_lower": [False, True],
     "missing": ["refuse", "drop", "infer"],
     "x_replicates": [False, False, True],
+    "log_x": [False],
+    "log_y": [False],
+    "groups": [False],
+    "varying": [None],
+    "same_x": [False],
     "bounds": [None, None, {"slope": (0, None)}, {"slope": (1, 1), "intercept": (-1, 2)}],
     "prior": [
         {},
@@ -54,6 +64,24 @@ OPTIONS = {
 }
 PLAIN = {name: choices[0] for name, choices in OPTIONS.items()}
 COMBINATIONS = st.fixed_dictionaries({n: st.sampled_from(c) for n, c in OPTIONS.items()})
+PARTS = [True, False, "relative", "unequal", "shared", "shared_relative", "cov"]
+# These leave no Gibbs sweep, and need one x and one y. Most of the other options stay plain, or
+# nearly every example would be refused.
+STRUCTURED = {
+    "x_err": PARTS,
+    "y_err": PARTS,
+    "log_x": [False, False, True],
+    "log_y": [False, False, True],
+    "groups": [False, True],
+    "varying": [None, None, "slope", ["intercept", "slope"]],
+    "same_x": [False, False, True],
+}
+ONE_OTHER = [{name: choice} for name, choices in OPTIONS.items() for choice in choices[1:]]
+WITH_STRUCTURE = st.builds(
+    lambda own, others: PLAIN | others[0] | others[1] | own,
+    st.fixed_dictionaries({n: st.sampled_from(c) for n, c in STRUCTURED.items()}),
+    st.tuples(*[st.sampled_from([{}, *ONE_OTHER])] * 2),
+)
 WITH_A_FIXED_POPULATION = [
     PLAIN | {"population": "fixed"} | extra
     for extra in (
@@ -65,6 +93,17 @@ WITH_A_FIXED_POPULATION = [
         {"prior": OPTIONS["prior"][-1], "missing": "infer", "scatter_df": 4.0, "y_upper": True},
     )
 ]
+
+
+def with_part(bars, part):
+    sd = bars[:, 0]
+    return {
+        "relative": ej.Errors(sd, relative=0.05),
+        "unequal": ej.Errors(lower=sd, upper=1.5 * sd),
+        "shared": ej.Errors(sd, shared=0.2),
+        "shared_relative": ej.Errors(sd, shared_relative=0.05),
+        "cov": ej.Errors(sd, cov=0.02 * 0.5 ** np.abs(np.subtract.outer(*[range(ROWS)] * 2))),
+    }.get(part, bars)
 
 
 def build(chosen):
@@ -82,13 +121,21 @@ def build(chosen):
         "y_upper": row == 3 + np.arange(m),
         "y_lower": row == 4 + 2 * np.arange(m),
         "x_replicates": [x + 0.2 * random.normal(size=x.shape)],
+        "groups": np.arange(ROWS) % 3,
+        "same_x": np.arange(ROWS) // 2,
     }
+    if chosen["same_x"]:
+        x[1::2], values["x_err"][1::2] = x[::2], values["x_err"][::2]
+    values |= {name: with_part(values[name], chosen[name]) for name in ("x_err", "y_err")}
+    x, y = (np.exp(v / 2) if chosen[f"log_{n}"] else v for n, v in (("x", x), ("y", y)))
     arguments = chosen | {name: v if chosen[name] else None for name, v in values.items()}
     arguments["corr"] = {"number": 0.2, "pairs": 0.3 * np.eye(p, m)}.get(chosen["corr"])
     if chosen["x_cov"] or chosen["x_replicates"]:
         arguments["x_err"] = None
     if chosen["y_cov"]:
         arguments["y_err"] = None
+    if not chosen["groups"]:
+        arguments["varying"] = None
     if chosen["population"] != "mixture":
         arguments["components"] = None
     if chosen["missing"] != "refuse":
@@ -144,6 +191,15 @@ def traces_or_is_refused(chosen):
         trace_a_batch(model, monkeypatch)
 
 
+def agree_or_are_refused(chosen):
+    try:
+        model = build(chosen)
+    except ej.InputError:
+        return
+    if model.likelihood:
+        assert_numpy_and_jax_agree(model)
+
+
 def test_every_argument_is_among_the_options():
     assert list(inspect.signature(ej.EIVRegression).parameters) == list(OPTIONS)
 
@@ -158,6 +214,48 @@ def test_building_succeeds_or_is_refused(chosen):
     else:
         if model.likelihood:
             assert np.isfinite(log_densities(model, some_draws(model))).all()
+
+
+def use_every_ability(model):
+    """On two draws, by NumPy."""
+    draws = some_draws(model)[:2]
+    params = model.priors.restore(draws.T[..., None], model.data)
+    assert np.isfinite(log_densities(model, draws)).all()
+    assert np.isfinite(terms_of(model, model.row_likelihood, 0)(draws)[0][:, : model.rows]).all()
+    assert examine(
+        model,
+        map_leaves(lambda a: a[None], model.checkable.data),
+        model.hypers.scaled[None],
+        draws[:1],
+    )
+    table = model.predictor
+    asked = ej.Prediction(table.x, x_err=0.1, covariates=table.covariates)
+    assert np.isfinite(Predicted(model, asked, noisy=True).law(draws).variance).all()
+    if model.gibbs is None:
+        assert np.isfinite(draw_latent(model, draws[None], 0)["true_y"]).all()
+    if model.grouped:
+        assert np.isfinite(list(model.grouped.values(params, model.hyper).values())).all()
+    assert model.without([0, 1]).rows == model.rows - 2
+
+
+@settings(max_examples=250, phases=UNSHRUNK)
+@given(WITH_STRUCTURE)
+def test_errors_and_groups_serve_every_ability_or_are_refused_by_name(chosen):
+    try:
+        model = build(chosen)
+    except ej.InputError as error:
+        assert any(words in str(error) for words in REFUSALS)  # noqa: PT017
+    else:
+        if model.likelihood:
+            use_every_ability(model)
+
+
+@pytest.mark.slow
+@pytest.mark.long
+@settings(max_examples=60, phases=UNSHRUNK)
+@given(WITH_STRUCTURE)
+def test_numpy_and_jax_agree_with_errors_and_groups(chosen):
+    agree_or_are_refused(chosen)
 
 
 @settings(max_examples=1, phases=UNSHRUNK)
@@ -179,12 +277,7 @@ def test_many_combinations_trace(chosen):
 @settings(max_examples=12, phases=UNSHRUNK)
 @given(COMBINATIONS)
 def test_numpy_and_jax_agree_on_any_combination(chosen):
-    try:
-        model = build(chosen)
-    except ej.InputError:
-        return
-    if model.likelihood:
-        assert_numpy_and_jax_agree(model)
+    agree_or_are_refused(chosen)
 
 
 @pytest.mark.slow
