@@ -12,7 +12,8 @@ os.environ["MPLBACKEND"] = "agg"
 COMPILING = {
     "BurnIn", "ChangepointRegression", "Changepoints", "changepoints", "Batch", "EIVStack", "batch",
     "sample_batch", "burn_in", "tune_burn_in", "GibbsModel", "run_chain", "StartSensitivity",
-    "start_sensitivity", "BreakingPoint", "breaking_point", "RVM",
+    "start_sensitivity", "BreakingPoint", "breaking_point", "wishart", "inverse_wishart",
+    "chi_square", "log_gamma",
 }  # fmt: skip
 
 

@@ -18,9 +18,30 @@ __all__ = ["SPRVMRegressor"]
 
 
 class SPRVMRegressor(RegressorMixin, BaseEstimator):
-    """The arguments are those of ``eivjax.SPRVM``, which ``fit`` leaves in ``model_``.
+    """`SPRVM` as a scikit-learn estimator, for `Pipeline` and `cross_val_score`.
 
     Predictions are by quadrature, so they have no Monte Carlo error.
+
+    Args:
+        kernel: As for `SPRVM`.
+        kernel_scale: As for `SPRVM`.
+        noise_precision: As for `SPRVM`.
+        degree: As for `SPRVM`.
+        tuning: As for `SPRVM`.
+        folds: As for `SPRVM`.
+        scale_columns: As for `SPRVM`.
+        prior: As for `SPRVM`.
+
+    Attributes:
+        model_: After `fit`, the `SPRVM`, which can be sampled.
+
+    Examples:
+        >>> import numpy as np
+        >>> from eivjax.sklearn import SPRVMRegressor
+        >>> x = np.linspace(0, 6, 30)[:, None]
+        >>> machine = SPRVMRegressor(kernel_scale=1.0, noise_precision=100.0)
+        >>> machine.fit(x, np.sin(x[:, 0])).predict([[1.57]]).round(1)
+        array([1.])
     """
 
     def __init__(
@@ -45,6 +66,18 @@ class SPRVMRegressor(RegressorMixin, BaseEstimator):
         self.prior = prior
 
     def fit(self, X: Table, y: Table) -> Self:
+        """Build the model, and tune the settings that were left out.
+
+        Args:
+            X: The predictors, `(rows, columns)`.
+            y: The response.
+
+        Returns:
+            This estimator.
+
+        Raises:
+            ValueError: If the table cannot be used.
+        """
         X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=5)
         self.model_ = SPRVM(X, y, **self.get_params())
         for sentence in self.model_.tuning.warnings if self.model_.tuning else ():
@@ -52,7 +85,18 @@ class SPRVMRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: Table, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
-        """The predictive mean and, on request, the standard deviation of a new observation."""
+        """Predict new rows.
+
+        Args:
+            X: Their predictors.
+            return_std: Also give the standard deviation of a new observation.
+
+        Returns:
+            The predictive means and, on request, the standard deviations.
+
+        Raises:
+            NotFittedError: Before `fit`.
+        """
         check_is_fitted(self)
         mean, sd = self.model_.exact_prediction(validate_data(self, X, reset=False))
         return (mean, sd) if return_std else mean

@@ -24,13 +24,32 @@ _PROBES = np.array([[0, 0, 1, 1], [1, 0, 2, 1], [0, 1, 1, 2]], float)
 
 
 class EIVStack:
-    """Tables with one x and one y, as arrays ``(tables, rows)``, for ``sample_batch``.
+    """Tables with one x and one y, as arrays, for `sample_batch`.
+
+    It needs no Python loop over the tables. `stack[i]` is one table's model.
 
     Args:
-        x_err, y_err, corr: Anything that broadcasts to that shape.
+        x: The predictors, `(tables, rows)`.
+        y: The responses, of the same shape.
+        x_err: Standard deviations, in anything that broadcasts to that shape.
+        y_err: The same for y.
+        corr: The same for the correlation of the two errors.
         rows: Each table's length, if they differ. Entries past it are ignored.
+        errors: As for `EIVRegression`, and for every table.
+        population: As for `EIVRegression`, and for every table.
+        scatter: As for `EIVRegression`, and for every table.
+        prior: As for `EIVRegression`, and for every table.
 
-    The other arguments are those of ``EIVRegression``, and apply to every table.
+    Raises:
+        InputError: If the shapes disagree, or a setting cannot be used.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> true_x, u, e = np.random.default_rng(0).normal(size=(3, 5, 30))
+        >>> stack = ej.EIVStack(true_x + 0.3 * u, 2 * true_x + 0.6 * e, x_err=0.3)
+        >>> len(stack), stack[0].rows
+        (5, 30)
     """
 
     def __init__(

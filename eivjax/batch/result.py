@@ -19,7 +19,21 @@ _NAMED = 10
 
 
 class Batch:
-    """Many fits, each under its key or its position. ``sample_batch`` makes one."""
+    """Many fits, each under its key or its position. ``sample_batch`` makes one.
+
+    Attributes:
+        seed: The seed of the run.
+        chains: The chains of each fit.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> true_x, u, e = np.random.default_rng(0).normal(size=(3, 5, 30))
+        >>> stack = ej.EIVStack(true_x + 0.3 * u, 2 * true_x + 0.6 * e, x_err=0.3)
+        >>> batch = ej.sample_batch(stack)
+        >>> batch.summary().xs("slope", level="label")["mean"].round().tolist()
+        [2.0, 2.0, 2.0, 2.0, 2.0]
+    """
 
     def __init__(
         self, names: list[Any] | range, chunks: list[Chunk], seed: int, chains: int
@@ -48,25 +62,48 @@ class Batch:
         return table.assign(fit=self._names[table["fit"].to_numpy(int)]).set_index(["fit", *levels])
 
     def status(self) -> pd.DataFrame:
-        """Each fit's ``status``, ``rows``, ``sampler``, ``draws``, ``burn_in`` and ``message``.
+        """How each fit went.
 
-        The status is "converged", "not converged", "failed" (a draw was not finite) or "refused".
+        Returns:
+            Its `status`, `rows`, `sampler`, `draws`, `burn_in` and `message`. The status is
+            "converged", "not converged", "failed" (a draw was not finite) or "refused".
         """
         return self._named(self._tables["status"])
 
     def summary(self) -> pd.DataFrame:
-        """As a fit's, indexed by (fit, label). A failed or refused fit has no rows."""
+        """The estimates of all the fits.
+
+        Returns:
+            A table as a fit's, indexed by (fit, label). A failed or refused fit has no rows.
+        """
         empty = pd.DataFrame(columns=["fit", "label", *_SUMMARY])
         return self._named(self._tables.get("summary", empty), "label")
 
     def sensitivities(self) -> pd.DataFrame:
-        """The ``value``, ``mcse`` and ``shift`` of each mean's derivative, by the score."""
+        """The derivatives of each posterior mean, by the score.
+
+        Returns:
+            The `value`, `mcse` and `shift`, indexed by (fit, label, hyperparameter).
+
+        Raises:
+            InputError: If the batch was sampled without them.
+        """
         if "sensitivities" not in self._tables:
             raise InputError("this batch has no sensitivities. Sample it with sensitivity=True.")
         return self._named(self._tables["sensitivities"], "label", "hyperparameter")
 
     def draws(self, fit: Any) -> dict[str, Floats]:
-        """One fit's draws by name, ``(chain, draw, ...)``."""
+        """One fit's draws.
+
+        Args:
+            fit: Its key, or its position.
+
+        Returns:
+            Arrays `(chain, draw, ...)` by name.
+
+        Raises:
+            InputError: If there is no such fit, or its draws were not kept.
+        """
         if fit not in self._names:
             raise InputError(f"the batch has no fit named {fit!r}.")
         if (
@@ -77,6 +114,7 @@ class Batch:
 
     @property
     def converged(self) -> bool:
+        """Whether every fit did."""
         return bool((self._tables["status"]["status"] == "converged").all())
 
     @property
@@ -98,6 +136,12 @@ class Batch:
         """A tidy CSV or Parquet file: one row for each fit and label, with the fit's status.
 
         Sensitivities go beside it, in a file whose name ends in ``-sensitivities``.
+
+        Args:
+            path: A name that ends in `.csv` or `.parquet`.
+
+        Raises:
+            InputError: If the file cannot be written.
         """
         path = Path(path)
         table = self.status().reset_index().merge(self.summary().reset_index(), "left", "fit")

@@ -46,14 +46,36 @@ def sample_batch(
     """Fit many models at once, on all of JAX's devices and processes.
 
     Args:
-        models: A list, a dictionary whose keys name the fits, or an ``EIVStack``.
-        precision: As for ``sample``. The default, 0.05, asks for 400 effective draws.
+        models: A list, a dictionary whose keys name the fits, or an `EIVStack`. The models may
+            differ in length, and in kind.
+        seed: A fit's random numbers depend on this and on its position alone.
+        chains: As for `sample`.
+        draws: As for `sample`.
+        burn_in: As for `sample`.
+        sampler: As for `sample`.
+        precision: As for `sample`. The default, 0.05, asks for 400 effective draws.
         max_draws: The cap on each fit's draws per chain, 50,000 by default.
-        sensitivity: Also find the derivatives of each posterior mean.
-        keep_draws: By default, only for up to 100 fits.
+        sensitivity: Also find the derivatives of each posterior mean, by the score.
+        keep_draws: Whether to keep the draws. By default, only for up to 100 fits.
         dtype: "float64", or "float32" for a device that is slow in float64.
-        chunk_size: The fits held in memory, and checkpointed, at a time. It changes no result.
+        chunk_size: The fits held in memory, and checkpointed, at a time: 4,096 by default. It
+            changes no result.
         checkpoint: A folder for finished chunks. The same call resumes from it.
+        progress: Whether to show a bar on standard error. By default, only on a terminal.
+
+    Returns:
+        The batch. A fit that fails does not raise: its `status` says what happened.
+
+    Raises:
+        InputError: If a setting cannot be used, or the checkpoint is of another batch.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> true_x, u, e = np.random.default_rng(0).normal(size=(3, 5, 30))
+        >>> stack = ej.EIVStack(true_x + 0.3 * u, 2 * true_x + 0.6 * e, x_err=0.3)
+        >>> ej.sample_batch(stack)
+        Batch of 5 fits: 5 converged
     """
     source: Source = models if isinstance(models, EIVStack) else Listed(models)
     if not (count := len(source.names)):

@@ -147,12 +147,14 @@ def compare(fits: Mapping[Name, Fit] | Sequence[Fit]) -> pd.DataFrame:
     Raises:
         InputError: If the fits are not densities of the same values.
 
-    >>> import eivjax as ej
-    >>> x = np.linspace(-2, 2, 40)
-    >>> y = x * x + np.random.default_rng(0).normal(0, 0.3, 40)
-    >>> line, parabola = (ej.sample(ej.LinearRegression(z, y)) for z in (x, np.c_[x, x * x]))
-    >>> ej.compare({"line": line, "parabola": parabola})["loo"].idxmax()
-    'parabola'
+    Examples:
+        >>> import eivjax as ej
+        >>> x = np.linspace(-2, 2, 40)
+        >>> y = x * x + np.random.default_rng(0).normal(0, 0.3, 40)
+        >>> line = ej.sample(ej.LinearRegression(x, y))
+        >>> parabola = ej.sample(ej.LinearRegression(np.c_[x, x * x], y))
+        >>> ej.compare({"line": line, "parabola": parabola})["loo"].idxmax()
+        'parabola'
     """
     if not isinstance(fits, Mapping | list | tuple) or len(fits) < 2:
         raise InputError("compare needs two or more fits, as in {'line': a, 'parabola': b}.")

@@ -32,9 +32,17 @@ class Evidence:
     Attributes:
         log: The log density of the measured data under the model, in the user's units.
         mcse: Its Monte Carlo error.
-        sensitivity: Its derivative in each hyperparameter, and ``sensitivity_mcse`` their errors.
+        sensitivity: Its derivative in each hyperparameter.
+        sensitivity_mcse: The Monte Carlo errors of those.
         shifts: Its change, to first order, for a standard change of each hyperparameter.
         warnings: Reasons to doubt it.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> fit = ej.sample(ej.EIVRegression(**ej.datasets.thermometry()))
+        >>> found = ej.evidence(fit)
+        >>> found.mcse < 0.05, found.warnings
+        (True, [])
     """
 
     log: float
@@ -66,6 +74,9 @@ def evidence(fit: Fit) -> Evidence:
     conditions on x. Its derivative in a hyperparameter is the posterior mean of the score (Chan,
     Jacobi and Zhu 2022), and shows how much a Bayes factor owes to the priors.
 
+    Args:
+        fit: What `sample` gave.
+
     Returns:
         The ``log`` evidence with its ``mcse``, its ``sensitivity`` and any ``warnings``.
 
@@ -73,10 +84,12 @@ def evidence(fit: Fit) -> Evidence:
         InputError: If a prior is improper, or the model has no density.
         SamplingError: If the run cannot support the figure.
 
-    >>> import eivjax as ej
-    >>> fit = ej.sample(ej.LinearRegression(range(8), [0.1, 1.2, 1.9, 3.2, 3.8, 5.1, 6.2, 6.8]))
-    >>> round(ej.evidence(fit).shifts["slope_var"], 1)  # Doubling a wide prior's sd costs log 2.
-    np.float64(-0.7)
+    Examples:
+        >>> import eivjax as ej
+        >>> y = [0.1, 1.2, 1.9, 3.2, 3.8, 5.1, 6.2, 6.8]
+        >>> fit = ej.sample(ej.LinearRegression(range(8), y))
+        >>> round(ej.evidence(fit).shifts["slope_var"], 1)  # Doubling its sd costs log 2.
+        np.float64(-0.7)
     """
     run, model = run_of(fit), fit.model
     for prior in model.priors.priors:

@@ -15,19 +15,49 @@ def _read(name: str) -> pd.DataFrame:
 
 
 def thermometry() -> pd.DataFrame:
-    """Burr et al.'s first example, after Reed: 14 rows of ``x``, ``x_err``, ``y`` and ``y_err``."""
+    """Two thermometers, read side by side: Burr et al.'s first example, after Reed.
+
+    Returns:
+        14 rows of `x`, `x_err`, `y` and `y_err`.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> ej.datasets.thermometry().shape
+        (14, 4)
+    """
     return _read("thermometry")
 
 
 def french_imports() -> pd.DataFrame:
-    """``year``, ``gdp`` and ``imports``, 1949 to 1966: Usuga and Hernández, after Malinvaud."""
+    """French imports and GDP, 1949 to 1966: Usuga and Hernández's table 9, after Malinvaud.
+
+    Returns:
+        18 rows of `year`, `gdp` and `imports`.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> ej.datasets.french_imports().shape
+        (18, 3)
+    """
     return _read("french_imports")
 
 
 def changepoint(name: str) -> pd.DataFrame:
-    """Usuga and Hernández's simulated ``x`` and ``y``, which change after row 20 of 60.
+    """One of Usuga and Hernández's simulated tables, whose line changes after row 20.
 
-    ``name`` is "ratio", "known_x" or "known_y": their tables 1, 3 and 5.
+    Args:
+        name: "ratio", "known_x" or "known_y": their tables 1, 3 and 5.
+
+    Returns:
+        60 rows of `x` and `y`.
+
+    Raises:
+        InputError: If there is no such table.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> ej.datasets.changepoint("ratio").shape
+        (60, 2)
     """
     check_choice("table", name, ("ratio", "known_x", "known_y"))
     return _read(f"changepoint_{name}")

@@ -17,7 +17,22 @@ _LEAST_BATCHES = 5
 
 
 class BatchMeans(NamedTuple):
-    """``covariance`` is that of the central limit theorem: of the mean, times ``draws``."""
+    """The result of `batch_means`.
+
+    Attributes:
+        mean: Each quantity's mean.
+        covariance: That of the central limit theorem, which is that of the mean times `draws`.
+        draws: Their number, over all chains.
+        batch_size: The draws in each batch.
+        lugsail: Whether the bias was offset.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> draws = np.random.default_rng(0).normal(size=(4, 1000, 2))
+        >>> ej.diagnostics.batch_means(draws).mcse.round(2)
+        array([0.02, 0.02])
+    """
 
     mean: Floats
     covariance: Floats
@@ -27,6 +42,7 @@ class BatchMeans(NamedTuple):
 
     @property
     def mcse(self) -> Floats:
+        """The Monte Carlo error of each mean."""
         return np.sqrt(np.diag(self.covariance) / self.draws)
 
     @property
@@ -110,10 +126,26 @@ def batch_means(
     """The joint Monte Carlo error of the means.
 
     Args:
-        batch_size: A number, "auto" (from an autoregressive fit), or the "sqrt" or "cube_root" of
-            a chain's length. The cube root badly understates the error of a slow chain.
-        lugsail: Offset the downward bias (Vats and Flegal 2022). If that estimate is not positive
-            definite the plain one is returned, and the result's ``lugsail`` says so.
+        draws: An array `(chains, draws, ...)`.
+        batch_size: A number, "auto" (from an autoregressive fit), or the "sqrt" or "cube_root"
+            of a chain's length. The cube root, which Brown uses, badly understates the error of
+            a slow chain.
+        lugsail: Offset the downward bias (Vats and Flegal 2022). If that estimate is not
+            positive definite the plain one is returned, and the result's `lugsail` says so.
+
+    Returns:
+        The means and their covariance.
+
+    Raises:
+        InputError: If a draw is not finite, or a setting cannot be used.
+        TooShortError: If the run is too short for this figure.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> draws = np.random.default_rng(0).normal(size=(4, 1000, 2))
+        >>> ej.diagnostics.batch_means(draws).covariance.shape
+        (2, 2)
     """
     series, _ = as_series(draws, "a batch-means estimate")
     return _estimate(series, _choose_size(series, batch_size), lugsail)
@@ -122,7 +154,28 @@ def batch_means(
 def multivariate_ess(
     draws: ArrayLike, batch_size: int | str = "auto", *, lugsail: bool = True
 ) -> float:
-    """The number of independent draws whose mean has as small a confidence region."""
+    """The number of independent draws whose mean has as small a confidence region.
+
+    Args:
+        draws: An array `(chains, draws, ...)`.
+        batch_size: As for `batch_means`.
+        lugsail: As for `batch_means`.
+
+    Returns:
+        One figure for all the quantities (Vats, Flegal and Jones 2019).
+
+    Raises:
+        InputError: If a draw is not finite, or a quantity is constant or follows from the
+            others.
+        TooShortError: If the run is too short for this figure.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> draws = np.random.default_rng(0).normal(size=(4, 1000, 2))
+        >>> bool(3000 < ej.diagnostics.multivariate_ess(draws) < 5000)
+        True
+    """
     series, _ = as_series(draws, "a multivariate effective sample size")
     size, total = len(series), series[0].size
     if total <= size:
@@ -136,8 +189,21 @@ def multivariate_ess(
 def minimum_ess(quantities: int, precision: float = 0.05, confidence: float = 0.95) -> int:
     """The ``multivariate_ess`` at which the confidence region is ``precision`` of the posterior.
 
-    >>> minimum_ess(1), minimum_ess(10)
-    (6146, 8831)
+    Args:
+        quantities: How many are estimated together.
+        precision: The region's size, as a share of the posterior's.
+        confidence: The probability that the region holds the true means.
+
+    Returns:
+        The effective size to aim for.
+
+    Raises:
+        InputError: If an argument is out of range.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> ej.diagnostics.minimum_ess(1), ej.diagnostics.minimum_ess(10)
+        (6146, 8831)
     """
     p = check_count("quantities", quantities, 1)
     precision = check_between("precision", precision, 0, 1)

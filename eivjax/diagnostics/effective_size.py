@@ -98,7 +98,26 @@ def require_size(size: Floats, figure: str) -> Floats:
 
 
 def autocorrelation(draws: ArrayLike, lags: int = 20) -> Any:
-    """The autocorrelations at lags 0 to ``lags``, on a last axis, averaged over the chains."""
+    """The autocorrelations, averaged over the chains.
+
+    Args:
+        draws: An array `(chains, draws, ...)`.
+        lags: The largest lag.
+
+    Returns:
+        Those at lags 0 to `lags`, on a last axis.
+
+    Raises:
+        InputError: If a draw is not finite, or a setting cannot be used.
+        TooShortError: If the run is too short for this figure.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> draws = np.random.default_rng(0).normal(size=(4, 1000))
+        >>> abs(ej.diagnostics.autocorrelation(draws, 2)).round(1)
+        array([1., 0., 0.])
+    """
     lags = check_count("lags", lags, 0)
     series, shaped = as_series(draws, f"an autocorrelation at lag {lags}", least=max(4 * lags, 8))
     covariance = autocovariance(series)
@@ -106,11 +125,25 @@ def autocorrelation(draws: ArrayLike, lags: int = 20) -> Any:
 
 
 def ess(draws: ArrayLike, kind: str = "bulk") -> Any:
-    """The effective sample size: "bulk" (of the ranks), "tail" (5% and 95%) or "mean".
+    """The effective sample size: how many independent draws these are worth.
 
-    >>> draws = np.random.default_rng(0).normal(size=(4, 1000))
-    >>> bool(3500 < ess(draws) < 4500)
-    True
+    Args:
+        draws: An array `(chains, draws, ...)`.
+        kind: "bulk" (of the ranks), "tail" (of the 5% and 95% quantiles) or "mean".
+
+    Returns:
+        One figure for each quantity.
+
+    Raises:
+        InputError: If a draw is not finite, or a setting cannot be used.
+        TooShortError: If the run is too short for this figure.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> draws = np.random.default_rng(0).normal(size=(4, 1000))
+        >>> bool(3500 < ej.diagnostics.ess(draws) < 4500)
+        True
     """
     check_choice("kind of effective sample size", kind, ("bulk", "tail", "mean"))
     series, shaped = as_series(draws, "an effective sample size")
@@ -122,12 +155,48 @@ def ess(draws: ArrayLike, kind: str = "bulk") -> Any:
 
 
 def inefficiency(draws: ArrayLike) -> Any:
-    """The number of draws that are worth one independent draw, for the mean."""
+    """The number of draws that are worth one independent draw, for the mean.
+
+    Args:
+        draws: An array `(chains, draws, ...)`.
+
+    Returns:
+        One figure for each quantity.
+
+    Raises:
+        InputError: If a draw is not finite, or a setting cannot be used.
+        TooShortError: If the run is too short for this figure.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> draws = np.random.default_rng(0).normal(size=(4, 1000))
+        >>> round(float(ej.diagnostics.inefficiency(draws.repeat(3, axis=1))))
+        3
+    """
     series, shaped = as_series(draws, "an inefficiency factor")
     return shaped(series[0].size / require_size(mean_size(series), "an inefficiency factor"))
 
 
 def mcse(draws: ArrayLike) -> Any:
-    """The Monte Carlo standard error of the mean."""
+    """The Monte Carlo standard error of the mean.
+
+    Args:
+        draws: An array `(chains, draws, ...)`.
+
+    Returns:
+        One figure for each quantity.
+
+    Raises:
+        InputError: If a draw is not finite, or a setting cannot be used.
+        TooShortError: If the run is too short for this figure.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> draws = np.random.default_rng(0).normal(size=(4, 1000))
+        >>> round(float(ej.diagnostics.mcse(draws)), 2)
+        0.02
+    """
     series, shaped = as_series(draws, "a Monte Carlo error")
     return shaped(mean_error(series, require_size(mean_size(series), "a Monte Carlo error")))

@@ -21,7 +21,26 @@ def _require_tail(total: int, tail: float, figure: str) -> None:
 
 
 def hdi(draws: ArrayLike, probability: float = 0.95) -> Any:
-    """The shortest interval that holds this share of the draws. Its ends are on a last axis."""
+    """The shortest interval that holds a share of the draws.
+
+    Args:
+        draws: An array `(chains, draws, ...)`.
+        probability: The share to hold.
+
+    Returns:
+        Its two ends, on a last axis.
+
+    Raises:
+        InputError: If a draw is not finite, or a setting cannot be used.
+        TooShortError: If the run is too short for this figure.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> draws = np.random.default_rng(0).normal(size=(4, 1000))
+        >>> ej.diagnostics.hdi(draws, 0.95).round()
+        array([-2.,  2.])
+    """
     probability = check_between("probability", probability, 0, 1)
     series, shaped = as_series(draws, "an interval", least=1)
     ordered = np.sort(pooled(series), axis=1)
@@ -33,7 +52,26 @@ def hdi(draws: ArrayLike, probability: float = 0.95) -> Any:
 
 
 def quantile_mcse(draws: ArrayLike, probability: float) -> Any:
-    """The Monte Carlo standard error of a sample quantile (Vehtari et al. 2021, section 4.4)."""
+    """The Monte Carlo standard error of a sample quantile (Vehtari et al. 2021, section 4.4).
+
+    Args:
+        draws: An array `(chains, draws, ...)`.
+        probability: That of the quantile, such as 0.025.
+
+    Returns:
+        One figure for each quantity.
+
+    Raises:
+        InputError: If a draw is not finite, or a setting cannot be used.
+        TooShortError: If the run is too short for this figure.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> draws = np.random.default_rng(0).normal(size=(4, 1000))
+        >>> round(float(ej.diagnostics.quantile_mcse(draws, 0.5)), 2)
+        0.02
+    """
     probability = check_between("probability", probability, 0, 1)
     figure = f"the error of the {100 * probability:g}% quantile"
     series, shaped = as_series(draws, figure)

@@ -28,14 +28,52 @@ def rank_reduction(split: Floats, scores: Floats) -> Floats:
 
 
 def r_hat(draws: ArrayLike) -> Any:
-    """Rank-normalised split R-hat (Vehtari et al. 2021). Above 1.01, the chains disagree."""
+    """Rank-normalised split R-hat (Vehtari et al. 2021). Above 1.01, the chains disagree.
+
+    Args:
+        draws: An array `(chains, draws, ...)`.
+
+    Returns:
+        One figure for each quantity.
+
+    Raises:
+        InputError: If a draw is not finite, or a setting cannot be used.
+        TooShortError: If the run is too short for this figure.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> draws = np.random.default_rng(0).normal(size=(4, 1000))
+        >>> bool(ej.diagnostics.r_hat(draws) < 1.01)
+        True
+        >>> bool(ej.diagnostics.r_hat(draws + np.arange(4)[:, None]) < 1.01)
+        False
+    """
     series, shaped = as_series(draws, "R-hat")
     split = halves(series)
     return shaped(rank_reduction(split, normal_scores(split)))
 
 
 def gelman_rubin(draws: ArrayLike) -> Any:
-    """Gelman and Rubin's (1992) factor sqrt(V / W), with no degrees-of-freedom correction."""
+    """Gelman and Rubin's (1992) factor sqrt(V / W), with no degrees-of-freedom correction.
+
+    Args:
+        draws: An array `(chains, draws, ...)`.
+
+    Returns:
+        One figure for each quantity.
+
+    Raises:
+        InputError: If a draw is not finite, or a setting cannot be used.
+        TooShortError: If the run is too short for this figure.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> draws = np.random.default_rng(0).normal(size=(4, 1000))
+        >>> round(float(ej.diagnostics.gelman_rubin(draws)), 2)
+        1.0
+    """
     series, shaped = as_series(draws, "Gelman and Rubin's factor", chains=2)
     _, chains, length = series.shape
     within, between = _within_and_between(series)
@@ -43,7 +81,26 @@ def gelman_rubin(draws: ArrayLike) -> Any:
 
 
 def brooks_gelman(draws: ArrayLike) -> float:
-    """Brooks and Gelman's (1998) factor: the largest ``gelman_rubin`` of any linear combination."""
+    """Brooks and Gelman's (1998) factor: the largest ``gelman_rubin`` of any linear combination.
+
+    Args:
+        draws: An array `(chains, draws, ...)`.
+
+    Returns:
+        One figure for all the quantities.
+
+    Raises:
+        InputError: If a draw is not finite, or a quantity is constant or follows from the
+            others.
+        TooShortError: If the run is too short for this figure.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> draws = np.random.default_rng(0).normal(size=(4, 1000, 2))
+        >>> round(float(ej.diagnostics.brooks_gelman(draws)), 2)
+        1.0
+    """
     series, _ = as_series(draws, "Brooks and Gelman's factor", chains=2)
     size, chains, length = series.shape
     if chains * (length - 1) < 2 * size:
@@ -67,6 +124,24 @@ def nested_r_hat(draws: ArrayLike, groups: int) -> Any:
     """Nested R-hat (Margossian et al. 2024), for many short chains.
 
     The chains form ``groups`` consecutive groups, and those in a group must share a start.
+
+    Args:
+        draws: An array `(chains, draws, ...)`.
+        groups: How many groups the chains form.
+
+    Returns:
+        One figure for each quantity.
+
+    Raises:
+        InputError: If a draw is not finite, or a setting cannot be used.
+        TooShortError: If the run is too short for this figure.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> draws = np.random.default_rng(0).normal(size=(4, 1000))
+        >>> round(float(ej.diagnostics.nested_r_hat(draws.reshape(400, 10), 4)), 1)
+        1.0
     """
     groups = check_count("groups", groups, 2)
     series, shaped = as_series(draws, "nested R-hat", least=1, chains=2 * groups)

@@ -49,10 +49,27 @@ def tune_burn_in(
     """Find the first sweep after which no chain of the Gibbs sampler depends on its start.
 
     Args:
-        start: As for ``sample``. Dispersed starts are always tried beside it.
+        model: A model with a Gibbs sweep.
+        seed: The same seed gives the same draws, on one machine and version.
+        chains: How many chains to run.
+        start: As for `sample`. Dispersed starts are always tried beside it.
         tolerance: The dependence that may remain, in posterior standard deviations.
         max_sweeps: The cap on the trial run, which must be three times the burn-in. By default
             it is 60,000, or fewer for a large table.
+        progress: Whether to show a bar on standard error. By default, only on a terminal.
+
+    Returns:
+        The `burn_in` and the two measures behind it. It is None if the chains never forgot
+        their starts, and `warnings` then says why.
+
+    Raises:
+        InputError: If the model has no sweep, or a setting cannot be used.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> model = ej.EIVRegression(**ej.datasets.thermometry())
+        >>> 10 < ej.tune_burn_in(model).burn_in < 5000
+        True
     """
     check_model(model)
     seed, chains = check_count("seed", seed, 0), check_count("chains", chains, 1)

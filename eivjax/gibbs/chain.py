@@ -43,9 +43,26 @@ def run_chain(
     burn-in. A derivative through a discrete draw is wrong, and is not refused here.
 
     Args:
-        prior: Hyperparameters that replace the model's. A symmetric matrix is read from its lower
-            triangle, and ``joint_cov`` holds just the entries below the diagonal, row by row.
-        start: Starting values. Those left out are drawn from ``key``.
+        model: A model with a Gibbs sweep.
+        key: A JAX random key.
+        sweeps: How many to run.
+        prior: Hyperparameters that replace the model's. A symmetric matrix is read from its
+            lower triangle, and `joint_cov` holds just the entries below the diagonal, row by
+            row.
+        start: Starting values. Those left out are drawn from `key`.
+
+    Returns:
+        JAX arrays by name, with the sweeps on the first axis.
+
+    Raises:
+        InputError: If a name is unknown, or a value has the wrong size.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import jax
+        >>> model = ej.EIVRegression(**ej.datasets.thermometry())
+        >>> ej.run_chain(model, jax.random.key(0), 100)["slope"].shape
+        (100,)
     """
     check_model(model)
     sweeps = check_count("sweeps", sweeps, 1)

@@ -61,7 +61,23 @@ def _implicit_jvp(
 
 
 def log_gamma(key: jax.Array, shape: ArrayLike, size: Size | None = None) -> jax.Array:
-    """The logarithm of a Gamma(shape, 1) variate, which stays finite at the smallest shapes."""
+    """The logarithm of a Gamma(shape, 1) variate, which stays finite at the smallest shapes.
+
+    Args:
+        key: A JAX random key.
+        shape: Positive.
+        size: The result's shape. By default, that of the parameters.
+
+    Returns:
+        The logarithms.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import jax
+        >>> key = jax.random.key(0)
+        >>> bool(jax.numpy.isfinite(ej.random.log_gamma(key, 1e-3)))
+        True
+    """
     (shape,) = _floats(shape)
     size = shape.shape if size is None else tuple(size)
     return at_fixed_quantile(_marsaglia_tsang(key, lax.stop_gradient(shape), size), shape)
@@ -72,9 +88,21 @@ def gamma(
 ) -> jax.Array:
     """A gamma variate with mean ``shape / rate``.
 
-    >>> key = jax.random.key(0)
-    >>> bool(jax.grad(lambda shape: gamma(key, shape))(5.0) > 0)
-    True
+    Args:
+        key: A JAX random key.
+        shape: Positive.
+        rate: Positive.
+        size: The result's shape. By default, that of the parameters.
+
+    Returns:
+        The variates.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import jax
+        >>> key = jax.random.key(0)
+        >>> bool(jax.grad(lambda shape: ej.random.gamma(key, shape))(5.0) > 0)
+        True
     """
     shape, rate = _floats(shape, rate)
     size = jnp.broadcast_shapes(shape.shape, rate.shape) if size is None else size
@@ -82,7 +110,23 @@ def gamma(
 
 
 def chi_square(key: jax.Array, df: ArrayLike, size: Size | None = None) -> jax.Array:
-    """A chi-square variate. The degrees of freedom need not be whole."""
+    """A chi-square variate. The degrees of freedom need not be whole.
+
+    Args:
+        key: A JAX random key.
+        df: The degrees of freedom.
+        size: The result's shape. By default, that of the parameters.
+
+    Returns:
+        The variates.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import jax
+        >>> key = jax.random.key(0)
+        >>> bool(ej.random.chi_square(key, 2.5) > 0)
+        True
+    """
     return gamma(key, _floats(df)[0] / 2, 0.5, size)
 
 
@@ -103,14 +147,46 @@ def _draw_bartlett(key: jax.Array, df: Array, dimension: int) -> Array:
 
 
 def wishart(key: jax.Array, df: ArrayLike, scale: ArrayLike) -> Array:
-    """A Wishart matrix with mean ``df * scale``. It needs ``df > len(scale) - 1``."""
+    """A Wishart matrix with mean ``df * scale``. It needs ``df > len(scale) - 1``.
+
+    Args:
+        key: A JAX random key.
+        df: The degrees of freedom.
+        scale: A positive definite matrix.
+
+    Returns:
+        One matrix, of the shape of `scale`.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import jax
+        >>> key = jax.random.key(0)
+        >>> ej.random.wishart(key, 5.0, jax.numpy.eye(2)).shape
+        (2, 2)
+    """
     df, scale = _floats(df, scale)
     factor = _draw_bartlett(key, df, len(scale))
     return linalg.outer_square(linalg.matmul(linalg.cholesky(scale), factor))
 
 
 def inverse_wishart(key: jax.Array, df: ArrayLike, scale: ArrayLike) -> Array:
-    """An inverse-Wishart matrix, with mean ``scale / (df - len(scale) - 1)``."""
+    """An inverse-Wishart matrix, with mean ``scale / (df - len(scale) - 1)``.
+
+    Args:
+        key: A JAX random key.
+        df: The degrees of freedom.
+        scale: A positive definite matrix.
+
+    Returns:
+        One matrix, of the shape of `scale`.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import jax
+        >>> key = jax.random.key(0)
+        >>> ej.random.inverse_wishart(key, 5.0, jax.numpy.eye(2)).shape
+        (2, 2)
+    """
     df, scale = _floats(df, scale)
     factor = _draw_bartlett(key, df, len(scale))
     root = linalg.matmul(linalg.cholesky(scale), linalg.whitener(linalg.outer_square(factor)).T)
@@ -121,6 +197,22 @@ def multivariate_normal(key: jax.Array, precision: ArrayLike, shift: ArrayLike) 
     """A normal vector with covariance ``inverse(precision)`` and mean that times ``shift``.
 
     This is the form in which a Gibbs conditional arrives.
+
+    Args:
+        key: A JAX random key.
+        precision: A positive definite matrix.
+        shift: The precision times the mean.
+
+    Returns:
+        One vector.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import jax
+        >>> key = jax.random.key(0)
+        >>> precision, shift = 1e6 * jax.numpy.eye(2), jax.numpy.array([1e6, 2e6])
+        >>> ej.random.multivariate_normal(key, precision, shift).round().tolist()
+        [1.0, 2.0]
     """
     precision, shift = _floats(precision, shift)
     return linalg.normal_from_precision(precision, shift, normal(key, shift.shape, shift.dtype))

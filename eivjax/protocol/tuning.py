@@ -13,8 +13,18 @@ class Tuning:
 
     Attributes:
         method: "cross-validation" or "marginal-likelihood".
-        surface: The grid of ``kernel_scale`` and ``noise_precision``, with the ``score`` that was
-            maximised. Cross-validation adds the ``rmse``, in the units of y.
+        kernel_scale: The scale that was chosen.
+        noise_precision: The precision that was chosen.
+        surface: The grid of `kernel_scale` and `noise_precision`, with the `score` that was
+            maximised. Cross-validation adds the `rmse`, in the units of y.
+        warnings: Such as that the best point lies on the edge of the grid.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> x = np.linspace(0, 6, 30)
+        >>> ej.SPRVM(x, np.sin(x), noise_precision=100.0).tuning.method
+        'cross-validation'
     """
 
     method: str

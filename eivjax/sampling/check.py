@@ -12,6 +12,9 @@ def check(fit: Fit) -> pd.DataFrame:
 
     Every fit makes these checks, and those that fail are in its ``warnings`` too.
 
+    Args:
+        fit: What `sample` gave.
+
     Returns:
         One row for each check. It has ``passed``, the ``p_value`` (NaN if the check does not apply)
         and a ``message``. A check fails only if the misfit is also large enough to matter.
@@ -20,10 +23,12 @@ def check(fit: Fit) -> pd.DataFrame:
         InputError: For a kernel model or a ``GibbsModel``, which has no line to check.
         TooShortError: If the fit has under 100 draws.
 
-    >>> import eivjax as ej
-    >>> y = [1.1, 1.9, 3.2, 3.9, 5.1, 60.0, 6.8, 8.1, 9.0, 9.9]
-    >>> ej.check(ej.sample(ej.LinearRegression(range(10), y))).query("not passed").index.tolist()
-    ['far rows']
+    Examples:
+        >>> import eivjax as ej
+        >>> y = [1.1, 1.9, 3.2, 3.9, 5.1, 60.0, 6.8, 8.1, 9.0, 9.9]
+        >>> checks = ej.check(ej.sample(ej.LinearRegression(range(10), y)))
+        >>> checks.query("not passed").index.tolist()
+        ['far rows']
     """
     run = run_of(fit)
     if fit.model.checkable is None:

@@ -22,13 +22,25 @@ from eivjax.sampling.verdict import verdict
 
 
 class Fit:
-    """Posterior draws, with their summaries and diagnostics. ``sample`` makes one."""
+    """Posterior draws, with their summaries and diagnostics. `sample` makes one.
+
+    Printing it shows the summary, the verdict and any warnings.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> fit = ej.sample(ej.EIVRegression(**ej.datasets.thermometry()))
+        >>> fit.summary().index.tolist()
+        ['intercept', 'slope', 'scatter', 'true_x_mean', 'true_x_sd']
+        >>> fit.draws["slope"].shape == fit.shape
+        True
+    """
 
     def __init__(self, run: Run) -> None:
         self._run = run
 
     @property
     def model(self) -> Model:
+        """The model that was sampled, with its table and its prior."""
         return self._run.tape.model
 
     @property
@@ -43,6 +55,7 @@ class Fit:
 
     @property
     def seed(self) -> int:
+        """The seed of the run."""
         return self._run.seed
 
     @property
@@ -86,11 +99,12 @@ class Fit:
 
     @property
     def warnings(self) -> list[str]:
+        """Every reason to doubt the fit, the gravest first. Failed checks are among them."""
         return messages(self._run.all_findings)
 
     @property
     def notes(self) -> list[str]:
-        """What is proven about the sampler, where a model says."""
+        """Facts that call for no action, such as what is proven about the sampler."""
         return messages([*self._run.findings, *self.model.findings], Severity.NOTE)
 
     @cached_property
@@ -101,16 +115,29 @@ class Fit:
         return verdict(self._run)
 
     def summary(self) -> pd.DataFrame:
-        """One row for each label. A figure that the run cannot support is NaN."""
+        """The estimates, with the figures that say whether to believe them.
+
+        Returns:
+            One row for each label: `mean`, `sd`, `q2.5`, `q50`, `q97.5`, the Monte Carlo error of
+            the mean `mcse`, the bulk effective size `ess`, and `r_hat`. A figure that the run
+            cannot support is NaN.
+        """
         layout = self.model.reported
         return pd.DataFrame(in_units(self._run.columns, layout), index=layout.labels)
 
     def latent(self, draws: int = 100) -> dict[str, Floats]:
-        """Draw each row's latent values, ``(chain, draw, row, ...)``: ``true_x`` and ``true_y``,
-        a Student-t model's ``weight``, or the ``weight`` and ``intercept`` of an SPRVM.
+        """Draw each row's latent values, which the fit itself does not keep.
 
-        Each is drawn given one of the fit's draws: the last of each of ``draws`` equal stretches
-        of a chain.
+        Args:
+            draws: How many for each chain. Each is drawn given one of the fit's draws: the last of
+                each of that many equal stretches of the chain.
+
+        Returns:
+            Arrays `(chain, draw, row, ...)` by name: `true_x` and `true_y`, a Student-t model's
+            `weight`, or the `weight` and `intercept` of an SPRVM.
+
+        Raises:
+            InputError: If the fit has fewer draws, or the model has no latent values.
         """
         run, count = self._run, check_count("draws", draws, 1)
         if count > run.length:
@@ -128,9 +155,20 @@ class Fit:
         max_draws: int | None = None,
         progress: bool | None = None,
     ) -> "Fit":
-        """A longer fit that begins with this one's draws, as one long run would have.
+        """Sample further, without repeating any work.
 
-        ``draws`` more are added to each chain. Without it, sampling goes on as in ``sample``.
+        Args:
+            draws: How many to add to each chain. Left out, sampling goes on until `precision` is
+                met.
+            precision: As for `sample`.
+            max_draws: As for `sample`.
+            progress: Whether to show a bar on standard error. By default, only on a terminal.
+
+        Returns:
+            A longer fit that begins with this one's draws, as one long run would have.
+
+        Raises:
+            InputError: If a setting cannot be used.
         """
         check_run(
             len(self.model.quantities.labels),

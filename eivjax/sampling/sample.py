@@ -25,16 +25,35 @@ def sample(
     """Draw from a model's posterior. Ctrl-C keeps the draws so far.
 
     Args:
-        draws: Kept draws per chain. Left out, sampling goes on until ``precision`` is met.
+        model: Any of the models.
+        seed: The same seed gives the same draws, on one machine and version.
+        chains: How many chains to run.
+        draws: Kept draws per chain. Left out, sampling goes on until `precision` is met.
         burn_in: Sweeps to discard from each chain. Left out, it is tuned.
         start: Starting values by name, or a list with a dictionary for each chain. Whatever is
             left out is dispersed.
-        sampler: "gibbs" is the papers' scan, and "collapsed" integrates out the latent variables.
-            "auto" takes the quickest that suits the model, and on a small table compiles nothing.
+        sampler: "gibbs" is the papers' scan, and "collapsed" integrates out the latent
+            variables. "auto" takes the quickest that suits the model, and on a small table
+            compiles nothing.
         precision: The largest Monte Carlo error of a mean, in posterior standard deviations.
             The default, 0.02, asks for 2,500 effective draws.
-        max_draws: The cap on draws per chain: by default 250,000, or fewer for a large model.
+        max_draws: The cap on draws per chain: by default 250,000, or fewer for NUTS or a large
+            model.
         progress: Whether to show a bar on standard error. By default, only on a terminal.
+
+    Returns:
+        The fit. A run that does not converge is returned too, so look at its `warnings`.
+
+    Raises:
+        InputError: If a setting cannot be used, or the run would take too much memory.
+        SamplingError: If a draw is not finite.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> model = ej.EIVRegression(**ej.datasets.thermometry())
+        >>> fit = ej.sample(model, seed=1)
+        >>> fit.converged, round(float(fit.draws["slope"].mean()), 1)
+        (True, 1.1)
     """
     check_model(model)
     check_choice("sampler", sampler, ("auto", "gibbs", "collapsed"))

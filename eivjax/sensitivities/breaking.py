@@ -36,8 +36,17 @@ class BreakingPoint:
         overturned: Whether a refit confirmed a prior that overturns the conclusion.
         prior: The changed hyperparameters of that prior, or else of the most adverse one found.
         distance: Its distance from the fit's prior, in standard changes.
-        interval: The interval under that prior, from ``fit``, which is the refit.
+        interval: The interval under that prior.
         message: The finding, in a sentence.
+        fit: The refit under that prior.
+        warnings: Reasons to doubt it.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> fit = ej.sample(ej.EIVRegression(**ej.datasets.thermometry()))
+        >>> point = ej.breaking_point(fit, "slope", 0.0, wrt="slope_mean")
+        >>> bool(point.interval[0] > 0)
+        True
     """
 
     overturned: bool
@@ -177,9 +186,27 @@ def breaking_point(
     moves them together, so a nearer combination may exist.
 
     Args:
+        fit: What `sample` gave.
+        parameter: One parameter, as the summary labels it.
+        value: The value that its interval holds, or excludes.
         level: The probability of the central interval.
         wrt: The hyperparameters that may move. By default, all but the error-bar factors.
         max_distance: How far a prior may be and still count as reasonable.
+        progress: Whether to show a bar on standard error. By default, only on a terminal.
+
+    Returns:
+        The prior that was found, confirmed by a refit, and a `message` that says so.
+
+    Raises:
+        InputError: If a name is unknown, or the model has no density.
+        SamplingError: If the fit has not converged.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> fit = ej.sample(ej.EIVRegression(**ej.datasets.thermometry()))
+        >>> point = ej.breaking_point(fit, "slope", 0.0, wrt="slope_mean")
+        >>> print(point.overturned)  # No such prior lets the interval reach zero.
+        False
     """
     run_of(fit)
     likelihood_of(fit.model, "a breaking point")

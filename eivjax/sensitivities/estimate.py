@@ -57,18 +57,38 @@ def sensitivity(
     by_row: bool = False,
     progress: bool | None = None,
 ) -> Sensitivity:
-    """The derivatives of a posterior statistic with respect to the hyperparameters.
+    """How a result would change with the prior, or with the size of the error bars.
+
+    It gives the derivatives of a posterior statistic with respect to the hyperparameters.
 
     Args:
+        fit: What `sample` gave.
         method: "pathwise" differentiates the chain itself. "score" needs only the draws and the
-            log density. "auto" takes pathwise where it is valid, and checks it against the score.
-        statistic: "mean", "sd", a quantile (0.025 or "q2.5"), or a JAX function of the dictionary
-            of parameters, whose posterior mean is meant.
+            log density. "auto" takes pathwise where it is valid, and checks it against the
+            score.
+        statistic: "mean", "sd", a quantile (0.025 or "q2.5"), or a JAX function of the
+            dictionary of parameters, whose posterior mean is meant.
         wrt: Names or labels of hyperparameters. By default, all.
-        of: Names or labels of parameters, a function of them, or a ``Prediction``. By default, all.
+        of: Names or labels of parameters, a `Prediction`, or a JAX function of the parameters
+            that returns an array or a dictionary. By default, all the parameters.
         keep_draws: Also return the Jacobian of every draw, which needs the pathwise method.
         by_row: Give each row its own copy of the hyperparameters that the rows read, and so a
-            column such as ``x_err_scale[row 3]``, counted from zero. It uses the score.
+            column such as `x_err_scale[row 3]`, counted from zero. It uses the score.
+        progress: Whether to show a bar on standard error. By default, only on a terminal.
+
+    Returns:
+        The derivatives, with their Monte Carlo errors.
+
+    Raises:
+        InputError: If a name is unknown, or the method would be wrong for this fit.
+        TooShortError: If the run has too few draws.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> fit = ej.sample(ej.EIVRegression(**ej.datasets.thermometry()))
+        >>> found = ej.sensitivity(fit, of="slope", wrt="slope_mean")
+        >>> bool(abs(found.shifts().loc["slope", "slope_mean"]) < 0.2)  # The prior matters little.
+        True
     """
     run = run_of(fit)
     check_choice("method", method, ("auto", "pathwise", "score"))

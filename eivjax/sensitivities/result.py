@@ -19,9 +19,18 @@ class Sensitivity:
         jacobian: Rows are the outputs, and columns the hyperparameters.
         mcse: The Monte Carlo error of each derivative, or NaN if the run cannot support one.
         value: The statistic itself.
-        method: "pathwise" or "score". ``reason`` says why.
+        statistic: Which statistic that is.
+        method: "pathwise" or "score".
+        reason: Why that method was used.
+        warnings: Reasons to doubt the derivatives.
         other: The other method's result, if both were run.
-        draws: With ``keep_draws``, each draw's Jacobian: (chain, draw, output, hyperparameter).
+        draws: With `keep_draws`, each draw's Jacobian, `(chain, draw, output, hyperparameter)`.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> fit = ej.sample(ej.EIVRegression(**ej.datasets.thermometry()))
+        >>> ej.sensitivity(fit).ranking().columns.tolist()
+        ['parameter', 'hyperparameter', 'change', 'shift', 'mcse', 'flagged']
     """
 
     jacobian: pd.DataFrame
@@ -46,6 +55,9 @@ class Sensitivity:
         """Each gradient's Euclidean norm, and that relative to the statistic.
 
         These are the measures of Jacobi et al. They depend on the units: see ``ranking``.
+
+        Returns:
+            One row for each output, with `norm` and `relative_norm`.
         """
         norm = np.hypot.reduce(np.abs(self.jacobian.to_numpy()), axis=1)
         relative = ratio(norm, np.abs(self.value.to_numpy()))
@@ -56,6 +68,9 @@ class Sensitivity:
 
         A prior mean is often zero, so it moves by 1% of its parameter's posterior mean (Jacobi et
         al. 2018, section 5.2). Every other hyperparameter moves by 1% of its own value.
+
+        Returns:
+            A table like `jacobian`, in the outputs' units.
         """
         return self.jacobian * (0.01 * self._magnitudes)
 
@@ -63,6 +78,9 @@ class Sensitivity:
         """The shift, in posterior standard deviations, for a standard change of each column.
 
         A standard change doubles a prior scale, or moves a prior mean by one standard deviation.
+
+        Returns:
+            A table like `jacobian`, free of units.
         """
         return self.jacobian * self._per_step()
 
@@ -71,7 +89,12 @@ class Sensitivity:
         return np.array([step.size for step in self._steps]) / sd[:, None]
 
     def ranking(self) -> pd.DataFrame:
-        """Every entry of ``shifts``, largest first, with its change in words and a flag."""
+        """Every entry of `shifts`, largest first.
+
+        Returns:
+            The `parameter`, the `hyperparameter`, its `change` in words, the `shift` with its
+            `mcse`, and whether it is `flagged` for being over 0.2.
+        """
         shift, (rows, columns) = self.shifts().to_numpy().ravel(), self.jacobian.shape
         entries = {
             "parameter": np.repeat(self.jacobian.index, columns),

@@ -30,7 +30,19 @@ _REFIT = "Pass refit=True to sample under the new prior."
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WhatIf:
-    """The posterior under another prior. ``method`` is "reweighting", "linear" or "refit"."""
+    """The posterior under another prior. `what_if` makes one.
+
+    Attributes:
+        method: "reweighting", "linear" or "refit".
+        warnings: Reasons to doubt it.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> fit = ej.sample(ej.EIVRegression(**ej.datasets.thermometry()))
+        >>> other = ej.what_if(fit, {"y_err_scale": 1.05})
+        >>> other.method, other.reliable
+        ('reweighting', True)
+    """
 
     _table: pd.DataFrame
     method: str
@@ -38,10 +50,16 @@ class WhatIf:
 
     @property
     def reliable(self) -> bool:
+        """Whether there are no warnings."""
         return not self.warnings
 
     def summary(self) -> pd.DataFrame:
-        """As a fit's, with the ``shift`` of each mean in the old posterior's sds."""
+        """The estimates under the new prior.
+
+        Returns:
+            A table as a fit's, with the `shift` of each mean in the old posterior's standard
+            deviations.
+        """
         return self._table.copy()
 
     def __repr__(self) -> str:
@@ -59,11 +77,23 @@ def what_if(fit: Fit, prior: Mapping[str, object], *, refit: bool = False) -> Wh
     its derivatives instead.
 
     Args:
+        fit: What `sample` gave.
         prior: The hyperparameters to change, by name.
         refit: Sample the new posterior afresh, which suits a change of any size.
 
     Returns:
-        The new summaries, and whether they are ``reliable``.
+        The new summaries, and whether they are `reliable`.
+
+    Raises:
+        InputError: If a name is unknown, or a value impossible.
+        TooShortError: If the fit has too few draws.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> fit = ej.sample(ej.EIVRegression(**ej.datasets.thermometry()))
+        >>> other = ej.what_if(fit, {"slope_mean": 1.0, "slope_var": 0.25})
+        >>> bool(other.summary().loc["slope", "sd"] < fit.summary().loc["slope", "sd"])
+        True
     """
     run = run_of(fit)
     other = fit.model.with_prior(prior)

@@ -32,11 +32,18 @@ class StartSensitivity:
     The Jacobian soon leaves the range of a float, so it is held as logarithms.
 
     Attributes:
-        log10: log10 of each entry's size, (chain, sweep, parameter, starting value).
+        log10: log10 of each entry's size, `(chain, sweep, parameter, starting value)`.
         sign: Each entry's sign.
-        parameters, starts: The labels of the last two axes. Latent starting values enter through
-            a few random directions, labelled ``latent[i]``.
+        parameters: The labels of the third axis.
+        starts: Those of the last. Latent starting values enter through three random directions,
+            labelled `latent[i]`.
         unread: The starting values that the sweep replaces before it has used them.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> model = ej.EIVRegression(**ej.datasets.thermometry())
+        >>> len(ej.start_sensitivity(model, sweeps=200).maximum())
+        200
     """
 
     log10: Floats
@@ -59,12 +66,26 @@ class StartSensitivity:
         return pd.DataFrame(values, index, ["overall", *self.parameters])
 
     def maximum(self, *, log10: bool = False) -> pd.DataFrame:
-        """At each sweep, the largest absolute entry in any chain: overall, and by parameter."""
+        """The largest absolute entry in any chain.
+
+        Args:
+            log10: Give logarithms, which neither underflow nor overflow.
+
+        Returns:
+            One row for each sweep: overall, and by parameter.
+        """
         each = self.log10.max(axis=(0, 3))
         return self._table(each, each.max(axis=1), log10)
 
     def average(self, *, log10: bool = False) -> pd.DataFrame:
-        """The same for the mean absolute entry, over the starting values that the sweep reads."""
+        """The mean absolute entry, over the starting values that the sweep reads.
+
+        Args:
+            log10: Give logarithms, which neither underflow nor overflow.
+
+        Returns:
+            One row for each sweep: overall, and by parameter.
+        """
 
         def log_mean(logs: Floats, axis: tuple[int, ...]) -> Floats:
             count = math.prod(logs.shape[a] for a in axis)
@@ -141,7 +162,30 @@ def start_sensitivity(
     start: Start = None,
     progress: bool | None = None,
 ) -> StartSensitivity:
-    """Differentiate the first sweeps of ``sample(model, sampler="gibbs")`` by their start."""
+    """How the Gibbs sampler's draws depend on its starting values (Jacobi, Joshi and Zhu 2018).
+
+    It differentiates the first sweeps of `sample(model, sampler="gibbs")`.
+
+    Args:
+        model: A model with a Gibbs sweep.
+        sweeps: How many to follow, 4 or more.
+        seed: The same seed gives the same draws, on one machine and version.
+        chains: How many chains to run.
+        start: As for `sample`.
+        progress: Whether to show a bar on standard error. By default, only on a terminal.
+
+    Returns:
+        The derivative of each draw in each starting value.
+
+    Raises:
+        InputError: If the model has no sweep, or the sweep has a discrete step.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> model = ej.EIVRegression(**ej.datasets.thermometry())
+        >>> 0 < ej.start_sensitivity(model).rate < 1  # The start is forgotten.
+        True
+    """
     check_model(model)
     sweeps = check_count("sweeps", sweeps, 4)
     seed, chains = check_count("seed", seed, 0), check_count("chains", chains, 1)

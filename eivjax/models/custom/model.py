@@ -38,6 +38,17 @@ class GibbsModel(Model):
         latent: Entries of the state that are not recorded. The densities do not see them.
         discrete: Whether the sweep has a discrete draw or an accept/reject step. By default its
             program is read, and any comparison of values that move counts as one.
+
+    Raises:
+        InputError: If the start, the prior or what the sweep returns cannot be used.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> def sweep(key, state, prior, data):
+        ...     return {"rate": ej.random.gamma(key, prior["shape"] + data.sum(), 1.0 + len(data))}
+        >>> model = ej.GibbsModel(sweep, prior={"shape": 2.0}, start={"rate": 1.0}, data=[3, 1, 6])
+        >>> round(float(ej.sample(model).draws["rate"].mean()))
+        3
     """
 
     failure_advice = (

@@ -42,12 +42,23 @@ class JointRegression(Model):
 
     Args:
         x: The one predictor that is correlated with y's error.
+        y: The response.
         instruments: Columns that move x, and reach y only through it.
         covariates: Predictors of both.
         intercept: False leaves out both intercepts.
         prior: Hyperparameters by name. The errors' covariance is in the order (y, x).
 
-    ``seemingly_unrelated`` makes the same model for any two equations.
+    Raises:
+        InputError: If the table or the prior cannot be used. The message gives the remedy.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> z, hidden, noise = np.random.default_rng(0).normal(size=(3, 200))
+        >>> x = z + hidden  # The hidden cause moves y too, so least squares would give 2.
+        >>> fit = ej.sample(ej.JointRegression(x, x + 2 * hidden + noise, instruments=z))
+        >>> round(float(fit.draws["slope"].mean()))
+        1
     """
 
     coefficients = COEFFICIENTS
@@ -82,7 +93,22 @@ class JointRegression(Model):
         intercept: bool = True,
         prior: Mapping[str, object] | None = None,
     ) -> Self:
-        """Two regressions that share only their rows. The second's names begin with ``second_``."""
+        """Two regressions that share only their rows. The second's names begin with ``second_``.
+
+        Args:
+            x: The first equation's predictors.
+            y: Its response.
+            second_x: The second equation's predictors.
+            second_y: Its response.
+            intercept: False leaves out both intercepts.
+            prior: Hyperparameters by name. The defaults scale with the data.
+
+        Returns:
+            The model.
+
+        Raises:
+            InputError: If the table or the prior cannot be used. The message gives the remedy.
+        """
         y = read_response(y, "y")
         rows, model = len(y.values), cls.__new__(cls)
         none = read_optional(None, "covariates", rows)

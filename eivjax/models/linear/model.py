@@ -95,12 +95,18 @@ class LinearRegression(_Regression):
 
     Args:
         x: One predictor, or a table of several.
-        covariates: More predictors, whose coefficients have the name and the prior of ``coef``.
+        y: The response.
+        covariates: More predictors, whose coefficients have the name and the prior of `coef`.
         intercept: False forces the line through the origin.
         prior: Hyperparameters by name. The defaults scale with the data.
 
-    >>> LinearRegression([1, 2, 3, 4], [2.1, 3.9, 6.2, 7.9])
-    LinearRegression(4 rows; intercept, slope, scatter)
+    Raises:
+        InputError: If the table or the prior cannot be used. The message gives the remedy.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> ej.LinearRegression([1, 2, 3, 4], [2.1, 3.9, 6.2, 7.9])
+        LinearRegression(4 rows; intercept, slope, scatter)
     """
 
     def __init__(
@@ -136,12 +142,25 @@ class LinearRegression(_Regression):
 
 
 class StudentTRegression(_Regression):
-    """The linear model with Student-t errors, whose scale is ``scatter``.
+    """The linear model with Student-t errors, which give outliers less weight.
+
+    Its `scatter` is the errors' scale, and not their standard deviation.
 
     Args:
+        x: One predictor, or a table of several.
+        y: The response.
         df: The degrees of freedom, 5 by default. It is a hyperparameter, and has sensitivities.
+        covariates: More predictors, whose coefficients have the name and the prior of `coef`.
+        intercept: False forces the line through the origin.
+        prior: Hyperparameters by name. The defaults scale with the data.
 
-    The other arguments are those of ``LinearRegression``.
+    Raises:
+        InputError: If the table or the prior cannot be used. The message gives the remedy.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> ej.StudentTRegression([1, 2, 3, 4, 5], [2.1, 3.9, 16.2, 7.9, 10.1], df=3).prior["df"]
+        3.0
     """
 
     def __init__(

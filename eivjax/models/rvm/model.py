@@ -157,7 +157,28 @@ class RVM(_Machine):
 
         y = intercept + sum of weight[i] * kernel(x, x[i]) + N(0, scatter^2)
 
-    The arguments are those of ``SPRVM``. The noise precision is drawn, and not tuned.
+    Unlike `SPRVM`, it draws the noise precision, and does not tune it.
+
+    Args:
+        x: One predictor, or a table of several. It may have more columns than rows.
+        y: The response.
+        kernel: "gaussian", exp(-d²/s²); "laplace", exp(-d/s); or "polynomial", (1 + x'x/s²) to
+            the `degree`.
+        kernel_scale: The scale s. Left out, it is tuned.
+        degree: That of a polynomial kernel, 2 by default.
+        folds: Those of the cross-validation.
+        scale_columns: False only centres the columns of x, for those that share a unit.
+        prior: `penalty_shape`, `penalty_rate`, `noise_shape` and `noise_rate`.
+
+    Raises:
+        InputError: If the table cannot be used, or the prior leaves the posterior improper.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> x = np.linspace(0, 6, 20)
+        >>> ej.RVM(x, np.sin(x), kernel_scale=1.0)
+        RVM(20 rows; scatter, intercept, weight)
     """
 
     most_rows = 1000
@@ -231,15 +252,27 @@ class SPRVM(_Machine):
     x and y are standardised inside, and the settings and the prior refer to those.
 
     Args:
-        kernel: "gaussian", "laplace", or "polynomial" of ``degree`` 2 unless that is given.
-        kernel_scale, noise_precision: Those left out are tuned.
-        tuning: "cross-validation" over ``folds``, or "marginal-likelihood".
+        x: One predictor, or a table of several. It may have more columns than rows.
+        y: The response.
+        kernel: "gaussian", exp(-d²/s²); "laplace", exp(-d/s); or "polynomial", (1 + x'x/s²) to
+            the `degree`.
+        kernel_scale: The scale s. Left out, it is tuned.
+        noise_precision: One over the variance of the noise. Left out, it is tuned.
+        degree: That of a polynomial kernel, 2 by default.
+        tuning: "cross-validation" or "marginal-likelihood".
+        folds: Those of the cross-validation.
         scale_columns: False only centres the columns of x, for those that share a unit.
-        prior: ``penalty_shape`` and ``penalty_rate``, by default -1 and 0.
+        prior: `penalty_shape` and `penalty_rate`, by default -1 and 0.
 
-    >>> x = np.linspace(0, 6, 30)
-    >>> SPRVM(x, np.sin(x), kernel_scale=1.0, noise_precision=100.0).geometrically_ergodic
-    True
+    Raises:
+        InputError: If the table cannot be used, or the prior leaves the posterior improper.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> import numpy as np
+        >>> x = np.linspace(0, 6, 30)
+        >>> ej.SPRVM(x, np.sin(x), kernel_scale=1.0, noise_precision=100.0).geometrically_ergodic
+        True
     """
 
     most_rows = 4000
@@ -313,9 +346,17 @@ class SPRVM(_Machine):
         return Gibbs(SPRVMSweep, None)
 
     def exact_prediction(self, x: Table) -> tuple[Floats, Floats]:
-        """The mean and the standard deviation of new observations, by quadrature.
+        """Predict new observations by quadrature, with no sampling.
 
-        The latter is infinite if ``penalty_shape`` is within 1 of leaving the posterior improper.
+        Args:
+            x: The new rows, as x was given.
+
+        Returns:
+            Their means and standard deviations. The latter are infinite if `penalty_shape` is
+            within 1 of leaving the posterior improper.
+
+        Raises:
+            InputError: If the columns are not those of the table.
         """
         values, (_, centre, scale) = self._values, self._y
         design = self._basis.family.design(self._basis.pairs_with(x), values["kernel_scale"])
