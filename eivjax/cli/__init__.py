@@ -9,6 +9,7 @@ from typing import Any
 from cyclopts import App, CycloptsError, Parameter
 
 from eivjax import __version__
+from eivjax.cli.burn_in import burn_in
 from eivjax.cli.changepoint import changepoint
 from eivjax.cli.compare import compare
 from eivjax.cli.curve import curve
@@ -16,9 +17,11 @@ from eivjax.cli.demo import demo
 from eivjax.cli.fit import fit
 from eivjax.cli.iv import iv
 from eivjax.cli.line import line
+from eivjax.cli.new_rows import calibrate, predict
+from eivjax.cli.priors import breaking_point, what_if
 from eivjax.cli.regress import regress
 from eivjax.cli.rvm import rvm
-from eivjax.cli.saved import predict, report
+from eivjax.cli.saved import report
 from eivjax.cli.text import tell
 from eivjax.errors import InputError, SamplingError
 from eivjax.files import check_output
@@ -31,7 +34,9 @@ app = App(
     version=__version__,
     default_parameter=Parameter(negative_iterable=(), negative_none=()),
 )
-for subcommand in changepoint, compare, curve, demo, fit, iv, line, predict, regress, report, rvm:
+_FITTING = changepoint, curve, demo, fit, iv, line, regress, rvm
+_ASKING = breaking_point, burn_in, calibrate, compare, predict, report, what_if
+for subcommand in *_FITTING, *_ASKING:
     app.command(subcommand)
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import eivjax
 from eivjax.cli.groups import Grouping
-from eivjax.cli.measuring import Job, Measuring
+from eivjax.cli.measuring import Builder, Job, Measuring
 from eivjax.cli.options import Sampling
 from eivjax.cli.reading import ReadingErrors, Source
 from eivjax.cli.run import Extra
@@ -39,22 +39,27 @@ def fit(
         intercept: Whether the line has an intercept.
     """
     job = Job.of(table, x, y, measuring, reading, sampling, grouping)
-    scatter_df = job.measuring.scatter_df
+    return job.run(line_builder(job, intercept), _outliers if job.measuring.scatter_df else None)
 
+
+def line_builder(job: Job, intercept: bool) -> Builder:
     def build(data: Table, arguments: dict[str, Any]) -> Model:
+        scatter_df = job.measuring.scatter_df
         return eivjax.EIVRegression(**arguments, intercept=intercept, scatter_df=scatter_df)
 
-    return job.run(build, _outliers if scatter_df else None)
+    return build
 
 
 def _outliers(data: Table, fit: eivjax.Fit) -> Extra:
-    weights = eivjax.true_points(fit)["weight"]
+    weights, names = eivjax.true_points(fit)["weight"], data.row_names
     rows = [
         {"row": row + 1, "line": int(data.lines[row]), "weight": w}
+        | ({"label": names[row]} if names else {})
         for row, w in zip(map(int, fit.model.row_numbers), weights, strict=True)
     ]
     low = sorted((row for row in rows if row["weight"] < _OUTLIER), key=lambda row: row["weight"])
-    listed = ", ".join(f"line {row['line']} ({row['weight']:.2g})" for row in low[:10])
+    places = [row.get("label") or f"line {row['line']}" for row in low[:10]]
+    listed = ", ".join(f"{at} ({row['weight']:.2g})" for at, row in zip(places, low, strict=False))
     more = f", and {len(low) - 10} more" if len(low) > 10 else ""
     sentence = f"Rows with a weight under {_OUTLIER}: {listed or 'none'}{more}."
     return Extra(["", sentence], {"weights": rows})

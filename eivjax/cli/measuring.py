@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -20,6 +22,9 @@ if TYPE_CHECKING:
     from eivjax.io.table import Table
     from eivjax.protocol.model import Model
 
+Builder = Callable[["Table", dict[str, Any]], "Model"]
+"""Makes the model of some rows, given the arguments that the flags stand for."""
+
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +35,8 @@ class Measuring:
     """The same for y."""
     corr: Names = None
     """The correlation of the x and y errors: a column or a number, once for each pair."""
+    x_corr: Names = None
+    """The correlation of two x's errors: a column or a number, once for each pair in turn."""
     covariate: Names = None
     """An exactly known predictor's column. Repeat it for several."""
     errors: Literal["classical", "berkson"] = "classical"
@@ -71,7 +78,7 @@ class Measuring:
         return {
             "x": xs.values,
             "y": ys.values,
-            "x_err": xs.errors,
+            **measured.correlated(data, xs, self.x_corr),
             "y_err": ys.errors,
             "corr": measured.one_each(data, self.corr, "--corr", len(x) * len(y)),
             "covariates": measured.covariates(data, self.covariate),
@@ -111,31 +118,31 @@ class Job:
         flags = measuring or Measuring(), reading or ReadingErrors(), sampling or Sampling()
         return cls(table, x, y, *flags, grouping or Grouping())
 
-    def run(
-        self,
-        build: Callable[[Table, dict[str, Any]], Model],
-        add: Callable[[Table, Fit], Extra] | None = None,
-    ) -> int:
-        """``build`` makes the model of some rows, given the arguments that the flags stand for."""
-        flags, sampling, by = self.measuring, self.sampling, self.grouping.by
-        self.grouping.check(sampling)
+    def _opened(self) -> AbstractContextManager[Table]:
+        flags = self.measuring
+        self.grouping.check(self.sampling)
         refuse_repeats(x=self.x, y=self.y, covariate=flags.covariate, x_replicate=flags.x_replicate)
-        prior, bounds = sampling.priors(), read_bound_flags(flags.bound)
+        return self.reading.opened(self.table, *self.x, *self.y)
 
-        def model_of(data: Table) -> Model:
-            with data.locating():
-                arguments = flags.arguments(data, self.reading, self.x, self.y)
-                own = _with_columns(prior, data, len(self.x))
-                return build(data, arguments | {"bounds": bounds, "prior": own})
+    def _model(self, build: Builder, data: Table) -> Model:
+        prior, bounds = self.sampling.priors(), read_bound_flags(self.measuring.bound)
+        with data.locating():
+            arguments = self.measuring.arguments(data, self.reading, self.x, self.y)
+            own = _with_columns(prior, data, len(self.x))
+            return build(data, arguments | {"bounds": bounds, "prior": own})
 
-        with self.reading.opened(self.table, *self.x, *self.y) as data:
-            if by is None:
-                model = model_of(data)
-            else:
-                models = {name: _or_refusal(model_of, rows) for name, rows in data.groups(by)}
-        if by is not None:
-            return run_groups(models, sampling, self.grouping, list(data.warnings))
-        return run(model, sampling, data, None if add is None else lambda fit: add(data, fit))
+    def read(self, build: Builder) -> tuple[Table, Model]:
+        with self._opened() as data:
+            return data, self._model(build, data)
+
+    def run(self, build: Builder, add: Callable[[Table, Fit], Extra] | None = None) -> int:
+        if (by := self.grouping.by) is None:
+            data, model = self.read(build)
+            return run(model, self.sampling, data, add and partial(add, data))
+        with self._opened() as data:
+            model_of = partial(self._model, build)
+            models = {name: _or_refusal(model_of, rows) for name, rows in data.groups(by)}
+        return run_groups(models, self.sampling, self.grouping, list(data.warnings))
 
 
 def _with_columns(prior: dict[str, object], data: Table, width: int) -> dict[str, object]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, TextIO
 
 from cyclopts import Parameter
 
@@ -49,7 +49,7 @@ class Reading:
     """The order of day, month and year, in dates such as 03/04/2023 and 20230403."""
 
     @contextmanager
-    def opened(self, source: Path, *wanted: str) -> Iterator[Table]:
+    def opened(self, source: Path | TextIO, *wanted: str) -> Iterator[Table]:
         """An error inside names its line. On the way out, what was inferred is told."""
         from eivjax.io.raw import Dialect
         from eivjax.io.table import Table

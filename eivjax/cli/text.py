@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TextIO
 
 from eivjax.formatting import plural, printable, rounded, summary_rows
@@ -40,10 +41,11 @@ def warn(warnings: list[str]) -> None:
         tell(f"warning: {warning}")
 
 
-def predictions(found: Any) -> list[str]:
+def predictions(found: Any, names: Sequence[str] = ()) -> list[str]:
     rows = [["", "mean", "sd", "2.5%", "97.5%", "mcse"]]
     for at, (*values, error) in zip(found.index, found.to_numpy(), strict=True):
-        name = ",".join(map(str, at)) if isinstance(at, tuple) else at
+        row, *response = at if isinstance(at, tuple) else (at,)
+        name = ",".join(map(str, [names[row] if names else row, *response]))
         cells = (rounded(value, values[1]) for value in values)
         rows.append([f"prediction[{name}]", *cells, f"{error:.2g}" if error >= 0 else "-"])
     return aligned(rows)

@@ -215,6 +215,23 @@ def measured(
     return Measured(values, stated, np.stack([one[4] for one in read], axis=1))
 
 
+def correlated(table: Table, x: Measured, given: Sequence[str] | None) -> dict[str, Any]:
+    """The errors of x as a model's argument. ``given`` is for the pairs (1, 2), (1, 3), ..."""
+    if not given:
+        return {"x_err": x.errors}
+    if x.errors is None or (width := x.values.width) < 2:
+        raise InputError(
+            "--x-corr correlates the errors of two x, so it needs two --x with their --x-err. For "
+            "those of x and y, use --corr."
+        )
+    pairs = one_each(table, given, "--x-corr", width * (width - 1) // 2)
+    assert pairs is not None
+    pairs.refuse(np.abs(pairs.values) > 1, "is outside [-1, 1]", "Give a correlation.")
+    matrices, (i, j) = np.tile(np.eye(width), (len(table), 1, 1)), np.triu_indices(width, 1)
+    matrices[:, i, j] = matrices[:, j, i] = pairs.values
+    return {"x_cov": matrices * x.errors.values[:, :, None] * x.errors.values[:, None]}
+
+
 def exact(table: Table, names: Sequence[str], log: bool = False, dates: bool = False) -> Columns:
     found = measured(table, names, None, "", Style(log=log, dates=dates))
     if found.errors:

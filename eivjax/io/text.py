@@ -4,12 +4,13 @@ import codecs
 import csv
 import re
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import compress, groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from eivjax.errors import InputError
+from eivjax.inputs.date_text import looks_like_time
 from eivjax.io.blocks import choose_block, could_name
 from eivjax.io.bulk import whole_rows
 from eivjax.io.cells import looks_numeric
@@ -122,6 +123,12 @@ class _Found(NamedTuple):
     lines: set[int]
 
 
+def _values_in(line: Line) -> int:
+    """Its numbers and dates."""
+    cells = () if line.comment else line.cells[:MOST_LOOKED_AT]
+    return sum(looks_numeric(cell) or looks_like_time(cell) for cell in cells)
+
+
 def _block_by(lines: list[str], delimiter: str) -> _Found | None:
     """The run of rows of one width that holds the most numbers. Prose has only short ones."""
     split = _split(lines, delimiter, False)
@@ -129,9 +136,10 @@ def _block_by(lines: list[str], delimiter: str) -> _Found | None:
     found = []
     for width, group in groupby(filled, lambda line: len(line.cells)):
         run = list(group)
-        if width < 2 or not (rows := [line for line in run if line.is_row]):
+        counts = [_values_in(line) for line in run] if width > 1 else []
+        if not (numbers := sum(counts)):
             continue
-        numbers = sum(len(row.numeric) for row in rows)
+        rows = list(compress(run, counts))
         share = numbers / len(rows) / min(width, MOST_LOOKED_AT)
         # Words in the rows count against a table, and a header counts for it.
         merit = numbers * share**0.5 * (3 if could_name(run[0], rows[0]) else 1)
@@ -142,6 +150,9 @@ def _block_by(lines: list[str], delimiter: str) -> _Found | None:
 
 def _delimiter(head: list[str]) -> str:
     plain = [line for line in head if not _COMMENT.match(line)] or head
+    first, *rest = [line.strip() for line in plain[:_FIRST_LOOK] if line.strip()] or [""]
+    if rest and all(map(looks_like_time, rest)) and not re.search(r"[,;\s]", first):
+        return "\t"  # One column of dates, which hold spaces and commas of their own.
     for lines in plain[:_FIRST_LOOK], plain[:SAMPLE]:
         text = "".join(lines)
         blocks = {m: found for m in _NAMES if m in text and (found := _block_by(lines, m))}
@@ -244,6 +255,6 @@ def read_text(data: bytes, dialect: Dialect) -> Raw:
             block = block._replace(lines=_aligned(lines, block.lines, dialect))
         table = from_lines(block, dialect)
     table.delimiter = delimiter
-    if not given and delimiter != ",":
+    if not given and delimiter != "," and len(table.names) > 1:
         table.notes.insert(0, f"read as separated by {_NAMES[delimiter]} (--delimiter)")
     return table

@@ -5,6 +5,7 @@ import pandas as pd
 
 from eivjax.diagnostics.series import thinned
 from eivjax.errors import InputError, TooShortError
+from eivjax.inputs.row_names import row_index
 from eivjax.prediction.predict import with_warnings
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sampling.latent import draw_latent
@@ -14,8 +15,25 @@ _WORK = 4e7
 
 
 def true_points(fit: Fit) -> pd.DataFrame:
-    """One row for each of the table's. Each of ``true_x`` and ``true_y`` has its posterior mean,
-    and columns that end in ``_sd`` and ``_mcse``. Student-t scatter adds ``weight``.
+    """The best estimate of each row's true x and y, from both measurements and the line.
+
+    Args:
+        fit: That of a model with errors in x or y.
+
+    Returns:
+        One row for each of the table's, by name or counted from zero. Each of ``true_x`` and
+        ``true_y`` has its posterior mean, and columns that end in ``_sd`` and ``_mcse``. Student-t
+        scatter adds ``weight``.
+
+    Raises:
+        InputError: If the model's true points are its measurements.
+        TooShortError: If the fit has too few draws.
+
+    >>> import eivjax as ej
+    >>> table = ej.datasets.thermometry()
+    >>> model = ej.EIVRegression(table["x"], table["y"], x_err=table["x_err"], y_err=table["y_err"])
+    >>> list(ej.true_points(ej.sample(model)))[:4]
+    ['true_x', 'true_x_sd', 'true_x_mcse', 'true_y']
     """
     return with_warnings(_table(fit), fit, [])
 
@@ -46,4 +64,4 @@ def _table(fit: Fit) -> pd.DataFrame:
         for j, (name, where) in enumerate(labels)
         for suffix, part in parts.items()
     }
-    return pd.DataFrame(columns, pd.Index(model.row_numbers, name="row"))
+    return pd.DataFrame(columns, row_index(model.row_numbers, model.row_names))

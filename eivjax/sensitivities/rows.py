@@ -1,7 +1,6 @@
 """The influence of each row: how the posterior means would move without it."""
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +20,7 @@ _WORK, _LEAST_DRAWS = 4e8, 2000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Influence:
-    """One row for each of the table's, counted from zero, and one column for each parameter.
+    """The result of ``influence``: the table's rows, by name or from zero, and the parameters.
 
     Attributes:
         change: The posterior mean without the row, minus that with it.
@@ -29,8 +28,11 @@ class Influence:
         shifts: The change in posterior standard deviations.
         reliable: False where a row matters so much that only a refit can say how much.
         warnings: Any reasons to doubt the figures.
-        row_numbers: Each row's place in the user's table, counted from zero.
-        row_names: Each row's name, if the table had any.
+
+    >>> import eivjax as ej
+    >>> fit = ej.sample(ej.LinearRegression([1, 2, 3, 4, 5, 6], [2.1, 3.9, 6.2, 7.9, 10.2, 11.8]))
+    >>> ej.influence(fit, "slope").shifts.shape
+    (6, 1)
     """
 
     change: pd.DataFrame
@@ -38,11 +40,9 @@ class Influence:
     shifts: pd.DataFrame
     reliable: pd.Series
     warnings: list[str]
-    row_numbers: Sequence[int] = ()
-    row_names: Sequence[str] | None = None
 
     def __repr__(self) -> str:
-        shifts = self.shifts.set_axis(row_index(self.row_numbers, self.row_names))
+        shifts = self.shifts
         largest = shifts.iloc[np.argsort(-shifts.abs().max(axis=1).to_numpy(), kind="stable")[:10]]
         title = "Shift of each mean without the row, in posterior sds"
         table = largest.to_string(float_format="{:.3f}".format)
@@ -53,7 +53,21 @@ def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influ
     """Leave each row out in turn, by reweighting the draws with the latent values integrated out.
 
     Args:
+        fit: What ``sample`` returned.
         of: Names or labels of parameters, or a JAX function of them. By default, all.
+        progress: Whether to show a progress bar. By default, in a terminal or a notebook.
+
+    Returns:
+        How each posterior mean would change without each row.
+
+    Raises:
+        InputError: If the model has no likelihood for each row.
+        TooShortError: If the fit has too few draws.
+
+    >>> import eivjax as ej
+    >>> x, y = [1, 2, 3, 4, 5, 6, 7, 8], [2.1, 3.9, 6.2, 7.9, 10.2, 11.8, 14.1, 17.0]
+    >>> int(ej.influence(ej.sample(ej.LinearRegression(x, y))).shifts["slope"].abs().idxmax())
+    7
     """
     return row_influence(fit, of, max(_WORK, _LEAST_DRAWS * run_of(fit).tape.model.rows), progress)
 
@@ -89,9 +103,9 @@ def row_influence(fit: Fit, of: Of, work: float, progress: bool | None = None) -
     warnings = (
         [] if fit.converged else ["The fit has not converged, so these figures are not reliable."]
     )
-    index = pd.Index(model.row_numbers, name="row")
+    index = row_index(model.row_numbers, model.row_names)
     if not reliable.all():
-        listed = ", ".join(map(str, row_index(model.row_numbers, model.row_names)[~reliable][:10]))
+        listed = ", ".join(map(str, index[~reliable][:10]))
         warnings.append(
             f"The rows at index {listed} matter too much for reweighting, which understates their "
             "influence. Refit without them to measure it."
@@ -99,5 +113,4 @@ def row_influence(fit: Fit, of: Of, work: float, progress: bool | None = None) -
     in_sds = ratio(change, spread_of(target, run.draws, values))
     tables = change * target.unit, mcse * target.unit, in_sds
     change_table, mcse_table, shifts = (pd.DataFrame(t, index, target.labels) for t in tables)
-    which = list(map(int, model.row_numbers)), model.row_names
-    return Influence(change_table, mcse_table, shifts, pd.Series(reliable, index), warnings, *which)
+    return Influence(change_table, mcse_table, shifts, pd.Series(reliable, index), warnings)

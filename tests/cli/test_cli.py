@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import eivjax as ej
-from eivjax.cli import main
 from eivjax.formatting import rounded
 from tests.support import cases
 from tests.support.cases import LINE, PRIOR, assert_within
@@ -25,15 +24,6 @@ def table(tmp_path):
     noise = np.random.default_rng(0).normal(size=46)
     pd.DataFrame(LINE | {"z": LINE["x"] + noise / 2}).to_csv(tmp_path / "line.csv", index=False)
     return tmp_path / "line.csv"
-
-
-@pytest.fixture
-def run(capsys):
-    def call(*arguments):
-        status = main(list(map(str, arguments)))
-        return status, *capsys.readouterr()
-
-    return call
 
 
 def strict(text):

@@ -21,9 +21,9 @@ def test_names_follow_their_rows_past_a_dropped_one_and_through_a_file(tmp_path)
         model_of(table)
     ej.save(ej.sample(model_of(table, missing="drop")), tmp_path / "fit.nc")
     fit, kept = ej.load(tmp_path / "fit.nc"), list(table.dropna().index)
-    assert fit.model.row_names == kept
+    assert fit.model.row_names == list(ej.true_points(fit).index) == kept
     assert any(warning.startswith("Row 31 (NGC 130) lies far") for warning in fit.warnings)
-    assert repr(ej.influence(fit)).splitlines()[3].startswith("NGC 130")
+    assert ej.influence(fit).shifts["scatter"].abs().idxmax() == "NGC 130"
     assert fit.model.without([0]).row_names == kept[1:]
 
 

@@ -119,9 +119,10 @@ def test_a_faulty_row_never_cuts_the_table_short(command, gap, row):
         ("My results\nx y\n-- --\n1 2\n3 4\n", ["x", "y"]),
         ("Operator,Smith\nRun,4\nTemp,25\nLoad,3\n\nx,y\n1,2\n3,4\n", ["x", "y"]),
         ("Taken on 5 May\nby 2 of us\n\n1 2\n3 4\n", ["col1", "col2"]),
+        ("name,day\nA,5 May 2024\nB,6 May 2024\n", ["name", "day"]),
         ("#c\n" * 700 + "x\ty\n1\t2\n3\t4\n", ["x", "y"]),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_headers(text, names):
     table = read(text)

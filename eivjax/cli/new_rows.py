@@ -1,0 +1,189 @@
+"""``eivjax predict`` and ``eivjax calibrate``: new rows, given a saved fit."""
+
+from __future__ import annotations
+
+import io
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+from warnings import catch_warnings
+
+from cyclopts import Parameter
+
+import eivjax
+from eivjax.cli import text
+from eivjax.cli.json_output import dumps
+from eivjax.cli.options import Names, Switch
+from eivjax.cli.reading import ReadingErrors, Source
+from eivjax.cli.run import NOT_CONVERGED
+from eivjax.cli.saved import open_fit
+from eivjax.errors import InputError, ResultWarning
+from eivjax.files import check_output
+from eivjax.formatting import rounded
+from eivjax.io.export import check_table_path, write_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from eivjax.io.table import Table
+    from eivjax.protocol.forecast import Predictor
+
+
+def _predictor(fit: eivjax.Fit) -> Predictor:
+    assert fit.model.predictor is not None
+    return fit.model.predictor
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class NewRows:
+    covariate: Names = None
+    """The covariates' columns, if their names are not the fit's."""
+    segment: int | None = None
+    """Of a changepoint model, 1 or 2."""
+    output: Path | None = None
+    """A .csv or .parquet file for the results."""
+    json: Switch = False
+    """Print the results as JSON."""
+
+    def open(self, saved: Path, table: Path | None) -> eivjax.Fit:
+        if self.output:
+            check_table_path(self.output)
+            check_output(self.output, table)
+        return open_fit(saved)
+
+    def arguments(self, fit: eivjax.Fit, data: Table) -> dict[str, Any]:
+        from eivjax.io.measured import covariates
+
+        fitted = _predictor(fit).covariates
+        names = self.covariate or (list(fitted.titles) if fitted else None)
+        return {"covariates": covariates(data, names), "segment": self.segment}
+
+    def give(
+        self, found: pd.DataFrame, data: Table, lines: list[str], key: str, **more: object
+    ) -> None:
+        tidy = found.rename_axis(["row", *found.index.names[1:]]).reset_index()
+        if names := data.row_names:
+            tidy.insert(1, "label", [names[row] for row in tidy["row"]])
+        warnings = [*data.warnings, *found.attrs["warnings"]]
+        if self.output:
+            write_table(tidy, self.output)
+        result = {"rows": len(data), **more, key: tidy.to_dict("records"), "warnings": warnings}
+        text.show(dumps(result) if self.json else "\n".join(lines))
+        text.warn(warnings)
+
+
+def predict(
+    saved: Path,
+    table: Source,
+    /,
+    *,
+    x: Names = None,
+    x_err: Names = None,
+    x_corr: Names = None,
+    y_err: Names = None,
+    kind: Literal["observation", "line"] = "observation",
+    new: NewRows | None = None,
+    reading: ReadingErrors | None = None,
+) -> int:
+    """Predict y for new rows, from a saved fit.
+
+    Args:
+        saved: A file that --save wrote.
+        table: The new rows.
+        x: The columns of x, in the fit's order, if their names are not the fit's.
+        x_err: The new x's standard deviations: a column or a number, once for each x. Without
+            them, x is taken as exact.
+        x_corr: The correlation of two x's errors: a column or a number, once for each pair.
+        y_err: The standard deviations of the new y.
+        kind: A new observation, with the scatter, or the line alone.
+    """
+    from eivjax.io.measured import Style, correlated, one_each
+
+    new, how = new or NewRows(), reading or ReadingErrors()
+    fit = new.open(saved, table)
+    fitted = _predictor(fit)
+    x = x or list(fitted.x.titles)
+    if how.log_y or how.y_err_kind or how.y_sigmas or (y_err and how.style("y") != Style()):
+        raise InputError(
+            "there is no new y: give --y-err as a standard deviation, in the fit's units."
+        )
+    with how.opened(table, *x) as data, catch_warnings(action="ignore", category=ResultWarning):
+        xs = how.side(data, "x", x, x_err)
+        found = eivjax.predict(
+            fit,
+            replace(xs.values, row_names=()),
+            kind=kind,
+            y_err=one_each(data, y_err, "--y-err", fitted.y.width),
+            **correlated(data, xs, x_corr),
+            **new.arguments(fit, data),
+        )
+    if origin := fitted.x.origin:
+        text.tell(f"note: the fit counts {fitted.x.titles[0]!r} in days from {origin}")
+    new.give(found, data, text.predictions(found, data.row_names), "predictions", kind=kind)
+    return 0 if fit.converged else NOT_CONVERGED
+
+
+def calibrate(
+    saved: Path,
+    /,
+    *readings: Source,
+    y: Names = None,
+    y_err: str | None = None,
+    within: str | None = None,
+    new: NewRows | None = None,
+    reading: ReadingErrors | None = None,
+) -> int:
+    """Find the true x behind new readings of y, from a saved fit.
+
+    Args:
+        saved: A file that --save wrote.
+        readings: One or more numbers, or a table of them.
+        y: The table's column of readings, if its name is not the fit's. Without a table, a reading.
+        y_err: The readings' standard deviation: a column, a number or 5%.
+        within: For a curve, the range of x in which to look, as LOW,HIGH.
+    """
+    from eivjax.inputs.dates import time_texts, times_at
+    from eivjax.io.cells import looks_numeric
+
+    new, how, words = new or NewRows(), reading or ReadingErrors(), list(map(str, readings))
+    numbers = [*words, *(y or [])]
+    typed = bool(numbers) and all(map(looks_numeric, numbers))
+    if not typed and (len(words) != 1 or len(y or []) > 1):
+        raise InputError(
+            "give the readings as numbers, as in: calibrate FIT.nc 12.5, or one table."
+        )
+    if typed and any("," in number for number in numbers):
+        raise InputError("write each reading with a decimal point, and a space between readings.")
+    fit = new.open(saved, None if typed else readings[0])
+    fitted = _predictor(fit)
+    name = "reading" if typed else (y or fitted.y.titles)[0]
+    source = io.StringIO("\n".join([name, *numbers])) if typed else readings[0]
+    with how.opened(source, name) as data, catch_warnings(action="ignore", category=ResultWarning):
+        ys = how.side(data, "y", [name], y_err)
+        found = eivjax.calibrate(
+            fit,
+            replace(ys.values, row_names=()),
+            y_err=ys.errors,
+            within=None if within is None else within.split(","),
+            **new.arguments(fit, data),
+        )
+    found.insert(0, "reading", ys.values.values[:, 0])
+    title = f"The true {fitted.x.titles[0]} behind each reading of {fitted.y.titles[0]}"
+    if origin := fitted.x.origin:
+        found["date"] = time_texts(times_at(origin, found["q50"].to_numpy()))
+    lines = [f"{title}{f', in days from {origin}' if origin else ''}:", "", *_solved(found, data)]
+    new.give(found, data, lines, "calibrations", origin=origin)
+    return 0 if fit.converged else NOT_CONVERGED
+
+
+def _solved(found: pd.DataFrame, data: Table) -> list[str]:
+    dated = "date" in found
+    rows = [["row", "reading", "median", "2.5%", "97.5%", "mcse", *(["date"] if dated else [])]]
+    names = data.row_names or map(str, range(1, len(found) + 1))
+    for name, row in zip(names, found.to_dict("records"), strict=True):
+        ends, sd = [row[q] for q in ("q50", "q2.5", "q97.5")], (row["q97.5"] - row["q2.5"]) / 4
+        cells = [str(end) if abs(end) == float("inf") else rounded(end, sd) for end in ends]
+        error = f"{row['mcse']:.2g}" if row["mcse"] >= 0 else "-"
+        rows.append([name, f"{row['reading']:g}", *cells, error, *([row["date"]] if dated else [])])
+    return text.aligned(rows)
