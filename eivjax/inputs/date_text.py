@@ -168,3 +168,9 @@ def are_compact_dates(values: NDArray[np.float64]) -> bool:
         return False
     dates = ((int(v // 10_000), int(v // 100 % 100), int(v % 100)) for v in known)
     return all(1 <= m <= 12 and 1 <= d <= calendar.monthrange(y, m)[1] for y, m, d in dates)
+
+
+def are_serial_dates(values: NDArray[np.float64], title: str) -> bool:
+    """Whether a column that is named as dates holds a spreadsheet's numbers for 1970 to 2036."""
+    named = re.search(r"(?<![a-z])(date|datum|fecha)(time)?(?![a-z])", title.casefold())
+    return bool(named) and not ((values < 25_569) | (values > 50_000)).any()

@@ -57,7 +57,9 @@ def is_missing(text: str) -> bool:
 
 def _unwrapped(text: str) -> tuple[str, str]:
     """Without markup, and apart from any power of ten that the value and its bars share."""
-    plain = plain_number(text := text.translate(_SIGNS))
+    plain = plain_number(text := text if text.isascii() else text.translate(_SIGNS))
+    if plain is text and not text.startswith("("):
+        return text, "0"
     # Only in LaTeX is a power after unequal bars known to belong to the value as well.
     if (found := _SHARED_POWER.fullmatch(plain)) and (found[1] or plain != text):
         return (found[1] or found[3]).strip(), found[2] or found[4]

@@ -121,7 +121,7 @@ class Table:
         return decimal_marks(cell.strip() for column in columns for cell in column)[0]
 
     def _decimal(self, at: int, texts: list[str]) -> str:
-        (sure, open_), name = decimal_marks(texts), self.names[at]
+        (sure, open_), name = decimal_marks(set(texts)), self.names[at]
         if self.dialect.decimal or not (sure or open_):
             return self.dialect.decimal or "."
         known = sure or self._marks or {"," if self.raw.delimiter == ";" and "," in open_ else "."}

@@ -156,7 +156,8 @@ def _delimiter(head: list[str]) -> str:
     for lines in plain[:_FIRST_LOOK], plain[:SAMPLE]:
         text = "".join(lines)
         blocks = {m: found for m in _NAMES if m in text and (found := _block_by(lines, m))}
-        if any(3 * len(block.lines) > 2 * _FIRST_LOOK for block in blocks.values()):
+        longest = max((len(block.lines) for block in blocks.values()), default=0)
+        if len(plain) <= _FIRST_LOOK or 3 * longest > 2 * _FIRST_LOOK:
             break
     if not blocks:
         return max(",\t;", key="".join(lines[len(lines) // 2 :]).count)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eivjax.inputs.columns import Columns, as_columns, is_tabular, to_floats
-from eivjax.inputs.date_text import are_compact_dates
+from eivjax.inputs.date_text import are_compact_dates, are_serial_dates
 from eivjax.inputs.error_parts import Errors, map_parts
 from eivjax.inputs.groups import Groups
 from eivjax.protocol.findings import Finding, note, warning
@@ -71,6 +71,12 @@ def about_dates(arguments: Iterable[object]) -> tuple[Finding, ...]:
                     f"Column {title!r} was taken as plain numbers, but each reads as a date, as "
                     "20230105 does. If they are dates the fit is wrong: give --date-order ymd, or "
                     "date_order='ymd' to read_table."
+                )
+                found.append(warning(message))
+            elif are_serial_dates(table.values[:, j], title):
+                message = (
+                    f"Column {title!r} seems to hold a spreadsheet's serial numbers for dates. So "
+                    "it is in days from 1899-12-30, which is where an intercept applies."
                 )
                 found.append(warning(message))
     return tuple(found)

@@ -100,3 +100,5 @@ def test_dates_that_came_as_numbers_are_suspected():
     compact = [int(f"{stamp:%Y%m%d}") for stamp in STAMPS]
     assert "--date-order ymd" in ej.LinearRegression(compact, MASS).findings[0].message
     assert ej.LinearRegression(np.add(compact, 40), MASS).findings == ()
+    serial = pd.Series(44931 + DAYS, name="Date")
+    assert "1899-12-30" in ej.LinearRegression(serial, MASS).findings[0].message
