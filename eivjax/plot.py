@@ -3,7 +3,14 @@
 from eivjax.reporting.chain_figures import autocorrelation, burn_in, trace
 from eivjax.reporting.corner import corner
 from eivjax.reporting.data_figures import data
-from eivjax.reporting.posterior_figures import batch, changepoints, posterior, sensitivities, tuning
+from eivjax.reporting.posterior_figures import (
+    batch,
+    changepoints,
+    groups,
+    posterior,
+    sensitivities,
+    tuning,
+)
 from eivjax.reporting.row_figures import influence, residuals, weights
 
 __all__ = [
@@ -13,6 +20,7 @@ __all__ = [
     "changepoints",
     "corner",
     "data",
+    "groups",
     "influence",
     "posterior",
     "residuals",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,11 @@ from matplotlib.axes import Axes
 
 from eivjax.numerics.arrays import Flags, Floats
 from eivjax.reporting import style
-from eivjax.reporting.style import BLUE, GREY, MOST_BARS, ORANGE, RED
+from eivjax.reporting.style import BLUE, COLOURS, GREY, MOST_BARS, ORANGE, RED
 from eivjax.reporting.view import View
 from eivjax.sampling.fit import Fit
+
+MOST_GROUPS = 12
 
 
 class _Part(NamedTuple):
@@ -22,9 +25,14 @@ class _Part(NamedTuple):
     marker: str = "o"
     name: str | None = None
     segment: int | None = None
+    group: str | None = None
 
 
 def _parts(view: View) -> list[_Part]:
+    if (grouped := view.fit.model.grouped) and len(grouped.labels.names) <= MOST_GROUPS:
+        looks = zip(grouped.labels.names, cycle(COLOURS), "oDsPX*sPX*oD", strict=False)
+        rows = np.array(view.groups)
+        return [_Part(rows == name, colour, mark, name, group=name) for name, colour, mark in looks]
     if view.segments is None:
         return [_Part(np.full(len(view.at), True))]
     return [
@@ -40,6 +48,7 @@ def data(
 
     The wider band should hold 95% of the true points. Measured ones also have their error bars,
     so more of them may lie outside it. A straight line has the least-squares line beside it.
+    Up to 12 groups each have their own colour and line, and the bands are then of a new group.
     A triangle is a limit. Past 2,000 rows a sample is drawn, and past 300 no error bars.
 
     Args:
@@ -80,17 +89,20 @@ def data(
             _error_bars(ax, place(x), shown, x_cov[:, i, i] ** 0.5, 0.0)
         if y_err is not None:
             _error_bars(ax, place(x), shown, 0.0, y_err[:, j])
-    for number, part in enumerate(one for one in _parts(view) if one.rows.any()):
+    parts = [part for part in _parts(view) if part.rows.any()]
+    if parts[0].group is not None:
+        _line_and_bands(ax, view, (i, j), _Part(np.full(len(x), True), GREY), place, named=True)
+    for number, part in enumerate(parts):
         measured = part.colour if part.name else GREY, part.marker
         for side, look in (0, measured), (1, (ORANGE, "v")), (-1, (ORANGE, "^")):
             if (at := part.rows & (view.limits[:, j] == side)).any():
                 style.points(ax, place(x[at]), shown[at], *look)
         _line_and_bands(ax, view, (i, j), part, place, named=number == 0)
-    if view.table.curve is None and view.straight and view.segments is None:
+    if view.straight and view.segments is None and view.groups is None:
         ends = np.array([x.min(), x.max()])
         naive = _least_squares(view, i, j, ends)
         ax.plot(place(ends), naive, "--", color=RED, linewidth=1.2, label="least squares")
-    style.legend(ax)
+    style.legend(ax, ncols=1 + (len(parts) > 3), fontsize="small" if len(parts) < 3 else "x-small")
     return ax
 
 
@@ -112,15 +124,30 @@ def _line_and_bands(
     x = view.x.values[part.rows, i]
     grid = np.linspace(x.min(), x.max(), 40 if view.straight else 150)
     line = view.along(i, grid, part.segment)
+    if part.group is not None:
+        own = view.law(replace(line, groups=part.group), 200).mean.mean(axis=0)[:, j]
+        # A legend drops a label that starts with an underscore, so each gets a space first.
+        look = {"marker": part.marker, "markevery": [], "markersize": 3.5, "mew": 0}
+        ax.plot(place(grid), own, color=colour, lw=1, label=f" {style.plain(part.group, 16)}")[
+            0
+        ].set(**look)
+        return
     mean, *inner = view.band(line)[..., j]
     _, *outer = view.band(replace(line, kind="observation"))[..., j]
-    ax.plot(place(grid), mean, color=colour, label=part.name or "fit")
+    ax.plot(
+        place(grid),
+        mean,
+        color=colour,
+        label=part.name or ("mean of groups" if view.groups else "fit"),
+    )
     bands = [(inner, 0.3, f"95% for the {'line' if view.straight else 'curve'}")]
+    if view.groups:
+        bands = [(inner, 0.15, "95% for a new group")]
     if not np.array_equal(inner, outer, equal_nan=True):
-        bands.append((outer, 0.12, "95% with the scatter"))
+        bands.append((outer, 0.07 if view.groups else 0.12, "95% with the scatter"))
     for (low, high), alpha, label in bands:
-        look = {"color": colour, "alpha": alpha, "label": label if named else None}
-        ax.fill_between(place(grid), low, high, linewidth=0, **look)  # type: ignore[arg-type]
+        shown = label if named else None
+        ax.fill_between(place(grid), low, high, color=colour, alpha=alpha, lw=0, label=shown)
 
 
 def _least_squares(view: View, predictor: int, response: int, at: Floats) -> Floats:

@@ -3,6 +3,8 @@
 import re
 from functools import partial
 
+import pandas as pd
+
 from eivjax.batch.result import Batch
 from eivjax.formatting import rounded
 from eivjax.prediction.changepoints import Changepoints
@@ -27,7 +29,10 @@ def _stems(kind: str, labels: list[str]) -> list[str]:
 def of_data(fit: Fit, view: View) -> list[Drawing]:
     caption = "The table and the fit."
     if view.straight or view.x.width == 1:
-        caption += " The darker band is the uncertainty of the fit itself."
+        inner = (
+            "where a new group would lie" if view.groups else "the uncertainty of the fit itself"
+        )
+        caption += f" The darker band is {inner}."
         if fit.model.description.arguments.get("scatter") is not False:
             caption += " The paler one adds the scatter, but not the error bars."
     if view.table.is_parametric and (view.x.width > 1 or view.covariates):
@@ -36,6 +41,11 @@ def of_data(fit: Fit, view: View) -> list[Drawing]:
         caption += " Each row has the colour of its likelier side of the change."
     if fit.model.rows > MOST_ROWS:
         caption += f" A random {MOST_ROWS:,} of the rows are shown."
+    given = fit.model.description.arguments
+    if any(getattr(given.get(side), "lower", None) is not None for side in ("x_err", "y_err")):
+        caption += " Unequal bars are drawn at their mean length."
+    if given.get("log_x") or given.get("log_y"):
+        caption += " A reading that is smaller than its error bar is drawn at that bar's size."
     if view.limits.any():
         caption += " Triangles are limits."
     pairs = [(x, y) for y in view.y.titles for x in view.x.titles[: 4 if view.straight else 1]]
@@ -115,17 +125,35 @@ def of_chains(fit: Fit, labels: list[str]) -> list[Drawing]:
     ]
 
 
+def _room_for(names: int) -> tuple[float, float]:
+    """The height and the left margin of a figure with a line for each."""
+    if names > posterior_figures.MOST_NAMED:
+        return 2.8, 0.17
+    return max(0.9 + 0.17 * names, 2), 0.28
+
+
+def of_groups(values: pd.DataFrame, names: Names) -> list[Drawing]:
+    kinds, room = list(values.index.unique("value")), _room_for(len(values.index.unique("group")))
+    return [
+        Drawing(
+            stem,
+            f"{names.heading(kind)}: each group's mean and 95% interval.",
+            partial(posterior_figures.groups, values, kind),
+            *room,
+        )
+        for stem, kind in zip(_stems("groups", kinds), kinds, strict=True)
+    ]
+
+
 def of_batch(batch: Batch, labels: list[str]) -> list[Drawing]:
     few = len(batch) <= posterior_figures.MOST_NAMED
-    height = min(max(0.9 + 0.17 * len(batch), 2), 6) if few else 2.8
     shown = "each fit's mean and 95% interval" if few else "the fits' posterior means"
     return [
         Drawing(
             stem,
             f"{Names().heading(label)}: {shown}.",
             partial(posterior_figures.batch, batch, label),
-            height,
-            0.28 if few else 0.17,
+            *_room_for(len(batch)),
         )
         for stem, label in zip(_stems("batch", labels), labels, strict=True)
     ]

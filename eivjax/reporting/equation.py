@@ -117,5 +117,11 @@ def equations(fit: Fit) -> list[Equation]:
     if table is None or math.prod(fit.shape) < 2:
         return []
     if fit.model.curve_parameters:
-        return [_curve(fit, table)]
-    return list(_lines(fit, table)) if table.straight and "slope" in fit.draws else []
+        found = [_curve(fit, table)]
+    else:
+        found = list(_lines(fit, table)) if table.straight and "slope" in fit.draws else []
+    if fit.model.grouped:
+        return [
+            one._replace(remark=f"This is the mean of all groups. {one.remark}") for one in found
+        ]
+    return found

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -9,15 +10,16 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from eivjax.errors import InputError, SamplingError
+from eivjax.errors import InputError, ResultWarning, SamplingError
 from eivjax.formatting import listed, summary_rows
 from eivjax.numerics.arrays import T
 from eivjax.prediction.changepoints import changepoints
+from eivjax.prediction.groups import group_values
 from eivjax.prediction.predicted import Prediction
 from eivjax.reporting import drawings
 from eivjax.reporting.names import Names
 from eivjax.reporting.page import Drawing, Page, Picture, picture, render
-from eivjax.reporting.paper import MOST_LINES, for_paper
+from eivjax.reporting.paper import MOST_LINES, for_paper, group_estimates
 from eivjax.reporting.posterior_figures import largest_shifts
 from eivjax.reporting.sliders import sliders
 from eivjax.reporting.view import View
@@ -64,7 +66,12 @@ class FitPage:
 
     def render(self, title: str | None) -> Page:
         fit, found, prior = self.fit, self.found, self.fit.model.hypers
-        paper = for_paper(fit, found)
+        # The page already says if the fit has not converged.
+        with warnings.catch_warnings(action="ignore", category=ResultWarning):
+            groups = (
+                self.attempt("groups", partial(group_values, fit)) if fit.model.grouped else None
+            )
+        paper = for_paper(fit, found, groups)
         html = render(
             "fit.html",
             title=title or self._title(),
@@ -80,6 +87,7 @@ class FitPage:
             hidden=max(len(fit.model.reported.labels) - MOST_LINES, 0),
             posteriors=self.pictures("posterior", drawings.of_posterior(fit, self.labels)),
             pairs=self.pictures("posterior", drawings.of_pairs(fit)),
+            groups=None if groups is None else self._groups(groups),
             sensitivity=self._sensitivity(found) if found else None,
             rows=self._rows(),
             convergence=self.pictures("convergence", drawings.of_chains(fit, self.labels)),
@@ -118,6 +126,14 @@ class FitPage:
         if fit.model.segments and (found := self.attempt("data", partial(changepoints, fit))):
             wanted.append(drawings.of_changepoints(found))
         return wanted
+
+    def _groups(self, values: pd.DataFrame) -> dict[str, object]:
+        return {
+            "figures": self.pictures("groups", drawings.of_groups(values, self.names)),
+            "kinds": list(values.index.unique("value")),
+            "lines": group_estimates(values),
+            "count": len(values.index.unique("group")),
+        }
 
     def _sensitivity(self, found: Sensitivity) -> dict[str, object]:
         lines = found.ranking().dropna(subset="shift").head(10).to_dict("records")

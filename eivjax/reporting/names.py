@@ -20,6 +20,11 @@ _QUANTITIES = {
     "y_err_factor": "factor on the error bars of {y}",
     "x_err_var": "error variance of {x}",
     "y_var": "noise variance of {y}",
+    "group_sd[intercept]": "spread of the groups' heights",
+    "group_sd[slope]": "spread of the groups' slopes",
+    "group_corr[slope,intercept]": "correlation of the groups' heights and slopes",
+    "group_x_sd": "spread of the groups' mean {x}",
+    "offset": "offset",
     "changepoint": "last row before the change",
     "probability": "probability of the changepoint",
     "prediction": "prediction",
@@ -49,6 +54,19 @@ _SETTINGS = {
     "component_concentration": "concentration of the prior on the mixture's shares",
     "df": "degrees of freedom of the scatter",
     "scatter_df": "degrees of freedom of the scatter",
+    "group_scale[intercept]": "prior scale of the spread of the groups' heights",
+    "group_scale[slope]": "prior scale of the spread of the groups' slopes",
+    "group_x_scale": "prior scale of the spread of the groups' mean {x}",
+    **{
+        f"{side}_{name}": f"{words} {{{side}}}"
+        for side in "xy"
+        for name, words in (
+            ("shared_err_scale", "size of the shared offset in"),
+            ("shared_relative_err_scale", "size of the shared factor on"),
+            ("shared_relative_tilt", "tilt of the prior of the shared factor on"),
+            ("cov_err_scale", "size of the correlated errors in"),
+        )
+    },
     "kernel_scale": "kernel's width",
     "noise_precision": "noise precision",
 }
@@ -74,20 +92,22 @@ class Names:
         self._chosen = model.curve_parameters if model else ()
         self._is_own = bool(model and any(isinstance(p, Unstated) for p in model.priors.priors))
         self._has_segments = bool(model and model.segments)
+        self._has_groups = bool(model and "group_x_sd" in model.quantities.blocks)
         self._drifts = bool(model and model.description.arguments.get("population") == "drifting")
+
+    def _entry(self, label: str, words: dict[str, str]) -> str | None:
+        """The key that serves this label: itself, or the name of its block."""
+        keys = () if self._is_own else (label, label.partition("[")[0])
+        return next((key for key in keys if key in words and key not in self._chosen), None)
 
     def quantity(self, label: str) -> str:
         """As "spread of the true mass"."""
-        name = label.partition("[")[0]
-        if self._is_own or name in self._chosen or name not in _QUANTITIES:
-            return label
-        return self._filled(_QUANTITIES[name], name, label)
+        name = self._entry(label, _QUANTITIES)
+        return label if name is None else self._filled(_QUANTITIES[name], name, label)
 
     def the(self, label: str) -> str:
         """The same within a sentence."""
-        name = label.partition("[")[0]
-        is_word = name in _QUANTITIES and name not in self._chosen and not self._is_own
-        return f"the {self.quantity(label)}" if is_word else label
+        return f"the {self.quantity(label)}" if self._entry(label, _QUANTITIES) else label
 
     def heading(self, label: str) -> str:
         """The same at the start of a line."""
@@ -97,12 +117,11 @@ class Names:
         """Of a hyperparameter, as "prior mean of the slope"."""
         name, bracket, index = label.partition("[")
         subject, _, role = name.rpartition("_")
-        if self._is_own:
-            return label
         # A changepoint model has a prior on true_x_var, where the others have a factor on it.
-        if name in _SETTINGS and not (self._has_segments and subject == "true_x_var"):
-            return self._filled(_SETTINGS[name], name, label)
-        if role in _ROLES and (subject in _QUANTITIES or subject in self._chosen):
+        key = self._entry(label, _SETTINGS)
+        if key and not (self._has_segments and subject == "true_x_var"):
+            return self._filled(_SETTINGS[key], key, label)
+        if role in _ROLES and (self._entry(subject, _QUANTITIES) or subject in self._chosen):
             return f"prior {_ROLES[role]} of {self.the(subject + bracket + index)}"
         return label
 
@@ -114,6 +133,8 @@ class Names:
             index = ""
         elif name == "slope" and index in self._axis("x"):
             words += " on {x}"
+        elif name in ("true_x_sd", "true_x_scale") and self._has_groups:
+            words += " within a group"
         elif name == "scatter" and index and index not in self._axis("y"):
             return f"scatter in {index}"  # That of another equation.
         for side, columns in self._columns.items():

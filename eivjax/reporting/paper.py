@@ -52,7 +52,31 @@ def _table(fit: Fit, names: Names) -> str:
     return latex.table(caption, ["Parameter", "Mean ± sd", "95% interval"], rows)
 
 
-def for_paper(fit: Fit, found: Sensitivity | None) -> Paper:
+def group_estimates(values: pd.DataFrame) -> list[list[str]]:
+    """The first groups' names, numbers of rows and estimates."""
+    tables = ((name, values.xs(name)) for name in values.index.unique("group")[:MOST_LINES])
+    return [
+        [name, str(own["rows"].iloc[0]), *map(estimate, own["mean"], own["sd"])]
+        for name, own in tables
+    ]
+
+
+def _groups_table(fit: Fit, values: pd.DataFrame) -> str:
+    rows, count = group_estimates(values), len(values.index.unique("group"))
+    caption = "Each group's posterior means and standard deviations."
+    if count > len(rows):
+        caption += f" The first {len(rows)} of {count:,} groups are shown."
+    if not fit.converged:
+        caption += f" {_UNCONVERGED}"
+    headings = map(Names(fit.model).heading, values.index.unique("value"))
+    return latex.table(caption, ["Group", "Rows", *headings], _typeset(rows))
+
+
+def _typeset(rows: list[list[str]]) -> list[list[str]]:
+    return [[latex.text(name), *(f"${latex.numbers(c)}$" for c in rest)] for name, *rest in rows]
+
+
+def for_paper(fit: Fit, found: Sensitivity | None, groups: pd.DataFrame | None = None) -> Paper:
     lines, methods = equations(fit), words.methods(fit, found)
     references = cited_in(methods)
     displayed = [f"\\begin{{equation}}\n{line.latex}\n\\end{{equation}}" for line in lines]
@@ -61,6 +85,7 @@ def for_paper(fit: Fit, found: Sensitivity | None) -> Paper:
     parts = {
         "equation": "\n".join(displayed),
         "table": _table(fit, Names(fit.model)),
+        "groups": "" if groups is None else _groups_table(fit, groups),
         "methods": "\n\n".join(map(latex.text, [methods, *references])),
     }
     return Paper(lines, methods, references, {name: part for name, part in parts.items() if part})
@@ -85,5 +110,4 @@ def batch_table(batch: Batch, headings: list[str], rows: list[list[str]]) -> str
         caption += f" The first {len(rows)} of {len(batch):,} fits are shown."
     if not batch.converged:
         caption += " A star marks a fit that failed or did not converge."
-    cells = [[latex.text(name), *(f"${latex.numbers(c)}$" for c in rest)] for name, *rest in rows]
-    return latex.table(caption, ["Fit", *headings], cells)
+    return latex.table(caption, ["Fit", *headings], _typeset(rows))

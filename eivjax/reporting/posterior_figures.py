@@ -191,9 +191,51 @@ def batch(found: Batch, label: str, ax: Axes | None = None) -> Axes:
         low, high = table["mean"].quantile([0.002, 0.998])
         ax.hist(table["mean"], 40, range=(low, high), color=BLUE)
         return ax
-    ax, places = style.axes(ax, words), np.arange(len(table))
-    ax.hlines(places, table["q2.5"], table["q97.5"], color=GREY)
-    ax.plot(table["mean"], places, "o", color=BLUE)
-    ax.set_yticks(places, [plain(name, 16) for name in table.index])
-    ax.invert_yaxis()
+    return _intervals(style.axes(ax, words), table)
+
+
+def groups(values: pd.DataFrame, value: str | None = None, ax: Axes | None = None) -> Axes:
+    """Each group's mean and 95% interval. Past 30 groups, up to 300 in order and without names.
+
+    Args:
+        values: What `group_values` gives.
+        value: Which of its values, such as "slope". By default, the first.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the value is unknown.
+
+    Examples:
+        >>> import eivjax as ej
+        >>> y = [0.1, 1.0, 2.1, 2.9, 5.0, 6.1, 6.9, 8.0, 2.0, 3.1, 3.9, 5.0]
+        >>> fit = ej.sample(ej.EIVRegression([0, 1, 2, 3] * 3, y, groups=list("aaaabbbbcccc")))
+        >>> [name.get_text() for name in ej.plot.groups(ej.group_values(fit)).get_yticklabels()]
+        ['a', 'b', 'c']
+    """
+    known = values.index.unique("value")
+    if (value := value or known[0]) not in known:
+        raise unknown_name("value", value, known)
+    table, ax = values.xs(value, level="value"), style.axes(ax, Names().heading(value))
+    if len(table) > MOST_NAMED:
+        table = table.sort_values("mean").iloc[:: -(-len(table) // style.MOST_BARS)]
+        ax.set_ylabel("groups, in order")
+    return _intervals(ax, table)
+
+
+def _intervals(ax: Axes, table: pd.DataFrame | pd.Series) -> Axes:
+    places, few = np.arange(len(table)), len(table) <= MOST_NAMED
+    ax.hlines(
+        places,
+        table["q2.5"],
+        table["q97.5"],
+        color=GREY,
+        lw=1.5 if few else 0.4,
+        rasterized=not few,
+    )
+    ax.plot(table["mean"], places, "o", color=BLUE, markersize=6 if few else 1.5)
+    ax.set_yticks(places if few else [], [plain(name, 16) for name in table.index] if few else [])
+    ax.set_ylim(len(table) - 0.5, -0.5)
     return ax

@@ -26,7 +26,7 @@ def report(
         path: The file to write. It is written whole or not at all.
         title: The page's heading. By default, the names of the columns.
         figures: A folder, which is made if need be. It gets each figure as PDF and PNG, and the
-            page's LaTeX as `table.tex`, `equation.tex` and `methods.tex`.
+            page's LaTeX as `table.tex`, `equation.tex`, `methods.tex` and `groups.tex`.
 
     Returns:
         The page's path.

@@ -63,7 +63,7 @@ def points(ax: Axes, x: Floats, y: Floats, colour: str = GREY, marker: str = "o"
 
 
 def legend(ax: Axes, **options: Any) -> None:
-    ax.legend(frameon=False, fontsize="small", **options)
+    ax.legend(**{"frameon": False, "fontsize": "small", **options})
 
 
 def draws_of(fit: Fit, label: str) -> Floats:

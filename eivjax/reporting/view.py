@@ -55,6 +55,13 @@ class View:
             return None
         return 1 + (self.at >= np.median(self._draws[..., 0]))
 
+    @cached_property
+    def groups(self) -> list[str] | None:
+        """Each row's label, if the model has groups."""
+        if (grouped := self.fit.model.grouped) is None:
+            return None
+        return [grouped.labels.names[code] for code in grouped.labels.index[self.at]]
+
     def column(self, side: str, name: str | None) -> int:
         titles = getattr(self, side).titles
         if name is not None and name not in titles:

@@ -1,7 +1,8 @@
 """The methods paragraph: the model, the priors, the run and the checks."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,23 @@ _ERROR_PARTS = {
 }
 
 
+def _errors(given: Mapping[str, Any], x: str, y: str) -> Iterator[str]:
+    for side, title in ("x_err", x), ("y_err", y):
+        if isinstance(errors := given.get(side), Errors):
+            parts = [w for part, w in _ERROR_PARTS.items() if getattr(errors, part) is not None]
+            if parts:
+                yield f"The errors in {title} had {listed(parts)}."
+    for side, title in ("log_x", x), ("log_y", y):
+        if given.get(side):
+            yield f"The errors behind {title} were kept on the linear scale."
+    if given.get("same_x") is not None:
+        yield f"Rows with the same {given['same_x'].title} shared one reading of {x}."
+    if given.get("corr") is not None:
+        yield f"The errors in {x} and {y} were correlated within each row."
+    if given.get("x_replicates") is not None:
+        yield f"The error in {x} was learnt from replicate measurements."
+
+
 def _assumptions(model: Model) -> Iterator[str]:
     given, table = model.description.arguments, model.predictor
     if table is None:
@@ -51,15 +69,15 @@ def _assumptions(model: Model) -> Iterator[str]:
         yield f"The errors in {x} were Berkson errors: the true value lay about the set one."
     elif any(name.startswith("true_x_") for name in model.hypers.layout.blocks):
         yield f"The true {x} came from {_POPULATIONS[given['population']]}."
-    for side, title in ("x_err", x), ("y_err", y):
-        if isinstance(errors := given.get(side), Errors):
-            parts = [w for part, w in _ERROR_PARTS.items() if getattr(errors, part) is not None]
-            if parts:
-                yield f"The errors in {title} had {listed(parts)}."
-    if given.get("corr") is not None:
-        yield f"The errors in {x} and {y} were correlated within each row."
-    if given.get("x_replicates") is not None:
-        yield f"The error in {x} was learnt from replicate measurements."
+    yield from _errors(given, x, y)
+    if grouped := model.grouped:
+        varying = listed(
+            given.get("varying") or ["offset" if model.curve_parameters else "intercept"]
+        )
+        yield (
+            f"The rows fell into {len(grouped.labels.names):,} groups by {grouped.labels.title}. "
+            f"Each had its own {varying}, from a normal population whose spread was fitted."
+        )
     if given.get("ratio") is not None:
         yield f"The noise variance of {y} was {given['ratio']:g} times that of {x}."
     if given.get("scatter") is False:

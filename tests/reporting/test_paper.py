@@ -176,3 +176,26 @@ def test_dates_get_an_axis_of_dates():
     first = dates.num2date(ej.plot.data(fit, axes()).dataLim.x0)
     assert str(first.date()) == "2021-03-01"
     assert "[day in days from 2021-03-01]" in equations(fit)[0].text
+
+
+@pytest.fixture(scope="module")
+def grouped():
+    labels = np.resize([NASTY[0], "_b", "c", "d", "e"], len(X))
+    y = Y + np.resize([0, 8, -8, 4, -4], len(X))
+    return ej.sample(ej.EIVRegression(X, y, y_err=0.2, groups=pd.Series(labels, name="lab")))
+
+
+def test_each_group_has_its_own_line_and_residuals(grouped):
+    ax = ej.plot.data(grouped, axes())
+    (line,) = [line for line in ax.lines if line.get_label() == " _b"]
+    expected = ej.predict(grouped, line.get_xdata()[0], kind="line", groups="_b").iloc[0]
+    assert line.get_ydata()[0] == pytest.approx(expected["mean"], abs=0.3 * expected["sd"])
+    residuals = ej.plot.residuals(grouped, axes()).lines[0].get_ydata()
+    assert abs(residuals[1::5].mean()) < 0.3 < 0.7 < residuals.std() < 1.2
+
+
+def test_the_paper_has_the_groups(grouped):
+    paper = for_paper(grouped, None, ej.group_values(grouped))
+    assert "5 groups by lab. Each had its own intercept" in paper.methods
+    assert "for the spread of the groups' heights, half-t" in paper.methods
+    assert latex.text(NASTY[0]) + " & $10$ & " in paper.latex["groups"]
