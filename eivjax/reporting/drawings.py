@@ -90,7 +90,7 @@ def of_pairs(fit: Fit) -> list[Drawing]:
         "The main parameters in pairs. The two regions hold 68% and 95% of the posterior. A tilted "
         "one means that the two parameters' errors are correlated."
     )
-    return [Drawing("corner", caption, partial(corner, fit, labels), 4.2, 0.18, 0.62)]
+    return [Drawing("corner", caption, partial(corner, fit, labels), 4.3, 0.18, 0.7)]
 
 
 def of_rows(fit: Fit, labels: list[str], influence: Influence | None) -> list[Drawing]:

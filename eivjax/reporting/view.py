@@ -7,7 +7,7 @@ import numpy as np
 
 from eivjax.diagnostics.series import thinned
 from eivjax.errors import InputError, unknown_name
-from eivjax.inputs.columns import Columns
+from eivjax.inputs.columns import Columns, Table
 from eivjax.inputs.error_bars import ErrorBars
 from eivjax.numerics.arrays import Floats, Integers
 from eivjax.prediction.predicted import Predicted, Prediction, sample_from, variance_of
@@ -91,7 +91,8 @@ class View:
         """Each y's distance from its prediction at the measured x, in predictive deviations."""
         own_errors = self.table.own_errors
         errors = own_errors(self.at, self.fit.draws) if own_errors else self.bars._asdict()
-        law = self.law(Prediction(self.x, covariates=self.covariates, **errors), 200)
+        options: dict[str, Table] = {**errors, "covariates": self.covariates, "groups": self.groups}
+        law = self.law(Prediction(self.x, **options), 200)
         # A Student-t law may have no variance, so its scale stands in.
         within = variance_of(law) if law.t_scale is None else law.variance + law.t_scale**2
         spread = law.mean.var(axis=0) + np.broadcast_to(within, law.mean.shape).mean(axis=0)

@@ -49,7 +49,7 @@ def _errors(given: Mapping[str, Any], x: str, y: str) -> Iterator[str]:
         if given.get(side):
             yield f"The errors behind {title} were kept on the linear scale."
     if given.get("same_x") is not None:
-        yield f"Rows with the same {given['same_x'].title} shared one reading of {x}."
+        yield f"Sets of rows shared one reading of {x}, and so its error."
     if given.get("corr") is not None:
         yield f"The errors in {x} and {y} were correlated within each row."
     if given.get("x_replicates") is not None:
