@@ -26,6 +26,8 @@ _MOST_NODES = 2500
 MOST_EFFECTS = 4
 """Where they have no closed form."""
 _QUICK_STEPS, _STEPS_FOR_A_FACTOR, _EXACT_STEPS = 2, 5, 3
+SMALL_GROUP = 8
+"""The most rows for which parabolas are not trusted to say what a group is without one."""
 SEED = 0x5EED_6209
 
 
@@ -94,6 +96,8 @@ class LinkedLikelihood(IntegratedLikelihood):
 
     effects: Effects = Effects()
     groups: int = 1
+    small: int = 0
+    """The rows in the largest group that is small."""
 
     def is_linear(self, rows: Rows) -> bool:
         """Whether the rows are normal, and linear in the effects."""
@@ -165,14 +169,24 @@ class LinkedLikelihood(IntegratedLikelihood):
         return Grouping(links.index, self.groups).by_row(self(params, hyper, rows)) / links.size
 
     def _given_the_others(self, params: Params, hyper: Named, rows: Rows) -> Array:
-        return self.integral(params, hyper, rows).given_the_others
+        integral, links = self.integral(params, hyper, rows), links_of(rows)
+        terms, xp = integral.given_the_others, array_namespace(params)
+        for place in range(0 if self.is_linear(rows) else self.small):
+            # One row leaves each small group at once.
+            leaves = (links.place == place) & (links.size <= self.small)
+            others = self(params, hyper, rows._replace(mask=rows.mask * ~leaves))
+            terms = xp.where(
+                leaves, integral.grouping.by_row(integral.log_densities - others), terms
+            )
+        return terms
 
     def whole(self, rows: Rows, hyper: Named) -> Likelihood:
         return Likelihood(self, rows, self.passes(rows), links_rows=True)
 
     def by_row(self, rows: Rows, hyper: Named) -> Likelihood:
         function = GivenTheOthers(self._given_the_others)
-        return Likelihood(function, rows, 2 * self.passes(rows), links_rows=True)
+        passes = self.passes(rows) * (2 if self.is_linear(rows) else 2 + self.small)
+        return Likelihood(function, rows, passes, links_rows=True)
 
     def _drawn(
         self, params: Params, hyper: Named, rows: Rows, random: np.random.Generator

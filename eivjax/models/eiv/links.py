@@ -9,7 +9,7 @@ from eivjax.errors import InputError
 from eivjax.inputs.groups import Groups
 from eivjax.models.eiv.integrated import IntegratedLikelihood, Mean
 from eivjax.models.eiv.likelihood import Form, LearntPopulation
-from eivjax.models.eiv.linked import MOST_EFFECTS, Effects, LinkedLikelihood
+from eivjax.models.eiv.linked import MOST_EFFECTS, SMALL_GROUP, Effects, LinkedLikelihood
 from eivjax.models.eiv.matrices import MOST_DENSE, Matrices, Parts
 from eivjax.models.eiv.options import unsupported
 from eivjax.models.eiv.same_x import SameXLikelihood
@@ -94,13 +94,17 @@ def _other_powers(side: str, structure: Structure, form: Form, prior: Mapping[st
     )
 
 
-def _padded_index(labels: Groups | None, rows: int, *, apart: bool) -> tuple[Integers, Floats]:
-    """Each row's group and its size. Padding is in the first group, or with ``apart`` in none."""
+def _padded_index(
+    labels: Groups | None, rows: int, *, apart: bool
+) -> tuple[Integers, Floats, Integers]:
+    """The first three of ``Links``. Padding is in the first group, or with ``apart`` in none."""
     index = np.arange(padded_length(rows)) * apart
     index[:rows] = 0 if labels is None else labels.index
     size = np.ones(len(index))
     size[:rows] = np.bincount(index[:rows])[index[:rows]]
-    return index, size
+    order, place = np.argsort(index, kind="stable"), np.zeros_like(index)
+    place[order] = np.arange(len(index)) - np.searchsorted(index[order], index[order])
+    return index, size, place
 
 
 def with_links(rows: Rows, structure: Structure, line: Equation, x_units: Floats) -> Rows:
@@ -108,11 +112,11 @@ def with_links(rows: Rows, structure: Structure, line: Equation, x_units: Floats
     count, scales = int(rows.count), _scales(line)
     zeros = [np.array(-one.centre[0] / one.scale[0]) for one in scales.values()]
     if structure.same_x is not None:
-        index, size = _padded_index(structure.same_x, count, apart=True)
+        index, size, place = _padded_index(structure.same_x, count, apart=True)
         loads = {"x_units": rows_last(x_units) / size}
         exposure = None if rows.exposure is None else pooled(rows.exposure, index) / size
         return rows._replace(
-            links=Links(index, size, np.ones(()), loads, *zeros), exposure=exposure
+            links=Links(index, size, place, np.ones(()), loads, *zeros), exposure=exposure
         )
     features = structure.features
     if "cov" in features or not features.keys() & {"groups", "shared"}:
@@ -123,8 +127,8 @@ def with_links(rows: Rows, structure: Structure, line: Equation, x_units: Floats
         for part in side.shared
     }
     groups = np.array(1.0 if structure.groups is None else len(structure.groups.names))
-    index, size = _padded_index(structure.groups, count, apart=False)
-    return rows._replace(links=Links(index, size, groups, loads, *zeros))
+    index, size, place = _padded_index(structure.groups, count, apart=False)
+    return rows._replace(links=Links(index, size, place, groups, loads, *zeros))
 
 
 def likelihood_for(
@@ -148,7 +152,9 @@ def likelihood_for(
         factors,
     )
     count = 1 if structure.groups is None else padded_length(len(structure.groups.names))
-    function = LinkedLikelihood(form, mean, effects=effects, groups=count)
+    sizes = np.asarray(rows.links.size)[: int(rows.count)]
+    small = int(sizes[sizes <= SMALL_GROUP].max(initial=0))
+    function = LinkedLikelihood(form, mean, effects=effects, groups=count, small=small)
     if effects.count > MOST_EFFECTS and not function.is_linear(rows):
         raise InputError(
             f"{effects.count} things that vary between groups or are shared, with no closed form, "

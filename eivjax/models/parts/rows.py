@@ -33,6 +33,8 @@ class Links(NamedTuple):
     """Each row's group."""
     size: Array
     """The number of rows in it."""
+    place: Array
+    """The row's own among them."""
     groups: Array
     loads: Named
     """By row, such as the standard deviation of each shared error."""
