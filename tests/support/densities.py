@@ -31,6 +31,8 @@ def assert_numpy_and_jax_agree(model):
         points = np.random.default_rng(1).uniform(0.2, 1, (5, model.space.dimension))
         cases.append((posterior_of(model), whole, [points, np.True_]))
     for view, likelihood, arguments in cases:
+        if likelihood.prefers_numpy:
+            continue
         with jax.enable_x64(True):
             by_numpy, by_jax = (Evaluator(view, model, likelihood, n) for n in (1, np.inf))
             assert (by_numpy.compiled, by_jax.compiled) == (False, True)

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import special, stats
 
+SCALES = {"scatter": "scatter_scale", "true_x_sd": "true_x_scale"}
+SCALES |= {"group_sd": "group_scale", "group_x_sd": "group_x_scale"}
 GRID = np.linspace(-6.5, 6.5, 521)
 
 
@@ -31,7 +33,7 @@ def row_densities(curve, table, values, berkson=False):
 def log_prior(prior, values):
     total = 0
     for name, v in values.items():
-        if scale := {"scatter": "scatter_scale", "true_x_sd": "true_x_scale"}.get(name):
+        if scale := SCALES.get(name):
             total = total + np.log(2) + stats.t(2, scale=prior[scale]).logpdf(v)
         else:
             total = total + stats.norm(prior[f"{name}_mean"], prior[f"{name}_var"] ** 0.5).logpdf(v)

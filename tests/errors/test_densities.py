@@ -1,0 +1,137 @@
+"""Each kind of error and group, against its model written out in full."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import special
+
+import eivjax as ej
+from tests.errors import tables
+from tests.errors.tables import NORMAL, OTHERS, READINGS, ROWS, fitted, log_likelihoods, some_values
+from tests.support.densities import assert_numpy_and_jax_agree
+from tests.support.oracles import errors as oracle
+
+# A rule is kept if it moves no mean by this many standard deviations.
+RULE = 0.03
+SLOW = "relative on both", "relative x", "unequal x", "log x", "x factor", "factors by group"
+MARKS = dict.fromkeys(SLOW, (pytest.mark.slow,)) | {"slopes": (pytest.mark.slow, pytest.mark.long)}
+
+
+def marked(names):
+    return [pytest.param(name, marks=MARKS.get(name, ())) for name in names]
+
+
+def assert_near(ours, theirs):
+    gaps = np.asarray(ours) - theirs
+    assert gaps.std() < RULE
+    assert abs(gaps.mean()) < 3 * RULE
+
+
+def given_the_others(density, values):
+    others = (np.delete(np.arange(ROWS), row) for row in range(ROWS))
+    return density(values) - np.array([density(values, rows) for rows in others])
+
+
+@pytest.mark.parametrize("name", marked(READINGS))
+def test_a_reading_has_the_density_of_dense_grids(name):
+    draws, values = some_values(fitted(name), 6)
+    whole, rows = log_likelihoods(fitted(name).model, draws)
+    expected = np.array([oracle.by_grids(READINGS[name], one) for one in values])
+    assert_near(whole, expected.sum(axis=1))
+    np.testing.assert_allclose(rows, expected, atol=RULE)
+
+
+@pytest.mark.parametrize("name", NORMAL)
+def test_linked_rows_have_the_density_of_one_large_normal(name):
+    draws, values = some_values(fitted(name), 3)
+    whole, rows = log_likelihoods(fitted(name).model, draws)
+    density = partial(oracle.normal_density, NORMAL[name])
+    np.testing.assert_allclose(whole, [density(one) for one in values], atol=1e-7)
+    by_row = [given_the_others(density, one) for one in values]
+    np.testing.assert_allclose(rows, by_row, atol=RULE if name == "same x" else 1e-7)
+
+
+@pytest.mark.parametrize("name", marked(OTHERS))
+def test_an_effect_with_no_closed_form_has_the_density_of_a_grid(name):
+    model, side = fitted(name).model, "x" if name == "x factor" else "y"
+    density = partial(oracle.with_varying_slope, OTHERS[name])
+    if "factor" in name:
+        tilt = model.prior[f"{side}_shared_relative_tilt"]
+        density = partial(oracle.with_factor, OTHERS[name], side=side, tilt=tilt)
+    draws, values = some_values(fitted(name), 4)
+    whole, rows = log_likelihoods(model, draws)
+    expected = [density(one) for one in values]
+    assert_near(whole, expected)
+    for row in 0, 12, 17:
+        others = density(values[0], np.delete(np.arange(ROWS), row))
+        assert rows[0, row] == pytest.approx(expected[0] - others, abs=RULE)
+
+
+def parabola(values, x):
+    return values["a"] + values["c"] * (x - 6) ** 2
+
+
+def a_parabola(x, true_x, **arguments):
+    y = 1 + (true_x - 6) ** 2 + (tables.Y - 1 - 2 * tables.TRUE_X) / 2
+    table = {"x": x, "y": y, "y_err": 0.2} | arguments
+    fit = ej.sample(ej.CurveRegression(curve="a + c*(x - 6)^2", **table), draws=100)
+    draws, values = some_values(fit, 3)
+    return table, values, log_likelihoods(fit.model, draws)[0]
+
+
+def test_sets_about_a_vertex_have_the_density_of_dense_grids():
+    first = tables.FIRST
+    table, values, whole = a_parabola(
+        tables.X[first], tables.TRUE_X[first], x_err=0.4, same_x=tables.SETS
+    )
+    sets = [np.flatnonzero(label == tables.SETS) for label in np.unique(tables.SETS)]
+    assert_near(whole, [oracle.by_grids(table, one, parabola, sets).sum() for one in values])
+
+
+def test_a_curve_with_a_matrix_is_a_line_in_its_own_square():
+    errors = ej.Errors(tables.UNEVEN, cov=tables.DRIFT)
+    table, values, whole = a_parabola(tables.X, tables.X, y_err=errors)
+    table["x"] = (table["x"] - 6) ** 2
+    lines = [one | {"intercept": one["a"], "slope": one["c"]} for one in values]
+    np.testing.assert_allclose(whole, [oracle.normal_density(table, one) for one in lines])
+
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_a_curve_in_groups_has_the_density_of_dense_grids():
+    table, values, whole = a_parabola(tables.X, tables.TRUE_X, x_err=0.25, groups=tables.LABELS)
+    (u, du), expected = oracle.normal_grid(57), []
+    for one in values:
+        sd, true_x = (
+            np.hypot(one["scatter"], 0.2),
+            table["x"][:, None] + 0.25 * np.linspace(-6, 6, 241),
+        )
+        of_x = oracle.reading(table["x"][:, None], true_x, 0.25) * 0.25 * 0.05
+        means = one["true_x_mean"] + one["group_x_sd"] * u[:, None, None]
+        offsets = one["group_sd[intercept]"] * u[:, None, None]
+        of_y = oracle.reading(table["y"][:, None], parabola(one, true_x) + offsets, sd)
+        rows = np.einsum(
+            "rt,mrt,ort->rmo", of_x, oracle.reading(true_x, means, one["true_x_sd"]), of_y
+        )
+        with np.errstate(divide="ignore"):
+            groups = [np.log(rows[label == tables.LABELS]).sum(axis=0) for label in "abcde"]
+        expected.append(sum(special.logsumexp(own, b=np.outer(du, du)) for own in groups))
+    assert_near(whole, expected)
+
+
+def test_relative_errors_in_groups_have_the_density_of_dense_grids():
+    table = READINGS["with a floor, and no scatter"] | {"groups": tables.LABELS}
+    fit = ej.sample(ej.EIVRegression(**table), draws=100)
+    (draws, values), (u, du), expected = some_values(fit, 4), oracle.normal_grid(701), []
+    for one in values:
+        true_y = oracle.line(one, table["x"]) + one["group_sd[intercept]"] * u[:, None]
+        rows = oracle.reading(table["y"], true_y, table["y_err"])
+        expected.append(sum(np.log(du @ rows[:, g == tables.LABELS].prod(axis=1)) for g in "abcde"))
+    assert_near(log_likelihoods(fit.model, draws)[0], expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["log y", "groups", "same x", "y factor", "x matrix"])
+def test_numpy_and_jax_agree(name):
+    assert_numpy_and_jax_agree(ej.EIVRegression(**tables.TABLES[name]))
