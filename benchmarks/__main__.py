@@ -7,8 +7,8 @@ from benchmarks.measure import machine
 
 print(machine(), flush=True)
 PARTS = (
-    "samplers derivatives wait scaling batch curves changepoint rvm real_data reading calibration "
-    "checks"
+    "samplers derivatives wait scaling batch curves errors changepoint rvm real_data reading "
+    "calibration checks"
 )
 for part in PARTS.split():
     subprocess.run([sys.executable, "-m", f"benchmarks.{part}"], check=True)

@@ -22,11 +22,11 @@ def _normal(name, prior):
     return numpyro.sample(name, dist.Normal(prior[f"{name}_mean"], np.sqrt(prior[f"{name}_var"])))
 
 
-def _half_t(name, scale):
+def half_t(name, scale):
     return numpyro.sample(name, dist.FoldedDistribution(dist.StudentT(2.0, 0.0, scale)))
 
 
-def _line_parameters(table, prior):
+def line_parameters(table, prior):
     slope = _normal("slope", prior)
     level = numpyro.sample(
         "level", dist.Normal(prior["intercept_mean"], np.sqrt(prior["intercept_var"]))
@@ -35,7 +35,7 @@ def _line_parameters(table, prior):
     intercept = numpyro.deterministic("intercept", level - jnp.dot(slope, centre))
     if "scatter_scale" in prior:
         if not prior["signed"]:
-            return intercept, slope, _half_t("scatter", prior["scatter_scale"]) ** 2
+            return intercept, slope, half_t("scatter", prior["scatter_scale"]) ** 2
         # This spares NUTS the long tail that the logarithm has where the scatter may be zero.
         signed = numpyro.sample("signed", dist.StudentT(2.0, 0.0, prior["scatter_scale"]))
         return intercept, slope, numpyro.deterministic("scatter", jnp.abs(signed)) ** 2
@@ -45,15 +45,15 @@ def _line_parameters(table, prior):
     return intercept, slope, variance
 
 
-def _population(prior):
+def population_of(prior):
     if "true_x_var" in prior:
         return prior["true_x_mean"], prior["true_x_var"]
-    return _normal("true_x_mean", prior), _half_t("true_x_sd", prior["true_x_scale"]) ** 2
+    return _normal("true_x_mean", prior), half_t("true_x_sd", prior["true_x_scale"]) ** 2
 
 
 def marginal_line(table, prior):
-    intercept, slope, variance = _line_parameters(table, prior)
-    mean, spread = _population(prior)
+    intercept, slope, variance = line_parameters(table, prior)
+    mean, spread = population_of(prior)
     x_var = spread + table["x_err"] ** 2
     if "true_x_var" not in prior:
         numpyro.sample("x", dist.Normal(mean, jnp.sqrt(x_var)), obs=table["x"])
@@ -64,8 +64,8 @@ def marginal_line(table, prior):
 
 
 def latent_line(table, prior):
-    intercept, slope, variance = _line_parameters(table, prior)
-    mean, spread = _population(prior)
+    intercept, slope, variance = line_parameters(table, prior)
+    mean, spread = population_of(prior)
     true_x = table["x"] + table["x_err"] * numpyro.sample(
         "u", dist.Normal().expand(table["x"].shape)
     )
@@ -89,9 +89,9 @@ def marginal_berkson(table, prior):
 
 def marginal_plane(table, prior):
     """Two predictors under the default priors. The 3 by 3 Cholesky factors are written out."""
-    intercept, slope, variance = _line_parameters(table, prior)
+    intercept, slope, variance = line_parameters(table, prior)
     mean = _normal("true_x_mean", prior)
-    sd = _half_t("true_x_sd", prior["true_x_scale"])
+    sd = half_t("true_x_sd", prior["true_x_scale"])
     rho = numpyro.sample("true_x_corr", dist.Uniform(-1, 1))
     # Huang and Wand's prior has these margins, but ties the correlation to the two spreads.
     unexplained, relative = 1 - rho**2, sd**2 / prior["true_x_scale"] ** 2
