@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from cyclopts import Parameter
 
 from eivjax.cli import text
 from eivjax.cli.json_output import dumps
 from eivjax.cli.options import Switch, refuse_repeats
 from eivjax.cli.reading import ReadingErrors, Source
+from eivjax.errors import InputError
 from eivjax.formatting import rounded
 from eivjax.runs.limits import check_tables
 
@@ -27,6 +30,8 @@ def line(
     y_err: str | None = None,
     corr: str | None = None,
     ratio: float | None = None,
+    through: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None,
+    missing: Literal["refuse", "drop"] = "refuse",
     covariance: Literal["york", "observed", "hessian", "delta"] = "york",
     scale_by_mswd: Switch = False,
     points: Switch = False,
@@ -45,6 +50,8 @@ def line(
         y_err: The same for y.
         corr: The correlation of the x and y errors: a column or a number.
         ratio: In place of error bars, the variance of the y errors over that of the x errors.
+        through: An exact point on the line, as X,Y, after any logarithms.
+        missing: What to do with a row that lacks a value.
         covariance: Which covariance gives the standard errors.
         scale_by_mswd: Multiply every variance by the MSWD.
         points: Also give each row's fitted true point.
@@ -57,6 +64,10 @@ def line(
 
     how = reading or ReadingErrors()
     refuse_repeats(x=[x], y=[y])
+    if through is not None and through.count(",") != 1:
+        raise InputError(
+            f"--through takes X,Y with decimal points, as in 0,0.704, not {through!r}."
+        )
     if simulate is not None:
         check_tables("simulate", simulate, flags=True)
     with how.opened(table, x, y) as data:
@@ -70,27 +81,37 @@ def line(
             ratio=ratio,
             covariance=covariance,
             scale_by_mswd=scale_by_mswd,
+            through=None if through is None else through.partition(",")[::2],
+            missing=missing,
         )
-    check = None
+    check, named = None, how.label is not None
     if simulate is not None:
         check = found.simulate(simulate, seed=seed)
     warnings = [*data.warnings, *found.warnings, *(check.warnings if check else [])]
     if json:
-        text.show(dumps(_as_dict(found, points, check) | {"warnings": warnings}))
+        text.show(dumps(_as_dict(found, points, named, check) | {"warnings": warnings}))
     else:
-        parts = [_describe(found), _points(found) if points else [], _check(check) if check else []]
+        parts = [
+            _describe(found),
+            _points(found, named) if points else [],
+            _check(check) if check else [],
+        ]
         text.show("\n\n".join("\n".join(part) for part in parts if part))
     text.warn(warnings)
     return 0
 
 
-def _as_dict(found: LineFit, points: bool, check: LineCheck | None) -> dict[str, object]:
+def _as_dict(
+    found: LineFit, points: bool, named: bool, check: LineCheck | None
+) -> dict[str, object]:
     names = "mswd", "chi_square", "p_value", "covariance", "scaled", "cov", "covariances"
     result: dict[str, object] = {"rows": found.rows, "parameters": found.summary()}
-    result |= {name: getattr(found, name) for name in (*names, "attenuation")}
+    result |= {name: getattr(found, name) for name in (*names, "attenuation", "origin")}
     result["least_squares"] = dict(zip(("intercept", "slope"), found.least_squares, strict=True))
     if points:
-        result["points"] = found.points().to_dict("records")
+        table = found.points()
+        places = {"label": table.index} if named else {"row": table.index + 1}
+        result["points"] = table.assign(**places).to_dict("records")
     if check:
         result["simulation"] = {n: v for n, v in vars(check).items() if n != "warnings"}
     return result
@@ -107,6 +128,7 @@ def _describe(found: LineFit) -> list[str]:
         misfit = "The errors' size comes from the residuals, so there is no MSWD."
     return [
         f"{found.rows:,} rows. Maximum-likelihood line, with the {found.covariance!r} covariance.",
+        *([f"x is in days from {found.origin}."] if found.origin else []),
         "",
         *text.aligned(rows),
         "",
@@ -115,11 +137,13 @@ def _describe(found: LineFit) -> list[str]:
     ]
 
 
-def _points(found: LineFit) -> list[str]:
+def _points(found: LineFit, named: bool) -> list[str]:
     rows = [["row", "true x", "se", "true y", "se", "residual"]]
-    for i, (x, x_se, y, y_se, residual) in enumerate(found.points().to_numpy(), 1):
+    for row, x, x_se, y, y_se, residual in found.points().itertuples():
         pairs = (x, x_se), (x_se, x_se), (y, y_se), (y_se, y_se)
-        rows.append([str(i), *(rounded(*pair) for pair in pairs), f"{residual:.2f}"])
+        rows.append(
+            [str(row if named else row + 1), *(rounded(*pair) for pair in pairs), f"{residual:.2f}"]
+        )
     return text.aligned(rows)
 
 

@@ -36,6 +36,12 @@ class LineCheck:
         accuracy: For this ``line``, and for weighted ``least_squares`` that ignores the x errors:
             the bias and the root mean square error of the coefficients, and the latter for the
             fitted true y. ``accuracy_mcse`` has their Monte Carlo errors.
+        warnings: Any reasons to doubt the figures.
+
+    >>> import eivjax as ej
+    >>> line = ej.fit_line([1, 2, 3, 4], [2.1, 3.9, 6.2, 7.9], x_err=0.1, y_err=0.2)
+    >>> bool(0.9 < line.simulate(500).table.loc["york", "coverage"] < 1)
+    True
     """
 
     table: pd.DataFrame
@@ -103,13 +109,23 @@ def _accuracy(found: _Estimate, line: tuple[float, float], units: Units) -> Floa
 
 @float64
 def simulate(
-    truth: Points, line: tuple[float, float], units: Units, scaled: bool, tables: int, seed: int
+    truth: Points,
+    rows: int,
+    line: tuple[float, float],
+    units: Units,
+    scaled: bool,
+    tables: int,
+    seed: int,
 ) -> LineCheck:
+    """``truth`` has the table's ``rows``, and then any fixed point."""
     grid, freedom = angles_for(truth), len(truth.x) - 2
     size = int(np.clip(_NUMBERS_AT_ONCE // (len(grid) * len(truth.x)), 1, 256))
     key = as_key(jnp.asarray(chain_seeds(seed, 1)[0]))
     parts = [jax.device_get(_refit_many(size, key, i, truth, grid)) for i in range(0, tables, size)]
     found: _Refit = jax.tree.map(lambda *part: np.concatenate(part)[:tables], *parts)
+    per_row = len(truth.x) / rows  # A fixed point adds nothing to the sums behind these means.
+    own, naive = (one._replace(true_y_miss=per_row * one.true_y_miss) for one in found[:2])
+    found = _Refit(own, naive, found.misfit, found.covariances, per_row * found.true_y_var)
     (intercepts, slopes, _), stated = found.line, found.covariances
     factor = found.misfit / freedom if scaled else np.ones(tables)
     stated = stated * factor[:, None, None, None]
@@ -121,7 +137,9 @@ def simulate(
     terms[:, 0, :3] = _entries(lines[:, None] * lines[..., None]) * tables / (tables - 1)
     terms[:, 1:, :3], terms[:, 1:, 3] = _entries(units.covariance(stated)), covered
     labels = ["simulated", *COVARIANCES], ["intercept_var", "slope_var", "cov", "coverage"]
-    size_of = np.nanmax(np.abs(terms), axis=(0, 1))  # Squares of variances can overflow.
+    size_of = np.nanmax(np.abs(terms), axis=(0, 1)).clip(
+        1e-300
+    )  # Squares of variances can overflow.
     mcse = (terms / size_of).std(axis=0, ddof=1) * size_of / tables**0.5
     warnings = []
     if terms[:, 0, 1].max() > max(0.05, 25 / tables) * terms[:, 0, 1].sum():

@@ -31,7 +31,9 @@ def _centred(values: Array, weight: Array) -> tuple[Array, Array]:
 def least_squares(points: Points) -> tuple[Array, Array]:
     """The intercept and slope with the x errors ignored: weighted, unless some y is exact."""
     xp = array_namespace(points)
-    weight = 1 / xp.where((points.vy > 0).all(), points.vy, 1)
+    total = points.vx + points.vy
+    is_fixed_point = total < 1e-23 * total.max()
+    weight = 1 / xp.where((points.vy > 0).all(), points.vy, xp.where(is_fixed_point, 1e-24, 1))
     (pivot, x), (level, y) = _centred(points.x, weight), _centred(points.y, weight)
     slope = xp.sum(weight * x * y) / xp.sum(weight * x * x)
     return level - slope * pivot, slope

@@ -13,7 +13,9 @@ from eivjax.errors import InputError, TooShortError
 from eivjax.inputs.columns import Columns, Table, has_names, read_like
 from eivjax.inputs.error_parts import bars_at
 from eivjax.inputs.units import in_units_of
+from eivjax.line.fit import LineFit, band_of
 from eivjax.numerics.arrays import Floats
+from eivjax.prediction import of_line
 from eivjax.prediction.predict import extrapolation, first_rows, index_of, with_warnings
 from eivjax.prediction.predicted import Predicted, Prediction, sample_from
 from eivjax.prediction.roots import roots_of
@@ -23,6 +25,7 @@ from eivjax.sampling.fit import Fit, run_of
 _DOUBT, _TAIL = 0.001, 0.025
 _LEVELS = 0.5, _TAIL, 1 - _TAIL
 _MOST_FOR_ROOTS = 10_000
+_COLUMNS = ["q50", "q2.5", "q97.5", "mcse"]
 
 
 class _Solved(NamedTuple):
@@ -31,7 +34,7 @@ class _Solved(NamedTuple):
 
 
 def calibrate(
-    fit: Fit,
+    fit: Fit | LineFit,
     y_new: Table,
     *,
     y_err: Table = None,
@@ -40,17 +43,44 @@ def calibrate(
     groups: Table = None,
     within: tuple[float, float] | None = None,
 ) -> pd.DataFrame:
-    """The true x behind each reading: its median ``q50``, with ``mcse``, and its 95% interval.
+    """Find the true x behind each new reading of y.
 
     Each draw of the line or the curve is solved for x, after taking a draw of the scatter and of
-    ``y_err`` from the reading. No population is assumed for the new x. A ratio has no mean, so none
-    is given. If a slope's own interval holds zero, that of x is the whole line.
+    ``y_err`` from the reading. No population is assumed for the new x. A line from ``fit_line``
+    gets Fieller's interval.
 
     Args:
+        fit: What ``sample`` or ``fit_line`` returned, for one x and one y.
+        y_new: One reading, or several.
+        y_err: Their standard deviations.
+        covariates: Their values for these readings, if the fit has any.
+        segment: Of a changepoint model, 1 or 2. By default, the one that the last row is in.
         groups: For a fit with groups, one label, or one for each row. None stands for a new group.
         within: For a curve, the (low, high) range of x in which to look. Without it, a reading
             that the curve reaches twice over the fitted rows gets NaN and a warning.
+
+    Returns:
+        For each reading the median ``q50``, its ``mcse``, ``q2.5`` and ``q97.5``. A ratio has no
+        mean. If a slope's own interval holds zero, that of x is the whole line.
+
+    Raises:
+        InputError: If the fit cannot be solved for x, or the readings do not match it.
+
+    >>> import eivjax as ej
+    >>> line = ej.fit_line([1, 2, 3, 4], [2.1, 3.9, 6.2, 7.9], y_err=0.2)
+    >>> ej.calibrate(line, 5.0, y_err=0.2).round(2)
+        q50  q2.5  q97.5  mcse
+    0  2.49  2.26   2.71   0.0
     """
+    if isinstance(fit, LineFit):
+        of_line.refuse_options(covariates=covariates, segment=segment, groups=groups, within=within)
+        band = band_of(fit)
+        values = read_like(in_units_of(y_new, band.y, "y_new"), "y", ("y",), named=False).values
+        figures, found = of_line.solved(band, values[:, 0], y_err)
+        found = [*extrapolation(of_line.far_outside(band, figures[:, 0]), "true x"), *found]
+        return with_warnings(
+            pd.DataFrame(figures, index_of(y_new, len(values)), _COLUMNS), fit, found
+        )
     model = run_of(fit).tape.model
     if (predictor := model.predictor) is None or not predictor.invertible:
         raise InputError(
@@ -70,7 +100,7 @@ def calibrate(
         rows, found = _on_a_line(fit, asked, readings)
     else:
         raise InputError("within chooses a branch of a curve. Leave it out for a straight line.")
-    table = pd.DataFrame(rows, index_of(y_new, len(rows)), ["q50", "q2.5", "q97.5", "mcse"])
+    table = pd.DataFrame(rows, index_of(y_new, len(rows)), _COLUMNS)
     median = table[["q50"]].to_numpy()
     there = replace(asked, x_new=replace(at, values=np.where(np.isfinite(median), median, start)))
     outside = Predicted(model, there, noisy=True).forecast.far_outside & np.isfinite(median[:, 0])

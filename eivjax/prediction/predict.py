@@ -9,16 +9,19 @@ from eivjax.diagnostics.effective_size import mean_error, mean_size
 from eivjax.diagnostics.series import LEAST_DRAWS
 from eivjax.errors import ResultWarning
 from eivjax.inputs.columns import Table
+from eivjax.line.fit import LineFit, band_of
 from eivjax.numerics.arrays import Flags, Floats
+from eivjax.prediction import of_line
 from eivjax.prediction.predicted import Predicted, Prediction, sample_from, variance_of
 from eivjax.sampling.fit import Fit, run_of
 
 _NUMBERS_AT_ONCE = 2**21
 _LEAST_FOR_QUANTILES = 20_000
+_COLUMNS = ["mean", "sd", "q2.5", "q97.5", "mcse"]
 
 
 def predict(
-    fit: Fit,
+    fit: Fit | LineFit,
     x_new: Table,
     *,
     kind: str = "observation",
@@ -30,23 +33,40 @@ def predict(
     segment: int | None = None,
     groups: Table = None,
 ) -> pd.DataFrame:
-    """The ``mean``, ``sd``, ``q2.5`` and ``q97.5`` of y at each new row, and the mean's ``mcse``.
-
-    With several responses, the index has a second level for them.
+    """Predict y at new values of the predictors.
 
     Args:
+        fit: What ``sample`` or ``fit_line`` returned.
         x_new: As x was given. Named columns are matched by name.
         kind: "observation" is a new y, with the scatter and ``y_err``. "line" is the line itself.
         x_err, x_cov: The new x's errors. Without them it is the true x. With them it is shrunk
-            towards the population, unless the fit's errors are Berkson.
+            towards the population, if the fit has one.
         y_err, corr: The new y's error bars, and their correlation with those of x.
+        covariates: Their new values, if the fit has any.
         segment: Of a changepoint model, 1 or 2. By default, the one that the last row is in.
         groups: For a fit with groups, one label, or one for each row. None stands for a new group.
+
+    Returns:
+        The ``mean``, ``sd``, ``q2.5`` and ``q97.5`` of y at each new row, and the mean's ``mcse``.
+        With several responses, the index has a second level for them.
+
+    Raises:
+        InputError: If the new rows do not match the fit, or its model cannot predict.
+
+    >>> import eivjax as ej
+    >>> line = ej.fit_line([1, 2, 3, 4], [2.1, 3.9, 6.2, 7.9], y_err=0.2)
+    >>> ej.predict(line, 2.5, kind="line")[["mean", "sd"]].round(3)
+        mean   sd
+    0  5.025  0.1
     """
-    run = run_of(fit)
     errors = {"x_err": x_err, "y_err": y_err, "x_cov": x_cov, "corr": corr}
     where = {"covariates": covariates, "segment": segment, "groups": groups}
     asked = Prediction(x_new, kind=kind, **where, **errors)
+    if isinstance(fit, LineFit):
+        figures, outside = of_line.predicted(band_of(fit), asked)
+        table = pd.DataFrame(figures, index_of(x_new, len(figures)), _COLUMNS)
+        return with_warnings(table, fit, extrapolation(outside, "x"))
+    run = run_of(fit)
     target = Predicted(fit.model, asked, noisy=True)
     forecast, width = target.forecast, len(target.labels) // target.forecast.rows
     flat = run.draws.reshape(-1, run.draws.shape[2])
@@ -66,7 +86,7 @@ def predict(
         index = pd.MultiIndex.from_product(
             [index, forecast.responses], names=[index.name, "response"]
         )
-    table = pd.DataFrame(np.vstack(parts), index, ["mean", "sd", "q2.5", "q97.5", "mcse"])
+    table = pd.DataFrame(np.vstack(parts), index, _COLUMNS)
     found = [*extrapolation(forecast.far_outside, "x"), *_undefined(table["mean"].to_numpy())]
     return with_warnings(table, fit, found)
 
@@ -107,9 +127,11 @@ def index_of(given: Table, rows: int) -> pd.Index:
     return given.index.to_flat_index() if keeps else pd.RangeIndex(rows)
 
 
-def with_warnings(table: pd.DataFrame, fit: Fit, found: list[str]) -> pd.DataFrame:
+def with_warnings(table: pd.DataFrame, fit: Fit | LineFit, found: list[str]) -> pd.DataFrame:
     """A table has no place for a warning that would be seen, so Python's are used as well."""
-    if not fit.converged:
+    if isinstance(fit, LineFit):
+        found = [*fit.warnings, *found]
+    elif not fit.converged:
         found = ["The fit has not converged, so these figures are not reliable.", *found]
     for sentence in found:
         warnings.warn(sentence, ResultWarning, stacklevel=3)

@@ -113,3 +113,14 @@ def test_the_correlation_of_two_predictors(command, monkeypatch):
     np.testing.assert_allclose(found[:, 1, 1], 0.25)
     assert "outside [-1, 1] in row 3" in command("fit", table.to_csv(), *flags, "--x-corr=z")[1]
     assert "needs two --x" in command("fit", table.to_csv(), *COLUMNS, "--x-corr=r")[1]
+
+
+def test_a_line_with_a_gap_and_a_fixed_point(command):
+    path, flags = TABLES / "gap.csv", ["--x=old", "--y=new", "--ratio=1"]
+    assert "--missing drop" in command("line", path, *flags)[1]
+    found = command("line", path, *flags, "--missing=drop", "--points", "--through", "-1,-1")[0]
+    assert (found["rows"], [point["row"] for point in found["points"]]) == (5, [1, 2, 4, 5, 6])
+    along = np.linalg.svd(pd.read_csv(path).dropna() + 1).Vh[0]
+    assert found["parameters"]["slope"]["estimate"] == pytest.approx(along[1] / along[0])
+    named = command("line", NAMED.to_csv(), *COLUMNS, "--points", "--label=name")[0]
+    assert named["points"][3]["label"] == "NGC 3"

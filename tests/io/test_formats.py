@@ -122,7 +122,9 @@ def test_dates_in_every_format(command):
     for form in forms:
         found, err = command("line", form, *flags)
         assert round(found["parameters"]["slope"]["estimate"], 6) == 0.002006, err
+        assert found["origin"] == "2023-01-05"
     compact = TABLES / "dates_compact.csv"
+    assert "--date-order ymd" in command("line", compact, *flags)[0]["warnings"][0]
     assert round(slope_of(command("line", compact, *flags, "--date-order=ymd")), 6) == 0.002006
 
 
