@@ -44,6 +44,7 @@ def _check_outputs(arguments: dict[str, Any]) -> None:
     """Before any work, and so that no result replaces the table or another result."""
     owners = {"report": "sampling", "save": "sampling", "output": "grouping"}
     taken = [arguments.get("table"), arguments.get("predict")]
+    taken += [getattr(arguments.get("measuring"), f"{side}_row_cov", None) for side in "xy"]
     for name, owner in owners.items():
         if path := getattr(arguments.get(owner), name, None):
             check_output(path, *taken)

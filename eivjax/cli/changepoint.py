@@ -6,6 +6,7 @@ from typing import Literal
 
 import eivjax
 from eivjax.cli import text
+from eivjax.cli.error_flags import note_measured_share, warn_of_logarithms
 from eivjax.cli.options import Sampling, refuse_repeats
 from eivjax.cli.reading import ReadingErrors, Source
 from eivjax.cli.run import Extra, run
@@ -48,6 +49,9 @@ def changepoint(
     refuse_repeats(x=[x], y=[y])
     with how.opened(table, x, y) as data:
         xs, ys = how.side(data, "x", [x], x_err), how.side(data, "y", [y], y_err)
+        warn_of_logarithms(data, xs, ys, "fit")
+        for side, read in ("x", xs), ("y", ys):
+            note_measured_share(data, side, read, "a changepoint takes none of the true value")
         model = ChangepointRegression(
             xs.values,
             ys.values,

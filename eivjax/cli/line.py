@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
 from eivjax.cli import text
+from eivjax.cli.error_flags import ErrorFlags, warn_of_logarithms
 from eivjax.cli.json_output import dumps
 from eivjax.cli.options import Switch, refuse_repeats
 from eivjax.cli.reading import ReadingErrors, Source
@@ -37,6 +38,7 @@ def line(
     points: Switch = False,
     simulate: int | None = None,
     seed: int = 0,
+    errors: ErrorFlags | None = None,
     reading: ReadingErrors | None = None,
     json: Switch = False,
 ) -> int:
@@ -46,7 +48,7 @@ def line(
         table: A text table, a workbook or another format, or - for standard input.
         x: The predictor's column.
         y: The response's column.
-        x_err: The standard deviations of x: a column or a number.
+        x_err: The standard deviations of x: a column, a number, 5% or 0.1+5%.
         y_err: The same for y.
         corr: The correlation of the x and y errors: a column or a number.
         ratio: In place of error bars, the variance of the y errors over that of the x errors.
@@ -72,18 +74,23 @@ def line(
         check_tables("simulate", simulate, flags=True)
     with how.opened(table, x, y) as data:
         xs, ys = how.side(data, "x", [x], x_err), how.side(data, "y", [y], y_err)
-        found = fit_line(
-            xs.values,
-            ys.values,
-            x_err=xs.errors,
-            y_err=ys.errors,
-            corr=one_each(data, None if corr is None else [corr], "--corr", 1),
-            ratio=ratio,
-            covariance=covariance,
-            scale_by_mswd=scale_by_mswd,
-            through=None if through is None else through.partition(",")[::2],
-            missing=missing,
-        )
+        warn_of_logarithms(data, xs, ys, "fit")
+
+        def make(x_errors: Any, y_errors: Any) -> LineFit:
+            return fit_line(
+                xs.values,
+                ys.values,
+                x_err=x_errors,
+                y_err=y_errors,
+                corr=one_each(data, None if corr is None else [corr], "--corr", 1),
+                ratio=ratio,
+                covariance=covariance,
+                scale_by_mswd=scale_by_mswd,
+                through=None if through is None else through.partition(",")[::2],
+                missing=missing,
+            )
+
+        found = (errors or ErrorFlags()).build(make, data, xs, ys)
     check, named = None, how.label is not None
     if simulate is not None:
         check = found.simulate(simulate, seed=seed)

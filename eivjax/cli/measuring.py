@@ -11,16 +11,23 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from cyclopts import Parameter
 
+import eivjax
+from eivjax.cli import text
+from eivjax.cli.error_flags import ErrorFlags, warn_of_logarithms
 from eivjax.cli.groups import Grouping, run_groups
-from eivjax.cli.options import Names, Sampling, read_bound_flags, refuse_repeats
+from eivjax.cli.options import Names, Sampling, Switch, read_bound_flags, refuse_repeats
 from eivjax.cli.reading import ReadingErrors
 from eivjax.cli.run import Extra, run
 from eivjax.errors import InputError
+from eivjax.formatting import rounded
 
 if TYPE_CHECKING:
     from eivjax import Fit
+    from eivjax.io.measured import Measured
     from eivjax.io.table import Table
     from eivjax.protocol.model import Model
+
+_MOST_SHOWN = 40
 
 Builder = Callable[["Table", dict[str, Any]], "Model"]
 """Makes the model of some rows, given the arguments that the flags stand for."""
@@ -28,9 +35,9 @@ Builder = Callable[["Table", dict[str, Any]], "Model"]
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
-class Measuring:
+class Measuring(ErrorFlags):
     x_err: Names = None
-    """The error bars of x, once for each x: a column, two as LOWER,UPPER, a number or 5%."""
+    """The error bars of x, once for each x: a column, LOWER,UPPER, a number, 5% or 0.1+5%."""
     y_err: Names = None
     """The same for y."""
     corr: Names = None
@@ -61,27 +68,56 @@ class Measuring:
     bound: Names = None
     """A parameter's bounds, as NAME=LOW,HIGH, repeated. slope=0, keeps the slope positive, and
     slope=1,1 fixes it."""
+    linear_errors: Switch = False
+    """With --log-x or --log-y, keep the errors normal on the linear scale, and do not convert."""
+    unequal_errors: Switch = False
+    """Use lower and upper error bars as they are, and do not average them."""
+    group: str | None = None
+    """A column of instruments or laboratories. Each gets an intercept, from a learnt population."""
+    varying: list[Literal["intercept", "slope"]] | None = None
+    """What else differs between the groups: slope."""
+    same_x: str | None = None
+    """A column whose labels say which rows share one true x, and one reading of it."""
+
+    def sides(
+        self, data: Table, how: ReadingErrors, x: Sequence[str], y: Sequence[str]
+    ) -> tuple[Measured, Measured]:
+        kept = {"linear": self.linear_errors, "unequal": self.unequal_errors}
+        xs = how.side(data, "x", x, self.x_err, **kept)
+        ys = how.side(data, "y", y, self.y_err, limits=True, **kept)
+        columns = *xs.columns, *ys.columns
+        if self.linear_errors and not any(column.log for column in columns):
+            raise InputError("--linear-errors goes with --log-x or --log-y. Leave it out.")
+        if self.unequal_errors and not any(c.bars and c.bars.unequal for c in columns):
+            data.notes["--unequal-errors changed nothing, since no error bars are unequal"] = None
+        warn_of_logarithms(data, xs, ys)
+        return xs, ys
 
     def arguments(
-        self, data: Table, how: ReadingErrors, x: Sequence[str], y: Sequence[str]
+        self, data: Table, how: ReadingErrors, xs: Measured, ys: Measured
     ) -> dict[str, Any]:
-        """Those of the model, but for its prior, its bounds and Student-t scatter."""
+        """Those of the model, but for its errors, its prior, its bounds and Student-t scatter."""
         import numpy as np
 
         from eivjax.io import measured
 
-        xs, ys = how.side(data, "x", x, self.x_err), how.side(data, "y", y, self.y_err, limits=True)
-        upper = measured.limit_flags(data, self.y_upper, "--y-upper", len(y), 1)
-        lower = measured.limit_flags(data, self.y_lower, "--y-lower", len(y), -1)
+        p, m = len(xs.columns), len(ys.columns)
+        upper = measured.limit_flags(data, self.y_upper, "--y-upper", m, 1)
+        lower = measured.limit_flags(data, self.y_lower, "--y-lower", m, -1)
         signs, more = np.stack([ys.limits, upper, lower]), self.x_replicate or []
-        repeats = [more[i : i + len(x)] for i in range(0, len(more), len(x))]
+        repeats = [more[i : i + p] for i in range(0, len(more), p)]
+        if self.varying and self.group is None:
+            raise InputError("--varying says what differs between groups. Give --group too.")
         return {
             "x": xs.values,
             "y": ys.values,
-            **measured.correlated(data, xs, self.x_corr),
-            "y_err": ys.errors,
-            "corr": measured.one_each(data, self.corr, "--corr", len(x) * len(y)),
+            "log_x": self.linear_errors and any(column.log for column in xs.columns),
+            "log_y": self.linear_errors and any(column.log for column in ys.columns),
+            "corr": measured.one_each(data, self.corr, "--corr", p * m),
             "covariates": measured.covariates(data, self.covariate),
+            "groups": None if self.group is None else data.labels(self.group),
+            "varying": self.varying and ["intercept", *self.varying],
+            "same_x": None if self.same_x is None else data.labels(self.same_x),
             "errors": self.errors,
             "population": self.population,
             "components": self.components,
@@ -125,11 +161,24 @@ class Job:
         return self.reading.opened(self.table, *self.x, *self.y)
 
     def _model(self, build: Builder, data: Table) -> Model:
-        prior, bounds = self.sampling.priors(), read_bound_flags(self.measuring.bound)
+        from eivjax.io.measured import correlated
+
+        flags = self.measuring
+        prior, bounds = self.sampling.priors(), read_bound_flags(flags.bound)
+        swept = self.sampling.for_sampler()["sampler"] == "gibbs"
+        refused = "the Gibbs sampler takes no shares of the true value" if swept else None
+        if self.grouping.float32:
+            refused = "--float32 is too coarse for shares of the true value"
         with data.locating():
-            arguments = self.measuring.arguments(data, self.reading, self.x, self.y)
-            own = _with_columns(prior, data, len(self.x))
-            return build(data, arguments | {"bounds": bounds, "prior": own})
+            xs, ys = flags.sides(data, self.reading, self.x, self.y)
+            arguments = flags.arguments(data, self.reading, xs, ys)
+            arguments |= {"bounds": bounds, "prior": _with_columns(prior, data, len(self.x))}
+
+            def make(x_err: Any, y_err: Any) -> Model:
+                errors = correlated(data, x_err, flags.x_corr) | {"y_err": y_err}
+                return build(data, arguments | errors)
+
+            return flags.build(make, data, xs, ys, refused)
 
     def read(self, build: Builder) -> tuple[Table, Model]:
         with self._opened() as data:
@@ -138,11 +187,30 @@ class Job:
     def run(self, build: Builder, add: Callable[[Table, Fit], Extra] | None = None) -> int:
         if (by := self.grouping.by) is None:
             data, model = self.read(build)
-            return run(model, self.sampling, data, add and partial(add, data))
+            return run(
+                model,
+                self.sampling,
+                data,
+                _of_groups if model.grouped else add and partial(add, data),
+            )
         with self._opened() as data:
             model_of = partial(self._model, build)
             models = {name: _or_refusal(model_of, rows) for name, rows in data.groups(by)}
         return run_groups(models, self.sampling, self.grouping, list(data.warnings))
+
+
+def _of_groups(fit: Fit) -> Extra:
+    found = eivjax.group_values(fit)
+    shown = found.head(_MOST_SHOWN)
+    rows = [["Each group's own", "rows", "mean", "sd", "2.5%", "97.5%"]]
+    for (group, value), row in zip(shown.index, shown.to_dict("records"), strict=True):
+        cells = (rounded(row[name], row["sd"]) for name in ("mean", "sd", "q2.5", "q97.5"))
+        rows.append([f"{value}[{group}]", str(row["rows"]), *cells])
+    more = (
+        [f"The other {len(found) - len(shown):,} are in --json."] if len(found) > len(shown) else []
+    )
+    result = {"group_values": found.reset_index().to_dict("records")}
+    return Extra(["", *text.aligned(rows), *more], dict(result))
 
 
 def _with_columns(prior: dict[str, object], data: Table, width: int) -> dict[str, object]:
@@ -152,8 +220,8 @@ def _with_columns(prior: dict[str, object], data: Table, width: int) -> dict[str
 
     found = dict(prior)
     for name in NAMES:
-        if isinstance(text := prior.get(name), str):
-            columns = [text] if data.matches(text) else text.split(",")
+        if isinstance(given := prior.get(name), str):
+            columns = [given] if data.matches(given) else given.split(",")
             found[name] = one_each(data, columns, f"--prior {name}", width)
     return found
 

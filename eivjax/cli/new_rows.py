@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 from warnings import catch_warnings
@@ -39,6 +39,8 @@ def _predictor(fit: eivjax.Fit) -> Predictor:
 class NewRows:
     covariate: Names = None
     """The covariates' columns, if their names are not the fit's."""
+    group: str | None = None
+    """For a fit with groups: a column, or one group's label. Without either, a new group."""
     segment: int | None = None
     """Of a changepoint model, 1 or 2."""
     output: Path | None = None
@@ -57,7 +59,22 @@ class NewRows:
 
         fitted = _predictor(fit).covariates
         names = self.covariate or (list(fitted.titles) if fitted else None)
-        return {"covariates": covariates(data, names), "segment": self.segment}
+        groups = self._groups(fit, data)
+        return {"covariates": covariates(data, names), "segment": self.segment, "groups": groups}
+
+    def _groups(self, fit: eivjax.Fit, data: Table) -> Any:
+        if (grouped := fit.model.grouped) is None:
+            if self.group is not None:
+                raise InputError("the fit has no groups. Leave out --group.")
+            return None
+        asked = grouped.labels.title if self.group is None else self.group
+        if data.matches(asked) and self.group not in grouped.labels.names:
+            data.notes[f"took each row's group from {asked!r}, where none means a new one"] = None
+            new = data.labels(asked)
+            return [new.names[int(code)] if code >= 0 else None for code in new.codes]
+        if self.group is None:
+            data.notes["these figures are for a new group (--group)"] = None
+        return self.group
 
     def give(
         self, found: pd.DataFrame, data: Table, lines: list[str], key: str, **more: object
@@ -71,6 +88,20 @@ class NewRows:
         result = {"rows": len(data), **more, key: tidy.to_dict("records"), "warnings": warnings}
         text.show(dumps(result) if self.json else "\n".join(lines))
         text.warn(warnings)
+
+
+def _new_y_err(data: Table, given: Names, responses: int) -> Any:
+    import numpy as np
+
+    from eivjax.io.bars import read_bars
+    from eivjax.io.measured import one_each
+
+    if responses > 1 or not given or len(given) > 1:
+        return one_each(data, given, "--y-err", responses)
+    bars = read_bars(data, given[0], None, np.ones(len(data)), "absolute")
+    if bars.unequal:
+        raise InputError("the error bars of a new y must be equal. Give one column, or a number.")
+    return eivjax.Errors(bars.upper, relative=bars.share) if bars.share.any() else bars.upper
 
 
 def predict(
@@ -95,10 +126,10 @@ def predict(
         x_err: The new x's standard deviations: a column or a number, once for each x. Without
             them, x is taken as exact.
         x_corr: The correlation of two x's errors: a column or a number, once for each pair.
-        y_err: The standard deviations of the new y.
+        y_err: The standard deviations of the new y: a column, a number or 5%.
         kind: A new observation, with the scatter, or the line alone.
     """
-    from eivjax.io.measured import Style, correlated, one_each
+    from eivjax.io.measured import Style, correlated
 
     new, how = new or NewRows(), reading or ReadingErrors()
     fit = new.open(saved, table)
@@ -112,10 +143,10 @@ def predict(
         xs = how.side(data, "x", x, x_err)
         found = eivjax.predict(
             fit,
-            replace(xs.values, row_names=()),
+            xs.values,
             kind=kind,
-            y_err=one_each(data, y_err, "--y-err", fitted.y.width),
-            **correlated(data, xs, x_corr),
+            y_err=_new_y_err(data, y_err, fitted.y.width),
+            **correlated(data, xs.errors, x_corr),
             **new.arguments(fit, data),
         )
     if origin := fitted.x.origin:
@@ -163,7 +194,7 @@ def calibrate(
         ys = how.side(data, "y", [name], y_err)
         found = eivjax.calibrate(
             fit,
-            replace(ys.values, row_names=()),
+            ys.values,
             y_err=ys.errors,
             within=None if within is None else within.split(","),
             **new.arguments(fit, data),

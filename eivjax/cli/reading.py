@@ -100,8 +100,11 @@ class ReadingErrors(Reading):
         bars: Names | str,
         *,
         limits: bool = False,
+        linear: bool = False,
+        unequal: bool = False,
     ) -> Measured:
         from eivjax.io.measured import measured
 
         listed = [bars] if isinstance(bars, str) else bars
-        return measured(table, names, listed, f"--{side}-err", self.style(side), limits=limits)
+        style = self.style(side)._replace(linear=linear, unequal=unequal)
+        return measured(table, names, listed, f"--{side}-err", style, limits=limits)

@@ -48,6 +48,7 @@ class Cell(NamedTuple):
     lower: Any = math.nan
     upper: Any = math.nan
     limit: Any = 0.0  # 1 for "<", and -1 for ">".
+    share: Any = 0.0  # If the bars were given as a percentage, that as a share of the value.
 
 
 def is_missing(text: str) -> bool:
@@ -117,7 +118,7 @@ def parse_cell(text: str, decimal: str) -> Cell | None:
 
     try:
         value = number(found["digits"] + found["power"]) * (-1 if found["sign"] == "-" else 1)
-        bars = [math.nan] * 2
+        bars, share = [math.nan] * 2, 0.0
         if last := found["last"]:
             places = len(re.split("[.,]", found["digits"] + ".")[1]) * last.isdigit()
             bars = [number(f"{last}e{int(found['power'][1:] or 0) - places}")] * 2
@@ -126,10 +127,10 @@ def parse_cell(text: str, decimal: str) -> Cell | None:
             doubtful = r"[eEdD]\+?\d|\b0[.,]\d+[eEdD]" if found["bar"] in text else "e"
             if not found["power"] and re.search(doubtful, found["bar"]):
                 return None
-            share = abs(value) / 100 / 10.0**shared_power if found["percent"] else 1
-            bars = [number(found["bar"]) * share] * 2
+            share = number(found["bar"]) / 100 / 10.0**shared_power if found["percent"] else 0.0
+            bars = [share * abs(value) if share else number(found["bar"])] * 2
         elif found["up"]:
             bars = [number(found["down"]), number(found["up"])]
     except ValueError:
         return None
-    return Cell(value, bars[0], bars[1], {"<": 1.0, ">": -1.0}.get(found["limit"], 0.0))
+    return Cell(value, bars[0], bars[1], {"<": 1.0, ">": -1.0}.get(found["limit"], 0.0), share)

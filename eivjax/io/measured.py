@@ -1,6 +1,5 @@
 """A model's inputs from a table: values, error bars as people give them, limits and indicators."""
 
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,22 +8,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eivjax.errors import InputError, RowError
+from eivjax.errors import InputError
 from eivjax.inputs.columns import Columns, named_column
 from eivjax.inputs.dates import MIDNIGHT, days_from, origin_of
-from eivjax.io.cells import Cell, is_missing, looks_numeric, parse_cell
+from eivjax.inputs.error_parts import Errors
+from eivjax.io.bars import (
+    Bars,
+    bars_in_cells,
+    column_or_number,
+    plain,
+    read_bars,
+    refuse_limits,
+    refuse_rows,
+)
+from eivjax.io.cells import Cell, is_missing, looks_numeric
 from eivjax.io.table import Table
-from eivjax.numerics.arrays import Flags, Floats
+from eivjax.numerics.arrays import Floats
 
 _TRUE, _FALSE = {"1", "1.0", "true", "t", "yes", "y"}, {"0", "0.0", "false", "f", "no", "n", "="}
-_UNEQUAL, _LARGE = 2.0, 0.3
+_UNEQUAL = 2.0
 _MOST_LEVELS = 50
-_HINTS = {
-    r"(?<![\d.])2\s*(s|se|sd|sig|sigma|\u03c3)(?![a-z])": "two standard deviations (--sigmas 2)",
-    r"%|percent|pct": "percentages (--err-kind percent)",
-    r"^w(_|$)|weight|ivar": "weights (--err-kind weight)",
-    r"(^|_)var(iance)?(_|$)": "variances (--err-kind variance)",
-}
 
 
 class Style(NamedTuple):
@@ -35,12 +38,65 @@ class Style(NamedTuple):
     log: bool = False
     dates: bool = False
     """Whether the values may be dates."""
+    linear: bool = False
+    """Whether a logarithm is left for the model to take."""
+    unequal: bool = False
+    """Whether lower and upper bars are kept apart."""
+
+
+class Column(NamedTuple):
+    title: str
+    values: Floats
+    bars: Bars | None
+    limits: Floats
+    origin: str
+    log: bool
+    converted: bool
+    """Whether its values and bars are already those of the logarithm."""
 
 
 class Measured(NamedTuple):
-    values: Columns
-    errors: Columns | None
-    limits: Floats
+    """The columns of x, or of y."""
+
+    columns: list[Column]
+    row_names: tuple[str, ...]
+    unequal: bool
+
+    @property
+    def values(self) -> Columns:
+        origins = tuple(column.origin for column in self.columns)
+        stacked = _stacked([(column.title, column.values) for column in self.columns])
+        return replace(stacked, origins=origins if any(origins) else (), row_names=self.row_names)
+
+    @property
+    def limits(self) -> Floats:
+        return np.stack([column.limits for column in self.columns], axis=1)
+
+    @property
+    def has_shares(self) -> bool:
+        return any(column.bars and column.bars.share.any() for column in self.columns)
+
+    @property
+    def errors(self) -> Columns | None:
+        """As plain bars: averaged, and with any share taken of the measured values."""
+        return self._replace(unequal=False).parts(of_true=False).get("sd")
+
+    def parts(self, of_true: bool) -> dict[str, Columns]:
+        """The bars as parts of ``Errors``. A share not of the true value is a plain bar."""
+        if not any(column.bars for column in self.columns):
+            return {}
+        none = Bars("0", *np.zeros((3, len(self.columns[0].values))))
+        each = [
+            (c.bars or none) if of_true else (c.bars or none).at(c.values) for c in self.columns
+        ]
+        sizes = {"sd": [(bars.lower + bars.upper) / 2 for bars in each]}
+        if self.unequal and any(bars.unequal for bars in each):
+            sizes = {"lower": [bars.lower for bars in each], "upper": [bars.upper for bars in each]}
+        if any(bars.share.any() for bars in each):
+            sizes = {name: size for name, size in sizes.items() if np.any(size)}
+            sizes["relative"] = [bars.share for bars in each]
+        titles = [bars.title for bars in each]
+        return {n: _stacked(list(zip(titles, size, strict=True))) for n, size in sizes.items()}
 
 
 def _stacked(parts: Sequence[tuple[str, Floats]]) -> Columns:
@@ -48,35 +104,6 @@ def _stacked(parts: Sequence[tuple[str, Floats]]) -> Columns:
     return Columns(
         np.stack([v for _, v in parts], axis=1), list(titles) if len(parts) > 1 else None, titles
     )
-
-
-def _refuse(bad: Flags, title: str, fault: str, remedy: str) -> None:
-    if np.any(bad):
-        raise RowError(f"column {title!r} {fault}", int(np.argmax(bad)), f". {remedy}")
-
-
-def _refuse_limits(signs: Floats, title: str) -> None:
-    _refuse(signs != 0, title, "is a limit", "Only y can be one, in `eivjax fit`: drop the row.")
-
-
-def plain(table: Table, at: int, suffix: str = "") -> Floats:
-    cells, title = table.cells(at, suffix), table.names[at]
-    _refuse_limits(cells.limit, title)
-    _refuse(~np.isnan(cells.lower), title, "has an error bar", "None is taken here: remove it.")
-    table.check_sentinels(at, np.asarray(cells.value))
-    return np.asarray(cells.value)
-
-
-def column_or_number(
-    table: Table, text: str, after: int | None = None, suffix: str = ""
-) -> tuple[str, Floats]:
-    cell = None if table.matches(text) or is_missing(text) else parse_cell(text, ".")
-    if cell is None:
-        at = table.find(text, after)
-        return table.names[at], plain(table, at, suffix)
-    if not any(table.raw.names) and table.matches(f"col{text}"):
-        raise InputError(f"{text!r} could be a column or a number. Say col{text}, or {text}.0.")
-    return text, np.full(len(table), cell.value)
 
 
 def one_each(table: Table, given: Sequence[str] | None, flag: str, count: int) -> Columns | None:
@@ -91,58 +118,6 @@ def _check_count(given: Sequence[str] | None, flag: str, count: int) -> None:
             f"expected {count} of {flag}, and got {len(given)}. Give a column or a number for "
             "each, in order, with 0 for none."
         )
-
-
-def _bars(
-    table: Table, text: str, at: int, values: Floats, style: Style
-) -> tuple[str, Floats, Floats]:
-    """A title, and the lower and upper bars in the values' units."""
-    kind, parts = style.kind or "absolute", [text]
-    if not table.matches(text):
-        if text.endswith("%") and looks_numeric(text):
-            kind, parts = "percent", [text[:-1]]
-        elif len(pair := text.split(",")) == 2 and all(map(table.matches, pair)):
-            parts = pair
-        elif "," in text and looks_numeric(text):
-            raise InputError(f"write the error bar {text!r} with a decimal point.")
-    read = [column_or_number(table, part, at, "%" if kind == "percent" else "") for part in parts]
-    title = read[-1][0]
-    bars = np.stack([np.abs(read[0][1]) if len(read) > 1 else read[0][1], read[-1][1]])
-    if style.kind is None and style.sigmas is None and kind == "absolute":
-        for meaning in (m for hint, m in _HINTS.items() if re.search(hint, title.casefold())):
-            table.warnings[
-                f"Column {title!r} was read as standard deviations, but its name "
-                f"suggests {meaning}."
-            ] = None
-    named_column(title, bars[1]).refuse(
-        bars[1:].T < 0, "is negative", "Error bars are zero or more."
-    )
-    if kind == "weight":
-        weightless = (bars == 0).any(axis=0)
-        _refuse(weightless, title, "has a weight of zero", "Leave the row out, with --where.")
-    if kind in ("variance", "weight"):
-        bars = bars ** (0.5 if kind == "variance" else -0.5)
-    elif kind != "absolute":
-        bars = bars * np.abs(values) / (100 if kind == "percent" else 1)
-    return title, bars[0], bars[1]
-
-
-def _logarithms(
-    table: Table, title: str, values: Floats, lower: Floats, upper: Floats, limits: Floats
-) -> tuple[Floats, ...]:
-    remedy = "Its logarithm does not exist: leave such rows out with --where."
-    named_column(title, values).refuse(values[:, None] <= 0, "is not positive", remedy)
-    lower, upper = lower / values, upper / values
-    if large := np.count_nonzero(((lower + upper) / 2 > _LARGE) & (limits == 0)):
-        table.warnings[
-            f"In {large:,} rows the error bar of {title!r} is over {_LARGE:.0%} of its value, so "
-            "its error is not near normal in the logarithm."
-        ] = None
-    # Unequal bars mark an interval, whose ends carry over. An equal one is taken to first order.
-    ends = (lower != upper) & (lower < 1)
-    lower = np.where(ends, -np.log1p(-lower * ends), lower)
-    upper = np.where(ends, np.log1p(upper), upper)
-    return np.log10(values), lower / math.log(10), upper / math.log(10)
 
 
 def _values(table: Table, at: int, style: Style) -> tuple[Cell, str]:
@@ -162,35 +137,48 @@ def _values(table: Table, at: int, style: Style) -> tuple[Cell, str]:
     return Cell(days), origin
 
 
-def _one(
-    table: Table, name: str, bar: str | None, style: Style
-) -> tuple[str, Floats, tuple[str, Floats] | None, str, Any]:
+def _tell_of_averaging(table: Table, title: str, bars: Bars) -> None:
+    table.notes[f"averaged the lower and upper error bars of {title!r}"] = None
+    small, large = np.sort([bars.lower, bars.upper], axis=0)
+    if uneven := np.count_nonzero(large > _UNEQUAL * small):
+        table.warnings[
+            f"In {uneven:,} rows the two error bars of {title!r} differ by over a factor of 2, so "
+            "their mean is a poor stand-in. With --unequal-errors, `eivjax fit` keeps them apart."
+        ] = None
+
+
+def _one(table: Table, name: str, bar: str | None, style: Style) -> Column:
     logged = None if table.matches(name) else re.fullmatch(r"log10\((.+)\)", name)
     at = table.find(logged[1] if logged else name)
     style = style._replace(log=style.log or bool(logged))
     (cells, origin), title = _values(table, at, style), table.names[at]
-    values, lower, upper, limits = np.broadcast_arrays(*cells)
+    values, limits = np.broadcast_arrays(cells.value, cells.limit)
     if not origin:
         table.check_sentinels(at, values)
-    bar_title = None if np.isnan(lower).all() else f"error of {title}"
+    bars = bars_in_cells(cells, title)
     if bar is not None:
-        if bar_title:
+        if bars:
             raise InputError(f"column {title!r} has error bars in its cells. Leave out {bar!r}.")
-        bar_title, lower, upper = _bars(table, bar, at, values, style)
-    elif bar_title:
+        # Whoever gave --sigmas has read the column's name.
+        bars = read_bars(
+            table, bar, at, values, style.kind or ("absolute" if style.sigmas else None)
+        )
+    elif bars:
         table.notes[f"took the error bars of {title!r} from its cells"] = None
-    lower, upper = lower / (style.sigmas or 1), upper / (style.sigmas or 1)
-    if style.log:
-        values, lower, upper = _logarithms(table, title, values, lower, upper, limits)
-    if (np.abs(lower - upper) > 0).any():
-        table.notes[f"averaged the lower and upper error bars of {title!r}"] = None
-    if uneven := np.count_nonzero(np.maximum(lower, upper) > _UNEQUAL * np.minimum(lower, upper)):
-        table.warnings[
-            f"In {uneven:,} rows the two error bars of {title!r} differ by over a factor of 2, "
-            "so their mean is a poor stand-in."
-        ] = None
-    errors = (bar_title, (lower + upper) / 2) if bar_title else None
-    return f"log10({title})" if style.log else title, values, errors, origin, limits
+    bars = bars and bars.over(style.sigmas or 1)
+    if origin and bars and bars.share.any():
+        raise InputError(
+            f"column {title!r} holds dates, so its error is in days, not a percentage."
+        )
+    if converted := style.log and not style.linear:
+        remedy = "Its logarithm does not exist: leave such rows out with --where."
+        remedy += " Or keep them, with --linear-errors in `eivjax fit`." if bars else ""
+        named_column(title, values).refuse(values[:, None] <= 0, "is not positive", remedy)
+        bars, values = bars and bars.in_logarithm(values), np.log10(values)
+    if bars and bars.unequal and not style.unequal:
+        _tell_of_averaging(table, title, bars)
+    title = f"log10({title})" if converted else title
+    return Column(title, values, bars, limits, origin, style.log, converted)
 
 
 def measured(
@@ -204,22 +192,18 @@ def measured(
 ) -> Measured:
     _check_count(bars, flag, len(names))
     read = [_one(table, n, bar, style) for n, bar in zip_longest(names, bars or ())]
-    if not limits:
-        for title, *_, signs in read:
-            _refuse_limits(signs, title)
-    errors = [one[2] or ("0", np.zeros(len(table))) for one in read]
-    stated = _stacked(errors) if any(one[2] for one in read) else None
-    values = replace(_stacked([one[:2] for one in read]), row_names=table.row_names)
-    if any(origins := tuple(one[3] for one in read)):
-        values = replace(values, origins=origins)
-    return Measured(values, stated, np.stack([one[4] for one in read], axis=1))
+    for column in () if limits else read:
+        refuse_limits(column.limits, column.title)
+    return Measured(read, table.row_names, style.unequal)
 
 
-def correlated(table: Table, x: Measured, given: Sequence[str] | None) -> dict[str, Any]:
+def correlated(table: Table, x_err: Any, given: Sequence[str] | None) -> dict[str, Any]:
     """The errors of x as a model's argument. ``given`` is for the pairs (1, 2), (1, 3), ..."""
     if not given:
-        return {"x_err": x.errors}
-    if x.errors is None or (width := x.values.width) < 2:
+        return {"x_err": x_err}
+    if isinstance(x_err, Errors):
+        raise InputError("--x-corr goes only with plain error bars on x.")
+    if x_err is None or (width := x_err.width) < 2:
         raise InputError(
             "--x-corr correlates the errors of two x, so it needs two --x with their --x-err. For "
             "those of x and y, use --corr."
@@ -229,7 +213,7 @@ def correlated(table: Table, x: Measured, given: Sequence[str] | None) -> dict[s
     pairs.refuse(np.abs(pairs.values) > 1, "is outside [-1, 1]", "Give a correlation.")
     matrices, (i, j) = np.tile(np.eye(width), (len(table), 1, 1)), np.triu_indices(width, 1)
     matrices[:, i, j] = matrices[:, j, i] = pairs.values
-    return {"x_cov": matrices * x.errors.values[:, :, None] * x.errors.values[:, None]}
+    return {"x_cov": matrices * x_err.values[:, :, None] * x_err.values[:, None]}
 
 
 def exact(table: Table, names: Sequence[str], log: bool = False, dates: bool = False) -> Columns:
@@ -262,7 +246,7 @@ def limit_flags(
         )
         if others and not word:
             remedy = f"If {others[0]!r} marks a limit, give {flag} '{name}={others[0]}'."
-            _refuse(np.isin(cells, others), name, "is neither true nor false", remedy)
+            refuse_rows(np.isin(cells, others), name, "is neither true nor false", remedy)
         column[:] = [meanings.get(cell, 0) for cell in cells]
         if others:
             table.warnings[

@@ -78,7 +78,7 @@ def _parts(table: Table, at: int) -> dict[str, object]:
         table.warnings[f"Kept as text, since {error.describe(table.place(error.row))}"] = None
         return {"": table.texts(at)}
     try:
-        value, lower, upper, limit = table.cells(at)
+        value, lower, upper, limit, _ = table.cells(at)
     except RowError as error:
         if "two ways" in str(error):
             raise

@@ -127,8 +127,12 @@ def _streamed(source: Any, dialect: Dialect) -> Raw | None:
     return None
 
 
+def read_bytes(source: Any) -> bytes:
+    return _unpacked(_bytes(source))
+
+
 def _whole(source: Any, dialect: Dialect) -> Raw:
-    return _by_format(_unpacked(_bytes(source)), dialect)
+    return _by_format(read_bytes(source), dialect)
 
 
 def read_raw(source: Any, dialect: Dialect) -> Raw:

@@ -4,8 +4,10 @@ import copy
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +16,7 @@ import pyarrow.compute as pc
 
 from eivjax.errors import InputError, RowError, unknown_name
 from eivjax.inputs.date_text import Times, looks_like_time, parse_times
+from eivjax.inputs.groups import Groups, read_groups
 from eivjax.io.cells import MISSING, Cell, decimal_marks, is_missing, parse_cell
 from eivjax.io.raw import Dialect, folded
 from eivjax.io.sources import read_raw
@@ -45,6 +48,8 @@ class Table:
         self.raw, self.dialect = read_raw(source, dialect), dialect
         self.notes: dict[str, None] = dict.fromkeys(self.raw.notes)
         self.warnings: dict[str, None] = dict.fromkeys(self.raw.warnings)
+        self.matrices: dict[Path, Floats] = {}
+        """Those that go with the whole file, read once for all its subsets."""
         self._label: int | None = None
         self.lines = self.raw.lines
         self._rows: Integers | None = None
@@ -114,6 +119,18 @@ class Table:
         cells = self._column(at, written=True).cast(pa.string()).fill_null("").to_pylist()
         return [cell.strip() for cell in cells]
 
+    def ends_with(self, at: int, suffix: str) -> Flags:
+        if (column := self._column(at)).type != pa.string():
+            return np.full(len(self), False)
+        found = pc.ends_with(pc.utf8_trim_whitespace(column), suffix)
+        return found.to_numpy(zero_copy_only=False)
+
+    def labels(self, name: str) -> Groups:
+        """A missing cell is no label."""
+        texts = self.texts(at := self.find(name))
+        known = ["" if is_missing(text) or text in self.dialect.na else text for text in texts]
+        return replace(read_groups(known, name, len(self)), title=self.names[at])
+
     @cached_property
     def _marks(self) -> set[str]:
         """The decimal marks that the file as a whole shows."""
@@ -158,7 +175,9 @@ class Table:
                 if parsed[text] is None:
                     after = f": {text[:40]!r}. Correct it, or call it missing with --na."
                     raise RowError(f"column {self.names[at]!r} is not a number", row, after)
-            values = Cell(*np.array([parsed[text] for text in texts]).reshape(-1, 4).T)
+            values = Cell(
+                *np.array([parsed[text] for text in texts]).reshape(-1, len(Cell._fields)).T
+            )
         if marked := [cell.value for cell in (parse_cell(text, ".") for text in na) if cell]:
             return values._replace(
                 value=np.where(np.isin(values.value, marked), np.nan, values.value)

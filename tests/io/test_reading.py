@@ -214,7 +214,7 @@ def test_error_bars_in_every_style(command):
     for flags in [f"--y=y --y-err={s}" for s in (*styles, "pct --err-kind=percent", "low,high")] + [
         "--y=both"
     ]:
-        found = command("line", t.to_csv(), "--x=x", *flags.split())[0]
+        found = command("line", t.to_csv(), "--x=x", "--share-of=measured", *flags.split())[0]
         assert found["mswd"] == pytest.approx(expected.mswd), flags
     assert "suggests weights" in command("line", t.to_csv(), "--x=x", "--y=y", "--y-err=w")[1]
     logged = command("line", t.to_csv(), "--x=x", "--y=y", "--y-err=2%", "--log-y", "--where=x>0")[
