@@ -170,6 +170,14 @@ def test_figures_name_the_rows_of_the_users_table():
         assert ax.texts[0].get_text() == "1910"
 
 
+def test_the_page_names_rows_and_columns(fit, tmp_path):
+    page = ej.report(fit, tmp_path / "report.html").read_text()
+    verdict = page[page.index('id="verdict"') : page.index("<nav>")]
+    number, name = re.search(r"row (\d+) \(star (\d+)\)", verdict).groups()
+    assert int(number) == int(name) + 1
+    assert "Spread of the true mass <code>true_x_sd</code>" in page
+
+
 def test_dates_get_an_axis_of_dates():
     days = pd.Series(pd.date_range("2021-03-01", periods=len(Y), freq="7D"), name="day")
     fit = ej.sample(ej.EIVRegression(days, Y, y_err=0.2))
