@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
 TESTS ?= -m "not slow"
 
-.PHONY: demo test test-slow test-long test-lowest lint notebooks benchmarks papers
+.PHONY: demo test test-slow test-long test-lowest lint docs docs-update notebooks benchmarks papers
 
 demo: $(VENV)/.installed
 	$(BIN)/eivjax demo --report demo-report.html
@@ -34,8 +34,14 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.installed-dev
+	$(BIN)/python -m manual
+
+docs-update: $(VENV)/.installed-dev
+	$(BIN)/python -m manual --update
+
 notebooks: $(VENV)/.installed-dev
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest --nbmake -n 2 notebooks
+	$(BIN)/python -m manual notebooks/*.ipynb
 
 benchmarks: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks
