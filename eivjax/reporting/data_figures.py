@@ -133,7 +133,6 @@ def _line_and_bands(
         ].set(**look)
         return
     mean, *inner = view.band(line)[..., j]
-    _, *outer = view.band(replace(line, kind="observation"))[..., j]
     ax.plot(
         place(grid),
         mean,
@@ -143,7 +142,8 @@ def _line_and_bands(
     bands = [(inner, 0.3, f"95% for the {'line' if view.straight else 'curve'}")]
     if view.groups:
         bands = [(inner, 0.15, "95% for a new group")]
-    if not np.array_equal(inner, outer, equal_nan=True):
+    if view.has_scatter:
+        _, *outer = view.band(replace(line, kind="observation"))[..., j]
         bands.append((outer, 0.07 if view.groups else 0.12, "95% with the scatter"))
     for (low, high), alpha, label in bands:
         shown = label if named else None

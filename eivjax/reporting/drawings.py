@@ -33,7 +33,7 @@ def of_data(fit: Fit, view: View) -> list[Drawing]:
             "where a new group would lie" if view.groups else "the uncertainty of the fit itself"
         )
         caption += f" The darker band is {inner}."
-        if fit.model.description.arguments.get("scatter") is not False:
+        if view.has_scatter:
             caption += " The paler one adds the scatter, but not the error bars."
     if view.table.is_parametric and (view.x.width > 1 or view.covariates):
         caption += " The other predictors are held at their means."

@@ -50,7 +50,7 @@ _SETTINGS = {
     "true_x_scale": "prior scale of the spread of the true {x}",
     "wishart_df": "degrees of freedom of the scatter's prior",
     "wishart_scale": "scale of the scatter's prior",
-    "joint_cov": "prior covariance of two coefficients",
+    **{f"{part}joint_cov": "prior covariance" for part in ("", "first_", "second_")},
     "component_concentration": "concentration of the prior on the mixture's shares",
     "df": "degrees of freedom of the scatter",
     "scatter_df": "degrees of freedom of the scatter",
@@ -67,8 +67,8 @@ _SETTINGS = {
             ("cov_err_scale", "size of the correlated errors in"),
         )
     },
-    "kernel_scale": "kernel's width",
-    "noise_precision": "noise precision",
+    "kernel_scale": "kernel's standardised width",
+    "noise_precision": "standardised noise precision",
 }
 _ROLES = {"mean": "mean", "var": "variance", "scale": "scale", "shape": "shape", "rate": "rate"}
 _DRIFTING = {

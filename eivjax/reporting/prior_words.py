@@ -142,7 +142,7 @@ def priors(model: Model) -> list[str]:
     defaults = Hyperparameters(model.hypers.layout).values
     scaled = [label.partition("[")[0].endswith("_var") for label in model.hypers.layout.labels]
     if clauses and model.predictor and np.any((model.hypers.values == defaults)[scaled]):
-        sentences.append("Where we stated none, eivjax scaled a wide prior to the data.")
+        sentences.append("Where we stated none, eivjax scaled its default prior to the data.")
     if rest := list(said.rest()):
         sentences.append(f"Of the {'other ' if clauses else ''}settings, {_joined(rest)}.")
     return sentences

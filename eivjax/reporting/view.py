@@ -62,6 +62,14 @@ class View:
             return None
         return [grouped.labels.names[code] for code in grouped.labels.index[self.at]]
 
+    @property
+    def has_scatter(self) -> bool:
+        """A changepoint model's y_err stands for all the noise in y, and leaves it none."""
+        given = self.fit.model.description.arguments
+        if self.segments is not None and given.get("y_err") is not None:
+            return False
+        return given.get("scatter") is not False
+
     def column(self, side: str, name: str | None) -> int:
         titles = getattr(self, side).titles
         if name is not None and name not in titles:

@@ -218,6 +218,9 @@ def test_a_slider_agrees_with_a_refit(visit, table):
 def test_every_model_has_a_report(visit, name):
     page = visit(fit_of(name))
     assert page.locator("#sliders input").count() >= 2
+    assert page.locator("figure[data-name=fit], figure[data-name=residuals]").count() == (
+        0 if name == "own" else 2
+    )
     assert page.locator("#posterior tr").count() == len(fit_of(name).summary()) + 1
     if name == "plane":
         assert HOSTILE[0] in page.title()

@@ -150,6 +150,13 @@ def test_the_wider_band_is_that_of_a_new_true_point(fit):
         assert ends == pytest.approx(expected[["q2.5", "q97.5"]], abs=0.2 * expected["sd"])
 
 
+@pytest.mark.slow
+def test_a_changepoint_with_all_its_noise_given_has_no_band_for_scatter():
+    model = ej.ChangepointRegression(**ej.datasets.changepoint("known_y"), y_err=1.0)
+    ax = ej.plot.data(ej.sample(model, draws=100, burn_in=50), axes())
+    assert len(ax.collections) == 2
+
+
 def test_a_corner_plot_holds_its_shares_even_on_a_thin_ridge():
     (x, e), (new_x, new_e) = np.random.default_rng(0).normal(size=(2, 2, 8000))
     *grid, density, levels = regions(x, 5e6 * x + e)
