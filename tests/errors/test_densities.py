@@ -2,11 +2,14 @@
 
 from functools import partial
 
+import jax
 import numpy as np
 import pytest
 from scipy import special
 
 import eivjax as ej
+from eivjax.evaluator import Evaluator, posterior_of
+from eivjax.numerics.segments import Blocks
 from tests.errors import tables
 from tests.errors.tables import NORMAL, OTHERS, READINGS, ROWS, fitted, log_likelihoods, some_values
 from tests.support.densities import assert_numpy_and_jax_agree
@@ -135,3 +138,32 @@ def test_relative_errors_in_groups_have_the_density_of_dense_grids():
 @pytest.mark.parametrize("name", ["log y", "groups", "same x", "y factor", "x matrix"])
 def test_numpy_and_jax_agree(name):
     assert_numpy_and_jax_agree(ej.EIVRegression(**tables.TABLES[name]))
+
+
+@pytest.mark.slow
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "name", ["log x", "relative y", "groups", "same x", "y factor", "two matrices"]
+)
+def test_the_gradient_that_nuts_takes_is_that_of_the_density(name):
+    model = fitted(name).model
+    view, data, point = posterior_of(model), model.likelihood.data, model.landmarks[0].point
+
+    def density(point):
+        return view(point, True, model.hyper, data, False)[0][0]
+
+    with jax.enable_x64(True):
+        gradient = jax.jit(jax.grad(density))(point)
+    at = Evaluator(view, model, model.likelihood, 0)
+    up, down = (at(point + sign * 1e-5 * np.eye(len(point)), False)[0][:, 0] for sign in (1, -1))
+    # A rule's nodes count as fixed in the gradient, which leaves the rule's own error.
+    np.testing.assert_allclose(gradient, (up - down) / 2e-5, rtol=RULE, atol=RULE)
+
+
+@pytest.mark.parametrize("sizes", [[10] * 5, [1, 1, 2, 70, 3], [200, 1]])
+def test_sums_by_blocks_are_sums_by_groups(sizes):
+    random = np.random.default_rng(0)
+    index = random.permutation(np.repeat(np.arange(len(sizes)), sizes))
+    values, blocks = random.normal(size=len(index)), Blocks.of(index)
+    laid_out = np.where(blocks.rows < 0, 0, values[blocks.rows]).ravel()
+    np.testing.assert_allclose(blocks.sums([laid_out], 16)[0], np.bincount(index, values, 16))

@@ -1,11 +1,13 @@
 """The likelihood of rows that are linked by a group's own line, or by errors that they share."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
+from eivjax.evaluator import some_rows
 from eivjax.models.eiv.integrated import IntegratedLikelihood
 from eivjax.models.eiv.likelihood import Params, replicates_log_densities
 from eivjax.models.parts import effects
@@ -18,6 +20,8 @@ from eivjax.models.parts.rows import Links, Rows
 from eivjax.models.parts.shifts import Distortion, Shifts, near_normal
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, Floats, Named, array_namespace
+from eivjax.numerics.elementary import LOG_2PI, log
+from eivjax.numerics.segments import Blocks
 from eivjax.protocol.likelihood import Likelihood
 from eivjax.protocol.residuals import Residuals
 
@@ -73,6 +77,16 @@ class Effects:
                 factor = array_namespace(sd, z).exp(sd * (z[at] + lean))
                 sides[name[0]] = side._replace(factor=factor)
         return self.of_truth(z, params)._replace(x=sides["x"], y=sides["y"])
+
+
+def _normal_terms(residuals: list[Residual], limits: Array | None) -> Array:
+    if limits is not None:
+        each = zip(residuals, (limits, None), strict=False)
+        terms = [normal_log_density(one.value, one.variance, own) for one, own in each]
+        return sum(terms[1:], terms[0])
+    # They share one logarithm, which is most of the cost.
+    squares = sum(one.value**2 * (1 / one.variance) + LOG_2PI for one in residuals)
+    return -(log(reduce(operator.mul, (one.variance for one in residuals))) + squares) / 2
 
 
 def links_of(rows: Rows) -> Links:
@@ -143,9 +157,7 @@ class LinkedLikelihood(IntegratedLikelihood):
         residuals = near_normal(law, rows.x[0], rows.y[0], rows.mask, rows.limits)
         if exact:
             return self._terms(law, params, rows), residuals
-        terms = replicates_log_densities(params, rows)
-        for (value, variance, _), limits in zip(residuals, (rows.limits, None), strict=False):
-            terms = terms + normal_log_density(value, variance, limits)
+        terms = replicates_log_densities(params, rows) + _normal_terms(residuals, rows.limits)
         return array_namespace(terms).where(rows.mask > 0, terms, 0), residuals
 
     def _under(self, z: Array, params: Params, hyper: Named, rows: Rows) -> CurvedLaw:
@@ -153,7 +165,8 @@ class LinkedLikelihood(IntegratedLikelihood):
         return shifts.applied(self.law(params, hyper, rows))
 
     def integral(self, params: Params, hyper: Named, rows: Rows) -> Integral:
-        grouping, count = Grouping(links_of(rows).index, self.groups), self.effects.count
+        links, count = links_of(rows), self.effects.count
+        grouping = Grouping(links.index, self.groups, links.blocks)
         evaluate = partial(self._evaluate, params, hyper, rows)
         if self.is_linear(rows):
             return effects.linear(partial(evaluate, False), count, grouping)
@@ -181,6 +194,13 @@ class LinkedLikelihood(IntegratedLikelihood):
         return terms
 
     def whole(self, rows: Rows, hyper: Named) -> Likelihood:
+        if self.groups > 1:
+            blocks = Blocks.of(np.asarray(links_of(rows).index[: int(rows.count)]))
+            at = np.ravel(blocks.rows)
+            # A filler repeats the first row, and is masked.
+            laid_out = some_rows(Likelihood(self, rows), at.clip(0)).data
+            links = links_of(laid_out)._replace(blocks=blocks)
+            rows = laid_out._replace(mask=1.0 * (at >= 0), count=rows.count, links=links)
         return Likelihood(self, rows, self.passes(rows), links_rows=True)
 
     def by_row(self, rows: Rows, hyper: Named) -> Likelihood:

@@ -110,13 +110,13 @@ def _padded_index(
 def with_links(rows: Rows, structure: Structure, line: Equation, x_units: Floats) -> Rows:
     """``x_units`` is the part of each row's ``log_units`` that its x would give on its own."""
     count, scales = int(rows.count), _scales(line)
-    zeros = [np.array(-one.centre[0] / one.scale[0]) for one in scales.values()]
+    x_zero, y_zero = (np.array(-one.centre[0] / one.scale[0]) for one in scales.values())
     if structure.same_x is not None:
         index, size, place = _padded_index(structure.same_x, count, apart=True)
         loads = {"x_units": rows_last(x_units) / size}
         exposure = None if rows.exposure is None else pooled(rows.exposure, index) / size
         return rows._replace(
-            links=Links(index, size, place, np.ones(()), loads, *zeros), exposure=exposure
+            links=Links(index, size, place, np.ones(()), loads, x_zero, y_zero), exposure=exposure
         )
     features = structure.features
     if "cov" in features or not features.keys() & {"groups", "shared"}:
@@ -128,7 +128,7 @@ def with_links(rows: Rows, structure: Structure, line: Equation, x_units: Floats
     }
     groups = np.array(1.0 if structure.groups is None else len(structure.groups.names))
     index, size, place = _padded_index(structure.groups, count, apart=False)
-    return rows._replace(links=Links(index, size, place, groups, loads, *zeros))
+    return rows._replace(links=Links(index, size, place, groups, loads, x_zero, y_zero))
 
 
 def likelihood_for(

@@ -90,10 +90,10 @@ class CurvedLaw(NamedTuple):
         mean, covariance, log_shares = self.population
         offset, bar = x - mean[0], _entry(self.errors.x)
         variance = covariance[0, 0] + bar**2
-        xp = array_namespace(offset, variance)
+        xp, precision = array_namespace(offset, variance), 1 / variance
         found = GivenX(
-            bar * offset / variance,
-            xp.sqrt(covariance[0, 0] / variance),
+            bar * offset * precision,
+            xp.sqrt(covariance[0, 0] * precision),
             normal_log_density(offset, variance, None),
         )
         if (reading := self.x_reading) is not None:

@@ -17,7 +17,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, Floats, array_namespace, constant
 from eivjax.numerics.elementary import log, log_sum
-from eivjax.numerics.segments import for_each_row, group_sums
+from eivjax.numerics.segments import Blocks, for_each_row, group_sums
 
 _REACH = 0.5  # Of a difference, in the effect's standard deviations.
 
@@ -39,6 +39,11 @@ class Parabola(NamedTuple):
 
     slope: Array  # (effects, ...)
     curvature: Array  # (effects, effects, ...)
+
+    @classmethod
+    def of(cls, entries: Array, effects: int) -> "Parabola":
+        """From the slope's entries, and then those of the curvature's lower triangle."""
+        return cls(entries[:effects], linalg.from_lower(entries[effects:], effects))
 
     def at(self, z: Array) -> Array:
         each = range(len(z))
@@ -66,16 +71,18 @@ class Parabola(NamedTuple):
 class Grouping(NamedTuple):
     of_row: Array
     groups: int
+    blocks: Blocks | None = None
 
-    def sums(self, values: Array) -> Array:
-        return group_sums(values, self.of_row, self.groups)
+    def sums(self, *terms: Array) -> Array:
+        """Of each, on a first axis."""
+        xp = array_namespace(terms)
+        whole = list(xp.broadcast_arrays(*terms))
+        if self.blocks is None:
+            return group_sums(xp.stack(whole), self.of_row, self.groups)
+        return self.blocks.sums(whole, self.groups)
 
     def by_row(self, values: Array) -> Array:
         return for_each_row(values, self.of_row)
-
-    def total(self, rows: Parabola) -> Parabola:
-        lower = self.sums(linalg.to_lower(rows.curvature))
-        return Parabola(self.sums(rows.slope), linalg.from_lower(lower, len(rows.slope)))
 
 
 class Integral(NamedTuple):
@@ -118,25 +125,21 @@ class Integral(NamedTuple):
         return mean, (shares * offsets[:, None] * offsets).sum(axis=2)
 
 
-def _stacked(entries: Sequence[Array], like: Array) -> Array:
-    xp = array_namespace(entries, like)
-    return xp.stack([xp.broadcast_to(entry, like.shape) for entry in entries])
-
-
 def linear(evaluate: Evaluate, effects: int, grouping: Grouping) -> Integral:
     """For normal residuals that are linear in the effects."""
     terms, residuals = evaluate(np.zeros(effects))
     moved = [evaluate(z)[1] for z in np.eye(effects)]
-    slope: Array | float = 0.0
-    curvature: Array | float = 0.0
+    # Entries stay apart until they are summed, so that XLA makes one loop of it all.
+    entries: list[Array] = []
     for at, (value, variance, weight) in enumerate(residuals):
-        loads = _stacked([one[at].value - value for one in moved], terms)
-        weighted = loads * (weight / variance)
-        slope, curvature = slope - weighted * value, curvature + weighted[:, None] * loads
-    rows = Parabola(*map(array_namespace(terms).asarray, (slope, curvature)))
-    return Integral(
-        grouping, rows, grouping.total(rows), terms[None], grouping.sums(terms)[None], None
-    )
+        loads = [one[at].value - value for one in moved]
+        weighted = [load * (weight * (1 / variance)) for load in loads]
+        own = [-load * value for load in weighted]
+        own += [weighted[i] * loads[j] for i in range(effects) for j in range(i + 1)]
+        entries = own if at == 0 else [a + b for a, b in zip(entries, own, strict=True)]
+    xp, sums = array_namespace(terms), grouping.sums(terms, *entries)
+    rows = Parabola.of(xp.stack(xp.broadcast_arrays(terms, *entries)[1:]), effects)
+    return Integral(grouping, rows, Parabola.of(sums[1:], effects), terms[None], sums[:1], None)
 
 
 def _fitted(evaluate: Evaluate, centre: Array, step: Array) -> Parabola:
@@ -177,7 +180,8 @@ def adaptive(steps: Sequence[Evaluate], zero: Array, grouping: Grouping, each: i
     centre, sd = zero, zero + 1
     for evaluate in steps:
         rows = _fitted(evaluate, grouping.by_row(centre), grouping.by_row(_REACH * sd))
-        groups = grouping.total(rows)
+        sums = grouping.sums(*rows.slope, *linalg.to_lower(rows.curvature))
+        groups = Parabola.of(sums, len(zero))
         centre, sd = groups.mean, linalg.diagonal(groups.precision) ** -0.5
     root = linalg.transpose(linalg.whitener(groups.precision))
     points, log_weights = _standard_nodes(len(zero), each)
@@ -185,5 +189,5 @@ def adaptive(steps: Sequence[Evaluate], zero: Array, grouping: Grouping, each: i
     z = grouping.by_row(nodes)
     rest = steps[-1](z)[0] - rows.at(z)
     rest = array_namespace(rest).where(rest.real > -1e200, rest, -1e200)
-    weighed = linalg.widened(log_weights, rest.ndim, own=1) + grouping.sums(rest)
+    weighed = linalg.widened(log_weights, rest.ndim, own=1) + grouping.sums(rest)[0]
     return Integral(grouping, rows, groups, rest, weighed, nodes)

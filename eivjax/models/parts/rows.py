@@ -10,6 +10,7 @@ from eivjax.models.parts.row_law import ErrorFactor, Population, RowLaw
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, Floats, Integers, Named, map_leaves
 from eivjax.numerics.padding import rows_last
+from eivjax.numerics.segments import Blocks
 from eivjax.priors.bounded import Bounds
 from eivjax.priors.coefficients import Bases
 
@@ -41,6 +42,8 @@ class Links(NamedTuple):
     x_zero: Array
     y_zero: Array
     """The scaled values that are zero in the user's units."""
+    blocks: Blocks | None = None
+    """If the rows are laid out so."""
 
 
 class Rows(NamedTuple):
