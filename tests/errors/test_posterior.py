@@ -100,6 +100,16 @@ def test_a_shared_factor_of_a_fifth_leaves_the_median_where_it_was(side, curve):
     assert_within(logs.std(), 0.2, ej.diagnostics.mcse(logs), slack=0.005)
 
 
+def test_groups_ten_million_error_bars_apart_keep_their_digits():
+    noise, labels = np.random.default_rng(0).normal(size=(2, 60)), np.arange(60) // 10
+    x, y = noise[0], 2 * noise[0] + 1e3 * np.cos(labels) + 1e-4 * noise[1]
+    fit = ej.sample(ej.EIVRegression(x, y, y_err=1e-4, groups=labels, scatter=False))
+    design = np.column_stack([x, np.eye(6)[labels]])
+    slope = fit.summary().loc["slope"]
+    assert_within(slope["mean"], np.linalg.lstsq(design, y)[0][0], slope["mcse"])
+    assert_within(slope["sd"], 1e-4 * np.linalg.inv(design.T @ design)[0, 0] ** 0.5, slope["mcse"])
+
+
 def test_readings_a_fifth_high_and_low_give_the_true_slope():
     table = pd.read_csv(CASES / "percent_bars.csv")
     right, plain = (

@@ -13,7 +13,6 @@ from eivjax.protocol.space import Landmark, Space
 
 _INSIDE = 0.3  # Standard errors, by which a start keeps off a bound.
 _REWEIGHTINGS, _LEAST_SCATTER = 4, 1e-6
-_WITHIN = 0.97  # Not all, so that a column which is constant in each group keeps a coefficient.
 LEAST_TRUE = 0.1
 """The share of the variance of x that a start takes to be true, at least."""
 
@@ -34,7 +33,8 @@ def rough_line(rows: Rows) -> RoughFit:
         # Groups that lie side by side can tilt a line through them all either way.
         columns, index = np.vstack([design.T, y]), links.index[:count]
         apart = pooled(columns, index) / links.size[:count] - columns.mean(axis=1, keepdims=True)
-        columns = columns - _WITHIN * apart
+        # A column that is constant in each group is left with no coefficient.
+        columns = columns - apart
         design, y = columns[:-1].T, columns[-1]
     stated = 0 * y if rows.errors.y is None else rows.errors.y[0, 0, :count] ** 2
     spare = 1.0

@@ -19,7 +19,7 @@ from eivjax.models.parts.reading import normal_log_density
 from eivjax.models.parts.rows import Links, Rows
 from eivjax.models.parts.shifts import Distortion, Shifts, near_normal
 from eivjax.numerics import linalg
-from eivjax.numerics.arrays import Array, Floats, Named, array_namespace
+from eivjax.numerics.arrays import Array, Floats, Named, array_namespace, constant
 from eivjax.numerics.elementary import LOG_2PI, log
 from eivjax.numerics.segments import Blocks
 from eivjax.protocol.likelihood import Likelihood
@@ -112,6 +112,8 @@ class LinkedLikelihood(IntegratedLikelihood):
     groups: int = 1
     small: int = 0
     """The rows in the largest group that is small."""
+    is_precise: bool = False
+    """Whether the noise may be so small beside the effects that one pass would lose its digits."""
 
     def is_linear(self, rows: Rows) -> bool:
         """Whether the rows are normal, and linear in the effects."""
@@ -146,7 +148,7 @@ class LinkedLikelihood(IntegratedLikelihood):
     def passes(self, rows: Rows) -> int:
         count, each = self.effects.count, super().passes(rows)
         if self.is_linear(rows):
-            return 1 + count
+            return (1 + count) * (1 + self.is_precise)
         search = sum(each if exact else 1 for exact in self._steps(rows))
         return 2 * count * search + each * _NODES[self.level] ** count
 
@@ -169,7 +171,8 @@ class LinkedLikelihood(IntegratedLikelihood):
         grouping = Grouping(links.index, self.groups, links.blocks)
         evaluate = partial(self._evaluate, params, hyper, rows)
         if self.is_linear(rows):
-            return effects.linear(partial(evaluate, False), count, grouping)
+            about = partial(effects.linear, partial(evaluate, False), count, grouping)
+            return about(constant(about().groups.mean)) if self.is_precise else about()
         zero = array_namespace(params).zeros((count, *params.coef.shape[2:-1], self.groups))
         steps = [partial(evaluate, exact) for exact in self._steps(rows)]
         return effects.adaptive(steps, zero, grouping, _NODES[self.level])

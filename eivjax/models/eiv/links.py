@@ -9,7 +9,7 @@ from eivjax.errors import InputError
 from eivjax.inputs.groups import Groups
 from eivjax.models.eiv.integrated import IntegratedLikelihood, Mean
 from eivjax.models.eiv.likelihood import Form, LearntPopulation
-from eivjax.models.eiv.linked import MOST_EFFECTS, SMALL_GROUP, Effects, LinkedLikelihood
+from eivjax.models.eiv.linked import MOST_EFFECTS, SMALL_GROUP, Effects, LinkedLikelihood, links_of
 from eivjax.models.eiv.matrices import MOST_DENSE, Matrices, Parts
 from eivjax.models.eiv.options import unsupported
 from eivjax.models.eiv.same_x import SameXLikelihood
@@ -32,6 +32,7 @@ Powers: TypeAlias = Callable[[str], float]
 """For a side: the power of a factor on it by which the mean's free parameters grow in volume."""
 
 _SINGULAR = 1e-12
+_PRECISE = 1e-3  # Of the spread of y. Rounding errors grow as its inverse square.
 
 
 class Linking(NamedTuple):
@@ -154,13 +155,30 @@ def likelihood_for(
     count = 1 if structure.groups is None else padded_length(len(structure.groups.names))
     sizes = np.asarray(rows.links.size)[: int(rows.count)]
     small = int(sizes[sizes <= SMALL_GROUP].max(initial=0))
-    function = LinkedLikelihood(form, mean, effects=effects, groups=count, small=small)
+    function = LinkedLikelihood(
+        form,
+        mean,
+        effects=effects,
+        groups=count,
+        small=small,
+        is_precise=_is_precise(rows, plain.is_straight),
+    )
     if effects.count > MOST_EFFECTS and not function.is_linear(rows):
         raise InputError(
             f"{effects.count} things that vary between groups or are shared, with no closed form, "
             f"are not supported: {MOST_EFFECTS} at most. Leave out the least important."
         )
     return function
+
+
+def _is_precise(rows: Rows, is_straight: bool) -> bool:
+    count, links = int(rows.count), links_of(rows)
+    if rows.errors.y is not None and rows.errors.y[0, 0, :count].min() > _PRECISE:
+        return False
+    columns = np.vstack([rows.exact, rows.x, rows.y])[:, :count]
+    within = (columns - pooled(columns, links.index[:count]) / links.size[:count]).T
+    left = within[:, -1] - within[:, :-1] @ np.linalg.lstsq(within[:, :-1], within[:, -1])[0]
+    return not is_straight or bool(left.std() < _PRECISE)
 
 
 def _parts(side: Side, scaled: Scaled) -> Parts:

@@ -35,7 +35,7 @@ Evaluate: TypeAlias = Callable[[Array], tuple[Array, list[Residual]]]
 
 
 class Parabola(NamedTuple):
-    """slope' z - z' curvature z / 2."""
+    """slope' z - z' curvature z / 2, where z is measured from the ``Integral``'s centre."""
 
     slope: Array  # (effects, ...)
     curvature: Array  # (effects, effects, ...)
@@ -87,8 +87,11 @@ class Grouping(NamedTuple):
 
 class Integral(NamedTuple):
     grouping: Grouping
+    centre: Array | None
+    """Near the mode, so that no large numbers cancel. None for zero."""
     rows: Parabola
     groups: Parabola
+    """The rows' together, and the slope of the effects' own law at the centre."""
     rest: Array
     """What the rows' parabolas leave out at each node, ``(nodes, ..., rows)``."""
     log_weights: Array
@@ -100,7 +103,8 @@ class Integral(NamedTuple):
     def log_densities(self) -> Array:
         """Of each group's rows together."""
         rest = self.log_weights[0] if self.nodes is None else log_sum(self.log_weights)
-        return self.groups.log_mass + rest
+        own = 0 if self.centre is None else (self.centre**2).sum(axis=0) / 2
+        return self.groups.log_mass + rest - own
 
     @property
     def _log_shares(self) -> Array:
@@ -118,17 +122,27 @@ class Integral(NamedTuple):
     def moments(self) -> tuple[Array, Array]:
         """The mean and the covariance of each group's effects, given its rows."""
         if self.nodes is None:
-            return self.groups.mean, linalg.inverse(self.groups.precision)
+            return linalg.add(self.groups.mean, self.centre, own=1), linalg.inverse(
+                self.groups.precision
+            )
         shares = array_namespace(self.nodes).exp(self._log_shares)
         mean = (shares * self.nodes).sum(axis=1)
         offsets = self.nodes - mean[:, None]
         return mean, (shares * offsets[:, None] * offsets).sum(axis=2)
 
 
-def linear(evaluate: Evaluate, effects: int, grouping: Grouping) -> Integral:
-    """For normal residuals that are linear in the effects."""
-    terms, residuals = evaluate(np.zeros(effects))
-    moved = [evaluate(z)[1] for z in np.eye(effects)]
+def _about(centre: Array | None, sums: Array, effects: int) -> Parabola:
+    groups = Parabola.of(sums, effects)
+    return groups if centre is None else groups._replace(slope=groups.slope - centre)
+
+
+def linear(
+    evaluate: Evaluate, effects: int, grouping: Grouping, centre: Array | None = None
+) -> Integral:
+    """For normal residuals that are linear in the effects. Any ``centre`` gives the same result."""
+    at_rows = np.zeros(effects) if centre is None else grouping.by_row(centre)
+    terms, residuals = evaluate(at_rows)
+    moved = [evaluate(linalg.add(at_rows, z, own=1))[1] for z in np.eye(effects)]
     # Entries stay apart until they are summed, so that XLA makes one loop of it all.
     entries: list[Array] = []
     for at, (value, variance, weight) in enumerate(residuals):
@@ -139,7 +153,9 @@ def linear(evaluate: Evaluate, effects: int, grouping: Grouping) -> Integral:
         entries = own if at == 0 else [a + b for a, b in zip(entries, own, strict=True)]
     xp, sums = array_namespace(terms), grouping.sums(terms, *entries)
     rows = Parabola.of(xp.stack(xp.broadcast_arrays(terms, *entries)[1:]), effects)
-    return Integral(grouping, rows, Parabola.of(sums[1:], effects), terms[None], sums[:1], None)
+    return Integral(
+        grouping, centre, rows, _about(centre, sums[1:], effects), terms[None], sums[:1], None
+    )
 
 
 def _fitted(evaluate: Evaluate, centre: Array, step: Array) -> Parabola:
@@ -163,7 +179,7 @@ def _fitted(evaluate: Evaluate, centre: Array, step: Array) -> Parabola:
             of_mean[:, None] * of_mean / variance + of_variance[:, None] * of_variance / 2
         )
         curvature = curvature + xp.where(xp.abs(own) < np.inf, own, 0)
-    return Parabola(rise(terms) + linalg.matvec(curvature, centre), curvature)
+    return Parabola(rise(terms), curvature)
 
 
 def _standard_nodes(effects: int, each: int) -> tuple[Floats, Floats]:
@@ -177,17 +193,18 @@ def adaptive(steps: Sequence[Evaluate], zero: Array, grouping: Grouping, each: i
 
     ``zero`` is ``(effects, ..., groups)``, and the rule has ``each`` nodes for each effect.
     """
-    centre, sd = zero, zero + 1
+    mode, sd = zero, zero + 1
     for evaluate in steps:
+        centre = mode
         rows = _fitted(evaluate, grouping.by_row(centre), grouping.by_row(_REACH * sd))
         sums = grouping.sums(*rows.slope, *linalg.to_lower(rows.curvature))
-        groups = Parabola.of(sums, len(zero))
-        centre, sd = groups.mean, linalg.diagonal(groups.precision) ** -0.5
+        groups = _about(centre, sums, len(zero))
+        mode, sd = centre + groups.mean, linalg.diagonal(groups.precision) ** -0.5
     root = linalg.transpose(linalg.whitener(groups.precision))
     points, log_weights = _standard_nodes(len(zero), each)
-    nodes = centre[:, None] + linalg.matmul(root, points)
-    z = grouping.by_row(nodes)
-    rest = steps[-1](z)[0] - rows.at(z)
+    nodes = mode[:, None] + linalg.matmul(root, points)
+    offsets = grouping.by_row(nodes - centre[:, None])
+    rest = steps[-1](grouping.by_row(nodes))[0] - rows.at(offsets)
     rest = array_namespace(rest).where(rest.real > -1e200, rest, -1e200)
     weighed = linalg.widened(log_weights, rest.ndim, own=1) + grouping.sums(rest)[0]
-    return Integral(grouping, rows, groups, rest, weighed, nodes)
+    return Integral(grouping, centre, rows, groups, rest, weighed, nodes)
