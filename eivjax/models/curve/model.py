@@ -112,8 +112,11 @@ class CurveRegression(ByQuadrature):
         self._curve = read_curve(curve, table.x, table.y, table.covariates)
         self.coefficients = self.curve_parameters = names = self._curve.parameters
         hints = read_guess(guess, self._curve)
+        labels = None if self._structure is None else self._structure.groups
         with renumbered(table.numbers):
-            self._pilot = pilot_of(self._curve, table, self._stated, options, hints, ends, given)
+            self._pilot = pilot_of(
+                self._curve, table, self._stated, options, hints, ends, given, labels
+            )
 
         def coefficients(typical: Typical) -> Bounded:
             return within_bounds(
