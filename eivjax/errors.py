@@ -7,7 +7,13 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """The data, the prior or a setting cannot be used. The message says what to change."""
+    """The data, the prior or a setting cannot be used. The message says what to change.
+
+    >>> import eivjax as ej
+    >>> ej.fit_line([1, 2], [3, 4], y_err=0.1)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    eivjax.errors.InputError: too few rows: 2. A fit with 2 coefficients ...
+    """
 
 
 class RowError(InputError):
@@ -33,15 +39,36 @@ class RowError(InputError):
 
 
 class SamplingError(RuntimeError):
-    """A run cannot support the figure that was asked for."""
+    """A run cannot support the figure that was asked for.
+
+    It is no ``InputError``, since the same call may work on a longer run.
+
+    >>> issubclass(SamplingError, InputError)
+    False
+    """
 
 
 class TooShortError(SamplingError):
-    """A run has too few draws, or too few chains, for a diagnostic."""
+    """A run has too few draws, or too few chains, for a diagnostic.
+
+    >>> import eivjax as ej
+    >>> model = ej.LinearRegression([1, 2, 3, 4, 5], [2.1, 3.9, 6.2, 7.9, 10.2])
+    >>> ej.influence(ej.sample(model, draws=50, sampler="collapsed"))
+    Traceback (most recent call last):
+    eivjax.errors.TooShortError: influence needs 320 or more draws.
+    """
 
 
 class ResultWarning(UserWarning):
-    """A reason to doubt a table that was just returned."""
+    """A reason to doubt a table that was just returned. Its ``attrs["warnings"]`` has it too.
+
+    >>> import warnings
+    >>> import eivjax as ej
+    >>> line = ej.fit_line([1, 2, 3, 4], [2.1, 3.9, 6.2, 7.9], y_err=0.2)
+    >>> with warnings.catch_warnings(action="ignore", category=ResultWarning):
+    ...     ej.predict(line, 100).attrs["warnings"][0][:40]
+    'The x lies far outside the fitted table '
+    """
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str], hint: str = "") -> InputError:

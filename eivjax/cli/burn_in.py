@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import eivjax
 from eivjax.cli import text
@@ -64,7 +64,7 @@ def burn_in(
         raise InputError("a table needs --x and --y. Or give a saved fit, FIT.nc, with neither.")
     else:
         model, warnings = open_fit(table).model.with_prior(options.priors()), []
-    limits = {} if tolerance is None else {"tolerance": tolerance}
+    limits: dict[str, Any] = {} if tolerance is None else {"tolerance": tolerance}
     found = eivjax.tune_burn_in(
         model, seed=seed, chains=chains, start=options.starts(), max_sweeps=max_sweeps, **limits
     )

@@ -52,7 +52,7 @@ def line_builder(job: Job, intercept: bool) -> Builder:
 
 def _outliers(data: Table, fit: eivjax.Fit) -> Extra:
     weights, names = eivjax.true_points(fit)["weight"], data.row_names
-    rows = [
+    rows: list[dict[str, Any]] = [
         {"row": row + 1, "line": int(data.lines[row]), "weight": w}
         | ({"label": names[row]} if names else {})
         for row, w in zip(map(int, fit.model.row_numbers), weights, strict=True)

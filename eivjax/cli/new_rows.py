@@ -186,6 +186,7 @@ def calibrate(
         )
     if typed and any("," in number for number in numbers):
         raise InputError("write each reading with a decimal point, and a space between readings.")
+    ends: Any = None if within is None else within.split(",")
     fit = new.open(saved, None if typed else readings[0])
     fitted = _predictor(fit)
     name = "reading" if typed else (y or fitted.y.titles)[0]
@@ -196,7 +197,7 @@ def calibrate(
             fit,
             ys.values,
             y_err=ys.errors,
-            within=None if within is None else within.split(","),
+            within=ends,
             **new.arguments(fit, data),
         )
     found.insert(0, "reading", ys.values.values[:, 0])

@@ -4,6 +4,7 @@ import datetime as dt
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eivjax.errors import InputError, RowError
 from eivjax.inputs.date_text import Times, parse_times
@@ -17,7 +18,7 @@ _JULIAN_1970 = 2_440_587.5
 _ABSENT = "", "None", "nan", "NaT", "<NA>"
 
 
-def _span(days: Floats) -> Times:
+def _span(days: Floats) -> NDArray[np.timedelta64]:
     return np.asarray(np.round(days * _MICROSECONDS_A_DAY)).astype("m8[us]")
 
 
@@ -122,7 +123,7 @@ def is_origin(text: object) -> bool:
 def time_texts(times: Times) -> list[str]:
     """To the second, or to the day where every one is a midnight. NaT is empty."""
     if times.dtype.kind == "m":
-        seconds = np.round(times / np.timedelta64(1, "s"))
+        seconds = np.round(times.astype("m8[us]") / np.timedelta64(1, "s"))
         return ["" if np.isnan(s) else str(dt.timedelta(seconds=s)) for s in seconds]
     midnights = (np.isnat(times) | (times == times.astype("M8[D]"))).all()
     rounded = (times + np.timedelta64(500, "ms")).astype("M8[D]" if midnights else "M8[s]")

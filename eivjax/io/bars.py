@@ -87,9 +87,8 @@ def bars_in_cells(cells: Cell, title: str) -> Bars | None:
     _, lower, upper, _, share = np.broadcast_arrays(*cells)
     if np.isnan(lower).all():
         return None
-    return Bars(
-        f"error of {title}", *(np.where(share > 0, 0, end) for end in (lower, upper)), share
-    )
+    lower, upper = (np.where(share > 0, 0, end) for end in (lower, upper))
+    return Bars(f"error of {title}", lower, upper, share)
 
 
 def _warn_of_name(table: Table, title: str) -> None:
@@ -117,7 +116,7 @@ def _of_columns(
     if kind is None and not marked.any():
         _warn_of_name(table, title)
     if kind in ("variance", "weight"):
-        refuse_rows(marked.any(axis=0), title, "is a percentage", f"A {kind} cannot be one.")
+        refuse_rows(marked[0] | marked[1], title, "is a percentage", f"A {kind} cannot be one.")
         weightless = (bars == 0).any(axis=0) & (kind == "weight")
         refuse_rows(weightless, title, "has a weight of zero", "Leave the row out, with --where.")
         bars = bars ** (0.5 if kind == "variance" else -0.5)

@@ -3,6 +3,7 @@
 import re
 from bisect import bisect
 from collections.abc import Iterator
+from itertools import zip_longest
 
 from eivjax.errors import InputError
 from eivjax.io.blocks import Block, choose_table
@@ -73,7 +74,7 @@ def _rows(text: str, start: int, end: int) -> Iterator[tuple[int, list[str]]]:
 def _stretches(text: str) -> Iterator[list[tuple[int, int]]]:
     """For each table, the parts of the text that hold its rows."""
     tables = list(_BEGIN.finditer(text))
-    for begin, following in zip(tables or [None], [*tables[1:], None], strict=True):
+    for begin, following in zip_longest(tables, tables[1:]) if tables else [(None, None)]:
         start, end = (begin.end() if begin else 0), (following.start() if following else len(text))
         if begin and (closing := text.find(f"\\end{{{begin[1]}}}", start, end)) >= 0:
             end = closing

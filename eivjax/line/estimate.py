@@ -10,7 +10,7 @@ from eivjax.line.search import Points, angles_for, minima
 from eivjax.line.solution import Solution, solve
 from eivjax.line.table import LineTable
 from eivjax.line.turned import turned
-from eivjax.numerics.arrays import Floats
+from eivjax.numerics.arrays import Array, Floats
 
 _ROUNDS, _SETTLED = 200, 1e-10
 _PIN = 1e-24  # The variance of a fixed point, over the least of the rows'.
@@ -21,8 +21,8 @@ class Estimate(NamedTuple):
 
     points: Points
     back: Floats | None
-    angles: Floats
-    misfits: Floats
+    angles: Array
+    misfits: Array
     solution: Solution
     true_x: Floats
     true_y: Floats
@@ -54,10 +54,9 @@ def _given(table: LineTable, true_x: Floats, true_y: Floats) -> Estimate:
             "check the error bars."
         )
     best, rows = solve(points, math.tan(angles[0])), len(x.values)
-    true_x = best.true_x[:rows] if back is None else back @ best.true_x[:rows]
-    return Estimate(
-        points, back, angles, misfits, best, true_x, best.intercept + best.slope * true_x
-    )
+    true_x = np.asarray(best.true_x[:rows] if back is None else back @ best.true_x[:rows])
+    true_y = np.asarray(best.intercept + best.slope * true_x)
+    return Estimate(points, back, angles, misfits, best, true_x, true_y)
 
 
 def estimate(table: LineTable) -> Estimate:
@@ -81,7 +80,7 @@ def estimate(table: LineTable) -> Estimate:
     )
 
 
-def true_variances(found: Estimate) -> tuple[Floats, Floats]:
+def true_variances(found: Estimate) -> tuple[Array, Array]:
     """Those of each row's fitted x and y, with the line's own by York's covariance."""
     best, rows = found.solution, len(found.true_x)
     if found.back is None:

@@ -158,7 +158,7 @@ class LineFit:
             ]
         return []
 
-    def _shape_warnings(self, angles: Array, misfits: Array, variances: Floats) -> list[str]:
+    def _shape_warnings(self, angles: Array, misfits: Array, variances: Array) -> list[str]:
         warnings = []
         if misfits[1] - misfits[0] < _RIVAL * self._factor:
             other = self._table.units.line(0.0, math.tan(angles[1]))[1]

@@ -77,7 +77,7 @@ def calibrate(
         band = band_of(fit)
         values = read_like(in_units_of(y_new, band.y, "y_new"), "y", ("y",), named=False).values
         figures, found = of_line.solved(band, values[:, 0], y_err)
-        found = [*extrapolation(of_line.far_outside(band, figures[:, 0]), "true x"), *found]
+        found = [*extrapolation(of_line.far_outside(band, figures[:, 0]), "true x", y_new), *found]
         return with_warnings(
             pd.DataFrame(figures, index_of(y_new, len(values)), _COLUMNS), fit, found
         )
@@ -95,7 +95,7 @@ def calibrate(
     at = Columns(np.full((len(readings), 1), start), None, ("x",))
     asked = Prediction(at, y_err=y_err, covariates=covariates, segment=segment, groups=groups)
     if predictor.curve is not None:
-        rows, found = _on_a_curve(fit, predictor, asked, readings, within)
+        rows, found = _on_a_curve(fit, predictor, asked, readings, within, y_new)
     elif within is None:
         rows, found = _on_a_line(fit, asked, readings)
     else:
@@ -104,7 +104,7 @@ def calibrate(
     median = table[["q50"]].to_numpy()
     there = replace(asked, x_new=replace(at, values=np.where(np.isfinite(median), median, start)))
     outside = Predicted(model, there, noisy=True).forecast.far_outside & np.isfinite(median[:, 0])
-    return with_warnings(table, fit, [*extrapolation(outside, "true x"), *found])
+    return with_warnings(table, fit, [*extrapolation(outside, "true x", y_new), *found])
 
 
 def _on_a_line(fit: Fit, asked: Prediction, readings: Floats) -> _Solved:
@@ -136,7 +136,7 @@ def _range(predictor: Predictor, within: Table) -> Floats:
 
 
 def _on_a_curve(
-    fit: Fit, predictor: Predictor, asked: Prediction, readings: Floats, within: Table
+    fit: Fit, predictor: Predictor, asked: Prediction, readings: Floats, within: Table, y_new: Table
 ) -> _Solved:
     target, draws = Predicted(fit.model, asked, True), thinned(run_of(fit).draws, _MOST_FOR_ROOTS)
     values, (low, high), curve = target.params(draws), _range(predictor, within), predictor.curve
@@ -162,13 +162,13 @@ def _on_a_curve(
     found = []
     if twice.any():
         found.append(
-            f"The curve reaches the reading at more than one x in {first_rows(twice)}. Choose a "
-            "branch with within=(low, high)."
+            f"The curve reaches the reading at more than one x in {first_rows(twice, y_new)}. "
+            "Choose a branch with within=(low, high), or --within."
         )
     if never.any():
         found.append(
-            f"The curve may never reach the reading in {first_rows(never)}. Such a draw counts "
-            "where it comes nearest, and if most are such, there is no figure."
+            f"The curve may never reach the reading in {first_rows(never, y_new)}. Such a draw "
+            "counts where it comes nearest, and if most are such, there is no figure."
         )
     return _Solved(rows, found)
 

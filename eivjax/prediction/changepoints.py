@@ -21,6 +21,13 @@ class Changepoints:
             change. ``mcse`` is NaN for a k that was never, or always, drawn.
         intervals: The highest-density interval, ``low`` to ``high``, of each other parameter.
         probability: What the set and the intervals hold.
+        warnings: Those of the fit.
+
+    >>> import eivjax as ej
+    >>> y = [0.1, 1.0, 2.1, 2.9, 4.0, 5.1, 20.0, 18.1, 15.9, 14.0, 12.1, 9.9]
+    >>> found = ej.changepoints(ej.sample(ej.ChangepointRegression(range(12), y, x_err=0.1)))
+    >>> list(found.table), found.no_change < 0.05
+    (['label', 'probability', 'mcse', 'credible'], True)
     """
 
     table: pd.DataFrame
@@ -30,6 +37,7 @@ class Changepoints:
 
     @property
     def no_change(self) -> float:
+        """The probability that one line holds for every row."""
         return float(self.table["probability"].iloc[-1])
 
     def __repr__(self) -> str:
@@ -40,7 +48,24 @@ class Changepoints:
 
 
 def changepoints(fit: Fit, probability: float = 0.95) -> Changepoints:
-    """The probability of each changepoint, and highest-density intervals for each segment."""
+    """The probability of each changepoint, and highest-density intervals for each segment.
+
+    Args:
+        fit: That of a ``ChangepointRegression``.
+        probability: What the credible set and the intervals are to hold.
+
+    Returns:
+        A table of the changepoints, and the other parameters' intervals.
+
+    Raises:
+        InputError: If the model has no changepoint.
+
+    >>> import eivjax as ej
+    >>> y = [0.1, 1.0, 2.1, 2.9, 4.0, 5.1, 20.0, 18.1, 15.9, 14.0, 12.1, 9.9]
+    >>> fit = ej.sample(ej.ChangepointRegression(range(12), y, x_err=0.1))
+    >>> int(changepoints(fit).table["probability"].idxmax())
+    6
+    """
     run, model = run_of(fit), fit.model
     if model.segments is None:
         raise InputError("changepoints needs the fit of a ChangepointRegression.")

@@ -8,7 +8,8 @@ import pandas as pd
 from eivjax.diagnostics.effective_size import mean_error, mean_size
 from eivjax.diagnostics.series import LEAST_DRAWS
 from eivjax.errors import ResultWarning
-from eivjax.inputs.columns import Table
+from eivjax.inputs.columns import Columns, Table
+from eivjax.inputs.row_names import names_in_index, row_text
 from eivjax.line.fit import LineFit, band_of
 from eivjax.numerics.arrays import Flags, Floats
 from eivjax.prediction import of_line
@@ -65,7 +66,7 @@ def predict(
     if isinstance(fit, LineFit):
         figures, outside = of_line.predicted(band_of(fit), asked)
         table = pd.DataFrame(figures, index_of(x_new, len(figures)), _COLUMNS)
-        return with_warnings(table, fit, extrapolation(outside, "x"))
+        return with_warnings(table, fit, extrapolation(outside, "x", x_new))
     run = run_of(fit)
     target = Predicted(fit.model, asked, noisy=True)
     forecast, width = target.forecast, len(target.labels) // target.forecast.rows
@@ -87,29 +88,33 @@ def predict(
             [index, forecast.responses], names=[index.name, "response"]
         )
     table = pd.DataFrame(np.vstack(parts), index, _COLUMNS)
-    found = [*extrapolation(forecast.far_outside, "x"), *_undefined(table["mean"].to_numpy())]
-    return with_warnings(table, fit, found)
+    found = extrapolation(forecast.far_outside, "x", x_new)
+    return with_warnings(table, fit, found + _undefined(table["mean"].to_numpy(), x_new))
 
 
-def first_rows(flags: Flags) -> str:
-    rows = np.flatnonzero(flags) + 1
-    listed = ", ".join(map(str, rows[:10])) + (", ..." if len(rows) > 10 else "")
+def first_rows(flags: Flags, given: Table) -> str:
+    """``given`` is what the user gave for these rows, which may name them."""
+    names = given.row_names if isinstance(given, Columns) else names_in_index(given)
+    rows, names = np.flatnonzero(flags), names if len(names) == len(flags) else ()
+    listed = ", ".join(row_text(row, names) for row in rows[:10]) + (
+        ", ..." if len(rows) > 10 else ""
+    )
     return f"{len(rows):,} of the new rows ({listed})"
 
 
-def _undefined(means: Floats) -> list[str]:
+def _undefined(means: Floats, given: Table) -> list[str]:
     if np.isfinite(means).all():
         return []
-    rows = first_rows(~np.isfinite(means))
+    rows = first_rows(~np.isfinite(means), given)
     return [f"For some or all of the draws, the curve is undefined in {rows}."]
 
 
-def extrapolation(far_outside: Flags, subject: str) -> list[str]:
+def extrapolation(far_outside: Flags, subject: str, given: Table) -> list[str]:
     if not far_outside.any():
         return []
     return [
-        f"The {subject} lies far outside the fitted table in {first_rows(far_outside)}. The "
-        "interval there assumes that the model still holds, which no row can show."
+        f"The {subject} lies far outside the fitted table in {first_rows(far_outside, given)}. "
+        "The interval there assumes that the model still holds, which no row can show."
     ]
 
 

@@ -25,7 +25,22 @@ _STEP = 1e-30
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """The arguments of ``predict``, to pass to ``sensitivity`` as ``of``."""
+    """The arguments of ``predict``, to pass to ``sensitivity`` as ``of``.
+
+    Args:
+        x_new: The new values of the predictors.
+        kind: "observation" for a new y, or "line" for the line itself.
+        x_err, x_cov: The new x's errors. Without them it is the true x.
+        y_err, corr: The new y's error bars, and their correlation with those of x.
+        covariates: Their new values, if the fit has any.
+        segment: Of a changepoint model, 1 or 2.
+        groups: For a fit with groups, one label, or one for each row.
+
+    >>> import eivjax as ej
+    >>> fit = ej.sample(ej.LinearRegression([1, 2, 3, 4, 5, 6], [2.1, 3.9, 6.2, 7.9, 10.2, 11.8]))
+    >>> list(ej.sensitivity(fit, of=Prediction(3.5)).jacobian.index)
+    ['prediction[0]']
+    """
 
     x_new: Table
     _: KW_ONLY

@@ -201,7 +201,22 @@ class Model:
         return {**self.hypers.as_dict(), **self.prior_options}
 
     def with_prior(self, changes: Mapping[str, object]) -> Self:
-        """The same model and data, with some hyperparameters changed and the others kept."""
+        """The same model and data, with some hyperparameters changed and the others kept.
+
+        Args:
+            changes: Hyperparameters by name or label, in the user's units.
+
+        Returns:
+            Another model. This one is left as it is.
+
+        Raises:
+            InputError: If a name is unknown, or a value is not allowed.
+
+        >>> import eivjax as ej
+        >>> model = ej.LinearRegression([1, 2, 3, 4], [2.1, 3.9, 6.2, 7.9])
+        >>> model.with_prior({"slope_mean": 2}).prior["slope_mean"]
+        2.0
+        """
         other = copy.copy(self)
         other.hypers = self.hypers.updated(changes)
         return other

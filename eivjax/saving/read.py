@@ -33,8 +33,21 @@ def load(path: str | Path, *, model: Model | None = None) -> Fit:
     """Open a saved fit. Nothing in the file is run as code, and no other file is read.
 
     Args:
+        path: A file that ``save`` or --save wrote.
         model: For the fit of a ``GibbsModel``, or of a curve that was given as a function, that
             model. Without it there are only the draws.
+
+    Returns:
+        The fit, with its table, its prior and its draws.
+
+    Raises:
+        InputError: If the file cannot be read, is damaged, or is not that of ``model``.
+
+    >>> import eivjax as ej
+    >>> fit = ej.sample(ej.LinearRegression([1, 2, 3, 4, 5], [2.1, 3.9, 6.2, 7.9, 10.2]))
+    >>> ej.save(fit, "fit.nc")
+    >>> load("fit.nc").summary().equals(fit.summary())
+    True
     """
     try:
         Path(path).open("rb").close()

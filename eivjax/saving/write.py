@@ -29,8 +29,22 @@ def save(fit: Fit, path: str | Path, *, log_densities: bool | None = None) -> No
     """Write a fit, with its table and prior, to one netCDF file: whole, or not at all.
 
     Args:
+        fit: What ``sample`` returned.
+        path: The file, usually ending in .nc. One that exists is replaced.
         log_densities: Whether to add the groups that ArviZ's LOO and power-scaling need. By
             default they are left out, with a warning, if they would take over 200 MB.
+
+    Returns:
+        Nothing. ``load`` and ArviZ open the file.
+
+    Raises:
+        InputError: If the file cannot be written.
+
+    >>> import eivjax as ej
+    >>> fit = ej.sample(ej.LinearRegression([1, 2, 3, 4, 5], [2.1, 3.9, 6.2, 7.9, 10.2]))
+    >>> save(fit, "fit.nc")
+    >>> ej.load("fit.nc").model.rows
+    5
     """
     run, path = run_of(fit), Path(path)
     check_writable(path)

@@ -72,13 +72,16 @@ class ChangepointRegression(Model):
         x_err: The x errors' standard deviation, if it is known: one number, or one for each row.
         y_err: The same for the whole of the y noise, the scatter about the line included.
         ratio: ``y_var`` over ``x_err_var``, if only that is known.
-        labels: A name for each row, such as its year.
+        labels: A name for each row, such as its year. By default, a data frame's index.
         order_by: A column of numbers or times to sort the rows by. It also names them.
         population: The normal law of the true x. A "drifting" one has a mean that moves evenly from
             ``true_x_mean[1]`` to ``true_x_mean[2]``, and has no say in k. With "segments", as in
             the paper, each segment has its own, and a change in x alone counts as a change. The
             default is "drifting", unless the prior treats the two populations apart.
         prior: Hyperparameters by name, each one number or a pair. The defaults scale with the data.
+
+    Raises:
+        InputError: If there are under six rows, or a value, an error bar or the prior is unusable.
 
     >>> ChangepointRegression(range(8), [0, 1, 2, 3, 9, 7, 5, 4], x_err=0.1)
     ChangepointRegression(8 rows; changepoint, intercept, slope, true_x_mean, true_x_var, y_var)
