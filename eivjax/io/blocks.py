@@ -107,7 +107,9 @@ def _start(gap: list[Line], before: list[Line], row: Line, header: Line | None) 
         if line.comment:
             # A remark may have as many words as the rows have cells.
             like = (one for one in before if len(one.cells) == len(row.cells))
-            if blank and not any(header or one.numeric == row.numeric for one in like):
+            names, old = {*line.cells}, {*header.cells} if header else set()
+            renamed = names & old and names != old and header and header.comment
+            if blank and (renamed or not any(header or one.numeric == row.numeric for one in like)):
                 return line
         elif header and line.cells == header.cells:
             # With nothing else beside it, it is only the top of a new page.

@@ -18,6 +18,8 @@ from eivjax.io.lines import MOST_LOOKED_AT, Line, listed_lines
 from eivjax.io.raw import Dialect, Raw, folded
 
 SAMPLE = 500
+_FIGURE = re.compile(r"\d")
+_NAME = re.compile(r"name|id|no\.?|number", re.IGNORECASE)
 _FOOTNOTE = re.compile(r"(notes?|sources?|references?)[.:]", re.IGNORECASE)
 
 
@@ -97,6 +99,11 @@ def _best(named: list[Line], above: list[Line], wanted: set[str], width: int) ->
     ruled = len(stack) == 3 and stack[2].is_rule and all(line.fits(width) for line in stack)
     under = stack[1] if ruled and stack[0].is_plain and stack[1].unit_share > 0 else None
 
+    # The second line of a header in two has nothing over the rows' names.
+    if len(above) > 1 and above[-2].is_plain and above[-2].fits(width) and all(above[-2].cells):
+        close = above[-1].number == above[-2].number + 1
+        under = above[-1] if close and not above[-1].cells[0] and width > 2 else under
+
     def merit(line: Line) -> tuple[int, bool, bool, int]:
         units = line.unit_share > 0.5 or line == under
         return len(wanted & set(map(folded, line.cells))), not units, not line.comment, line.number
@@ -163,8 +170,12 @@ def footer_start(body: list[Line], layout: Layout) -> int:
         alone = layout.width > 1 and not any(line.cells[1:]) and re.match(r"\D+\s", line.cells[0])
         if alone or (_FOOTNOTE.match(words) and not many):
             start = at if start == at + 1 or not alone else start
-        elif many or looks_numeric(words) or looks_like_time(words):
+        elif many or words[0].isdigit() or looks_numeric(words) or looks_like_time(words):
             break
+        elif (
+            line.fits(layout.width) and 0 not in layout.numeric and any(map(_FIGURE.search, cells))
+        ):
+            break  # It has a name and a value where the rows have theirs.
     return start
 
 
@@ -185,6 +196,9 @@ def _matched(names: list[str], rows: list[Line]) -> tuple[list[str], list[Line],
     width = len(rows[0].cells) if rows else 0
     if len(rows) < 2 or abs(len(names) - width) != 1 or any(len(r.cells) != width for r in rows):
         return names, rows, []
+    if len(names) > width > 1 and _NAME.fullmatch(names[1]) and 0 not in rows[0].numeric:
+        joined_names = [" ".join(names[:2]), *names[2:]]
+        return joined_names, rows, [f"took {joined_names[0]!r} as one name"]
     if len(names) > width > 1:
         pairs = ", ".join(f"{n} = {c}" for n, c in zip(names[:6], rows[0].cells, strict=False))
         note = f"the header has a spare name, so its last, {names[-1]!r}, was left out: {pairs}"
@@ -251,5 +265,10 @@ def from_lines(block: Chosen, dialect: Dialect) -> Raw:
         notes.append(f"took the names from line {header.number} (--header)")
     columns = [pa.array([line.cells[j] for line in rows], pa.string()) for j in range(len(names))]
     table = Raw(names, columns, np.array([line.number for line in rows], int))
-    table.notes, table.warnings = [*block.notes, *notes, *mended], block.warnings
+    table.notes, table.warnings = [*block.notes, *notes, *mended], list(block.warnings)
+    if doubtful := [n for n in skipped["below the rows"] if {*n.numeric} & {*layout.numeric}]:
+        table.warnings.append(
+            f"The remarks under the rows hold numbers, at {listed_lines(doubtful)}. If those are "
+            "measurements, correct them: they were left out."
+        )
     return table

@@ -12,7 +12,8 @@ _RULE = re.compile(r"[-=:+_|\s\u2500-\u257f]*")
 _BASE = (
     r"(?:[kMGTcdmuµμnpf]?(?:m|s|g|l|L|V|A|K|W|N|J|C|T|M|Pa|Hz|eV|pc|Jy|yr|mol|bar|rad|[Oo]hm|Ω|Bq)"
     r"|dex|m?mag|deg[CF]?|arc(?:sec|min)|[mu]as|sol(?:Mass|Lum|Rad)|[MLR]_?sun|AU|erg|ct|pix|d|h"
-    r"|days?|years?|hours?|hr|min|sec|[kMG]a|pp[mbt]|cps|counts|Angstrom|Å|h:m:s|d:m:s)"
+    r"|days?|years?|hours?|hr|min|sec|[kMG]a|pp[mbt]|cps|counts|Angstrom|Å"
+    r"|h:m:s|d:m:s|molar|arb\.?|a\.u\.|percent|unitless)"
 )
 _POWER = rf"{_BASE}(?:[-+]\d|[23])?"
 _UNIT = re.compile(rf"|[-=:\s]+|[(\[].*[)\]]|.*[/^°%‰].*|{_POWER}(?:[. *]{_POWER})*")
@@ -45,6 +46,9 @@ class Line(NamedTuple):
     def unit_share(self) -> float:
         """Of its cells, those that read as units. An empty one is a column that has none."""
         cells = self.cells[:MOST_LOOKED_AT]
+        if all(len(cell) == 1 and cell.isalpha() for cell in cells):
+            # Such letters as T and d are more often the names themselves.
+            return sum(cell in "msgVAKW" for cell in cells) / max(len(cells), 1)
         return sum(len(c) < 40 and bool(_UNIT.fullmatch(c)) for c in cells) / max(len(cells), 1)
 
     def fits(self, width: int) -> bool:

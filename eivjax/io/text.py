@@ -187,10 +187,14 @@ def _unfenced(lines: list[str]) -> list[str]:
 def _aligned(lines: list[str], rows: list[Line], dialect: Dialect) -> list[Line]:
     """Cut at the places that are blank in every row, for names with spaces and for empty cells."""
     layout = find_layout(rows, dialect)
-    above = [row for row in rows[: layout.first] if row.is_plain and not row.is_rule][-1:]
-    top = layout.header or next(iter(above or rows[layout.first :]), rows[0])
-    end = layout.first + footer_start(rows[layout.first :], layout)
-    below = [row for row in rows[layout.first : end] if row.is_plain and not row.is_rule]
+    first = layout.first
+    # Among ragged rows, the first whole one may stand some way under the header.
+    while not layout.header and first and rows[first - 1].is_row:
+        first -= 1
+    above = [row for row in rows[:first] if row.is_plain and not row.is_rule][-1:]
+    top = layout.header or next(iter(above or rows[first:]), rows[0])
+    end = first + footer_start(rows[first:], layout)
+    below = [row for row in rows[first:end] if row.is_plain and not row.is_rule]
     body = [top, *(row for row in below if row.number != top.number)]
     if len({len(row.cells) for row in body}) == 1:
         return rows

@@ -50,18 +50,19 @@ def _last_place(values: Floats) -> Floats:
 
 
 def _sums_up(row: Floats, others: Floats, mean: bool) -> bool:
-    """In half of its columns or more, since a total's error bar is not the sum of the bars."""
+    """In most of its columns. The error bar of a total may be theirs in quadrature."""
     filled = np.isfinite(row) & (np.isfinite(others).sum(axis=0) > 1)
     if not filled.any():
         return False
     row, others = row[filled], others[:, filled]
     counts = np.isfinite(others).sum(axis=0)
-    expected = np.nansum(others, axis=0) / (counts if mean else 1)
+    sums = np.stack([np.nansum(others, axis=0), np.sqrt(np.nansum(others**2, axis=0))])
+    expected = sums / (counts if mean else 1)
     # Each term may have been rounded after the sum was taken.
     rounding = _last_place(row) * (1.0 if mean else np.sqrt(counts))
     slack = np.minimum(rounding, 0.02 * np.nanmean(np.abs(others), axis=0) * counts**0.5)
     agree = np.abs(row - expected) <= slack + 1e-9 * np.abs(expected)
-    return bool(2 * agree.sum() >= len(agree))
+    return bool(agree[0].any() and 2 * agree.any(axis=0).sum() > len(row))
 
 
 def _without(table: Raw, gone: list[int]) -> Raw:
@@ -74,11 +75,24 @@ def _without(table: Raw, gone: list[int]) -> Raw:
     )
 
 
+def _warn_of_unnamed_total(table: Raw) -> None:
+    if not 4 < len(table.lines) <= _SEARCHED or table.columns[0][-1].as_py() not in ("", None):
+        return
+    values = np.column_stack([_numbers(column) for column in table.columns[:MOST_LOOKED_AT]])
+    with np.errstate(all="ignore"):
+        if _sums_up(values[-1], values[:-1], mean=False):
+            table.warnings.append(
+                f"The last row, at {table.place.format(table.lines[-1])}, is the sum of the "
+                "others, and was kept. If it is a total, name it Total or delete it."
+            )
+
+
 def without_totals(table: Raw) -> Raw:
     """Leave out each row that is named as a total or a mean, and is one."""
     rows = len(table.lines)
     first = 0 if rows <= _SEARCHED else rows - _ENDS
     if not 0 < len(named := _labels(table, _NAMED, first)) <= _MOST_FOUND:
+        _warn_of_unnamed_total(table)
         return table
     spreads = _labels(table, rf"^\s*({_SPREAD})[\s.:]*$", max(rows - _ENDS, 0))
     end = max(set(range(max(rows - 2 * _ENDS, 0), rows)) - {*named, *spreads}, default=rows)
@@ -92,10 +106,13 @@ def without_totals(table: Raw) -> Raw:
         with np.errstate(all="ignore"):
             gone += [row] if any(_sums_up(values[row], part, mean) for part in parts) else []
         since = row + 1 if row + 1 not in named else since
+    # A name that any measurement has too is a category, as in "total cholesterol".
+    categories = {label for row, label in named.items() if row not in gone}
+    gone = [row for row in gone if named[row] not in categories]
     if any(row > end for row in gone):
         gone += trailing
-    # Many such names are a category, as in "total cholesterol", and not a summary.
-    for row in sorted(set(named) - set(gone)) if len(named) <= 3 else ():
+    labels = list(named.values())
+    for row in [row for row in named if row not in gone and labels.count(named[row]) == 1][:3]:
         table.warnings.append(
             f"The row at {table.place.format(table.lines[row])} is named {named[row]!r}, but does "
             "not sum up the others, so it was kept. To leave it out, use --where."

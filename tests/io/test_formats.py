@@ -74,6 +74,15 @@ def test_a_deluxetable_whose_rows_wrap(command):
     assert "line 13 of the file" in command("line", DELUXE, "--x=sigma", "--y=M_BH")[1]
 
 
+def test_numbers_that_latex_prints_from_two_cells():
+    table = read(r"""\begin{tabular}{lr@{$\pm$}lr@{.}l}
+        N & \multicolumn{2}{c}{m} & \multicolumn{2}{c}{z} \\
+        A & 1.0 & 0.1 & 3 & 25 \\ B & 2.0 & 0.2 & --4 & 05 \\ C & 3.0 & 0.3
+        \end{tabular}""")
+    expected = {"m": [1, 2, 3], "m_err": [0.1, 0.2, 0.3], "z": [3.25, -4.05, np.nan]}
+    np.testing.assert_equal(table.iloc[:, 1:].to_dict("list"), expected)
+
+
 def test_stata(command):
     assert slope_of(command("line", TABLES / "small.dta", *XY)) == pytest.approx(2, abs=0.03)
     table = ej.read_table(TABLES / "small.dta")

@@ -40,6 +40,12 @@ def test_two_tables(command):
     assert [command("line", path, *flags, f"--sheet={s}")[0]["rows"] for s in (2, "all")] == [6, 12]
 
 
+def test_two_tables_whose_headers_are_comments(command):
+    text = "# x y\n1 2\n2 4\n3 6\n\n# x z\n1 5\n2 9\n3 14\n"
+    assert slope_of(command("line", text, *XY)) == pytest.approx(2)
+    assert list(read(text, sheet=2)["z"]) == [5, 9, 14]
+
+
 def test_a_spare_name():
     table = ej.read_table(TABLES / "spare_name.txt")
     assert table.iloc[0].to_dict() == {
@@ -91,6 +97,8 @@ def test_two_tables_on_a_sheet():
         ("Mean,2,4.17\nSD,1,2.3", "abc", False),
         ("Subtotal,6,12.5\nd,4,8\ne,5,9\nSubtotal,9,17\nGrand total,15,29.5", "abcde", False),
         ("Total,7,15", [*"abc", "Total"], True),
+        ("Total,6,15", [*"abc", "Total"], True),
+        ("d,4,8\n,10,20.5", [*"abcd", ""], True),
         ("Max,3,6.5", [*"abc", "Max"], False),
     ],
 )
@@ -109,6 +117,12 @@ def test_a_faulty_row_never_cuts_the_table_short(command, gap, row):
     assert found is None or (found["rows"], row) == (7, "d;4;8")
 
 
+@pytest.mark.parametrize("last", ["d,4,", "d,4,8o", "d,4o,8o", "d,4"])
+def test_a_faulty_last_row_is_no_remark(command, last):
+    found, err = command("line", f"name,x,y\na,1,2\nb,2,4\nc,3,5\n\n{last}\n", *XY)
+    assert "line 6" in (found["warnings"][0] if found else err.splitlines()[-1])
+
+
 @pytest.mark.parametrize(
     ("text", "names"),
     [
@@ -120,9 +134,16 @@ def test_a_faulty_row_never_cuts_the_table_short(command, gap, row):
         ("Operator,Smith\nRun,4\nTemp,25\nLoad,3\n\nx,y\n1,2\n3,4\n", ["x", "y"]),
         ("Taken on 5 May\nby 2 of us\n\n1 2\n3 4\n", ["col1", "col2"]),
         ("name,day\nA,5 May 2024\nB,6 May 2024\n", ["name", "day"]),
+        ("# made by\nT V\n1 2\n3 4\n", ["T", "V"]),
+        ("Galaxy name x y\nA 1 2\nB 3 4\n", ["Galaxy name", "x", "y"]),
+        (
+            "Galaxy name   mass   err\nM31           2.0\nNGC 4 b       3.0    0.3\n",
+            ["Galaxy name", "mass", "err"],
+        ),
+        ("Star,Mass,Speed\n,guessed,seen\nA,1,2\nB,3,4\n", ["Star", "Mass", "Speed"]),
         ("#c\n" * 700 + "x\ty\n1\t2\n3\t4\n", ["x", "y"]),
     ],
-    ids=range(9),
+    ids=range(13),
 )
 def test_headers(text, names):
     table = read(text)
