@@ -65,7 +65,7 @@ def of_data(fit: Fit, view: View) -> list[Drawing]:
 
 
 def of_changepoints(found: Changepoints) -> Drawing:
-    caption = f"Where the line changes. No change came up in {found.no_change:.1%} of the draws."
+    caption = f"Where the line changes. In {found.no_change:.1%} of the draws, it does not."
     return Drawing("changepoint", caption, partial(posterior_figures.changepoints, found), _TALL)
 
 

@@ -17,7 +17,7 @@ from eivjax.prediction.changepoints import changepoints
 from eivjax.prediction.groups import group_values
 from eivjax.prediction.predicted import Prediction
 from eivjax.reporting import drawings
-from eivjax.reporting.names import Names
+from eivjax.reporting.names import Names, row_names
 from eivjax.reporting.page import Drawing, Page, Picture, picture, render
 from eivjax.reporting.paper import MOST_LINES, for_paper, group_estimates
 from eivjax.reporting.posterior_figures import largest_shifts
@@ -112,15 +112,15 @@ class FitPage:
         labels = "|".join(map(re.escape, self.fit.model.reported.labels[:MOST_LINES]))
         raw = re.compile(f"(estimate of|At most,|without it,) ({labels})(?= is | moves by )")
         plain = (raw.sub(lambda m: f"{m[1]} {self.names.the(m[2])}", one) for one in sentences)
-        row = self.fit.model.row_text
-        return [_BARE_ROW.sub(lambda m: m[1] + row(int(m[2]) - 1), one) for one in plain]
+        place = list(self.fit.model.row_numbers).index
+        return [_BARE_ROW.sub(lambda m: m[1] + self._row(place(int(m[2]) - 1)), s) for s in plain]
 
     def _in_words(self, ranking: pd.DataFrame) -> pd.DataFrame:
         """For the verdict, which names each hyperparameter as --prior takes it."""
         ranking, changes = ranking.dropna(subset="shift"), []
-        for name, change in zip(ranking["hyperparameter"], ranking["change"], strict=True):
-            words = self.names.setting(name)
-            changes.append(change if words == name else f"(the {words}) {change}")
+        for of, name, change in ranking[["parameter", "hyperparameter", "change"]].to_numpy():
+            words = self.names.cause(name, of)
+            changes.append(change if words == name else f"({words}) {change}")
         return ranking.assign(parameter=ranking["parameter"].map(self.names.the), change=changes)
 
     def _data(self) -> list[Drawing]:
@@ -166,7 +166,8 @@ class FitPage:
         }
 
     def _row(self, at: int) -> str:
-        return self.fit.model.row_text(self.fit.model.row_numbers[at])
+        number, names = self.fit.model.row_numbers[at] + 1, row_names(self.fit.model)
+        return f"{number} ({names[at]})" if names and names[at] else str(number)
 
     def _rows(self) -> dict[str, object]:
         fit, lines = self.fit, []

@@ -81,6 +81,11 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def row_names(model: Model) -> list[str] | None:
+    """In the model's order. A changepoint model's labels serve if the table has no others."""
+    return model.row_names or (model.segments.labels if model.segments else None)
+
+
 class Names:
     """A name that the user chose, or that has no entry here, comes back as it is."""
 
@@ -124,6 +129,13 @@ class Names:
         if role in _ROLES and (self._entry(subject, _QUANTITIES) or subject in self._chosen):
             return f"prior {_ROLES[role]} of {self.the(subject + bracket + index)}"
         return label
+
+    def cause(self, label: str, of: str) -> str:
+        """A hyperparameter within a sentence that has just named the quantity ``of``."""
+        if (words := self.setting(label)) == label:
+            return label
+        role = words.removesuffix(f" of {self.the(of)}")
+        return f"its {role}" if role != words and role.count(" ") == 1 else f"the {words}"
 
     def _filled(self, words: str, name: str, label: str) -> str:
         index, titles = label[len(name) + 1 : -1], {}

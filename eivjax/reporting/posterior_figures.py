@@ -220,7 +220,9 @@ def groups(values: pd.DataFrame, value: str | None = None, ax: Axes | None = Non
         raise unknown_name("value", value, known)
     table, ax = values.xs(value, level="value"), style.axes(ax, Names().heading(value))
     if len(table) > MOST_NAMED:
-        table = table.sort_values("mean").iloc[:: -(-len(table) // style.MOST_BARS)]
+        table = table.iloc[
+            np.argsort(np.asarray(table["mean"]))[:: -(-len(table) // style.MOST_BARS)].tolist()
+        ]
         ax.set_ylabel("groups, in order")
     return _intervals(ax, table)
 

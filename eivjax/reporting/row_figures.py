@@ -11,7 +11,7 @@ from eivjax.numerics.arrays import Floats
 from eivjax.protocol.hyperparameters import FLAG
 from eivjax.protocol.model import Model
 from eivjax.reporting import style
-from eivjax.reporting.names import Names
+from eivjax.reporting.names import Names, row_names
 from eivjax.reporting.style import BLUE, GREY, MOST_BARS, RED
 from eivjax.reporting.view import MOST_ROWS, View
 from eivjax.sampling.fit import Fit
@@ -22,7 +22,7 @@ _FAR = 2.5
 
 def _namer(model: Model) -> Callable[[int], str]:
     """From a row's place in the model to its name, or else its number in the user's table."""
-    names = model.row_names
+    names = row_names(model)
     return lambda at: (names and names[at]) or str(model.row_numbers[at] + 1)
 
 

@@ -120,8 +120,7 @@ def _robustness(fit: Fit, found: Sensitivity) -> Iterator[str]:
     names, ranking = Names(fit.model), found.ranking().dropna(subset="shift")
     if len(ranking) and fit.converged:
         top = ranking.iloc[0]
-        words = names.setting(top["hyperparameter"])
-        subject = words if words == top["hyperparameter"] else f"the {words}"
+        subject = names.cause(top["hyperparameter"], top["parameter"])
         yield (
             f"To first order, the largest effect is that {names.the(top['parameter'])} moves by "
             f"{abs(top['shift']):.2f} posterior standard deviations if {subject} {top['change']}."

@@ -214,3 +214,11 @@ def test_the_paper_has_the_groups(grouped):
     assert "5 groups by lab. Each had its own intercept" in paper.methods
     assert "for the spread of the groups' heights, half-t" in paper.methods
     assert latex.text(NASTY[0]) + " & $10$ & " in paper.latex["groups"]
+
+
+def test_many_groups_are_drawn_in_order():
+    means = np.random.default_rng(0).normal(size=700)
+    index = pd.MultiIndex.from_product([range(700), ["slope"]], names=["group", "value"])
+    values = pd.DataFrame({"mean": means, "q2.5": means - 1, "q97.5": means + 1}, index)
+    drawn = ej.plot.groups(values, ax=axes()).lines[0].get_xdata()
+    np.testing.assert_array_equal(drawn, np.sort(means)[::3])
