@@ -1,5 +1,7 @@
 """The manual is whole, and its build would notice a fault. ``make docs`` runs the examples."""
 
+import doctest
+import inspect
 import re
 from importlib import import_module
 
@@ -12,6 +14,67 @@ from manual.examples import run_page
 from manual.pages import agrees
 
 PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("notebooks/*.ipynb")]
+REFERENCE = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/api/*.md"))
+
+
+def public_names():
+    for name in *ej.__all__, "sklearn":
+        value = import_module("eivjax.sklearn") if name == "sklearn" else getattr(ej, name)
+        if inspect.ismodule(value):
+            yield from ((f"{name}.{own}", getattr(value, own)) for own in value.__all__)
+        else:
+            yield name, value
+
+
+def lacks(name, value, reference=REFERENCE):
+    """What a public function's or class's documentation is without."""
+    text, missing = inspect.cleandoc(value.__doc__ or ""), []
+    entry = re.search(rf"^::: eivjax\.{re.escape(name)}\n( +options: .*)?", reference, re.MULTILINE)
+    if not entry:
+        missing.append("an entry in docs/api")
+    examples = doctest.DocTestParser().get_examples(text)
+    if all(one.options.get(doctest.SKIP) for one in examples):
+        missing.append("an example")
+    is_result = entry and "merge_init_into_class: false" in entry[0]
+    if is_result or (inspect.isclass(value) and issubclass(value, Exception)):
+        return missing
+    entries = r"^    (?:\w+,\s+)*\w+:|`\w+`"  # An argument may be explained within another's entry.
+    arguments = text.partition("Args:")[2].partition("\n\n")[0]
+    described = re.findall(r"\w+", " ".join(re.findall(entries, arguments, re.MULTILINE)))
+    missing += [one for one in inspect.signature(value).parameters if one not in described]
+    if not inspect.isclass(value):
+        if "Returns:" not in text and inspect.signature(value).return_annotation not in (
+            None,
+            "None",
+        ):
+            missing.append("Returns")
+        if "Raises:" not in text and re.search(
+            r"^ +raise ", inspect.getsource(value), re.MULTILINE
+        ):
+            missing.append("Raises")
+    return missing
+
+
+def test_every_public_name_has_its_entry_its_arguments_and_an_example():
+    found = {name: lacks(name, value) for name, value in public_names()}
+    assert {name: missing for name, missing in found.items() if missing} == {}
+
+
+def test_a_bare_name_would_be_noticed():
+    def bare(rows):
+        """It has a summary alone."""
+        raise ej.InputError(rows)
+
+    assert lacks("bare", bare) == [
+        "an entry in docs/api",
+        "an example",
+        "rows",
+        "Returns",
+        "Raises",
+    ]
+    assert lacks("sample", ej.sample, reference="::: eivjax.sample_batch\n") == [
+        "an entry in docs/api"
+    ]
 
 
 def test_a_warning_that_the_page_does_not_show_is_noticed():
