@@ -110,8 +110,9 @@ def test_groups_ten_million_error_bars_apart_keep_their_digits():
     assert_within(slope["sd"], 1e-4 * np.linalg.inv(design.T @ design)[0, 0] ** 0.5, slope["mcse"])
 
 
-def test_groups_far_apart_hide_no_curve_and_make_no_rival():
-    random, labels = np.random.default_rng(0), np.arange(100) // 10
+@pytest.mark.parametrize("seed", range(3))
+def test_groups_far_apart_hide_no_curve_and_make_no_rival(seed):
+    random, labels = np.random.default_rng(seed), np.arange(100) // 10
     x = random.normal(10, 2, 100)
     y = 5 * np.exp(x / 10) + 30 * random.normal(size=10)[labels] + 0.1 * random.normal(size=100)
     fit = ej.sample(ej.CurveRegression(x, y, "c + b*exp(x/k)", groups=labels))

@@ -1,7 +1,7 @@
 """From a table and a user's hints to the pilot fit, and from that to the parameters."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,20 +10,18 @@ from eivjax.inputs.error_bars import StatedErrors, bars_of
 from eivjax.inputs.groups import Groups
 from eivjax.models.curve.curve import Curve
 from eivjax.models.curve.function import Function, check_elementwise
+from eivjax.models.curve.grouped import within_groups
 from eivjax.models.curve.pilot import Noise, Optimum, Pilot, pilot_fit
 from eivjax.models.curve.squares import Squares
 from eivjax.models.eiv.landmarks import LEAST_TRUE, RoughFit
 from eivjax.models.eiv.options import Options
 from eivjax.models.eiv.table import CheckedTable
 from eivjax.models.parts.rows import Frame
-from eivjax.numerics.arrays import Floats, Integers
-from eivjax.numerics.segments import pooled
+from eivjax.numerics.arrays import Floats
 from eivjax.priors.coefficients import Coefficients
 from eivjax.protocol.hyperparameters import hyper
 from eivjax.protocol.layout import block, finite_array
 from eivjax.protocol.parameters import Parameter
-
-_NUDGE = 1e-4  # In standard errors.
 
 
 def _one_number(kind: str, name: str, value: object) -> float:
@@ -79,18 +77,6 @@ def _noise(table: CheckedTable, stated: StatedErrors, options: Options) -> tuple
     return x - shrunk * (x - x.mean()), noise
 
 
-def _offsets(problem: Squares, best: Optimum, index: Integers) -> Floats:
-    """Each row's group's, after one step towards the curve that fits best within the groups."""
-    steps = _NUDGE * np.linalg.norm(best.root, axis=1)
-    slopes = steps[:, None] * problem.slopes(best.point[None], steps[None])[0][0]
-    columns = np.vstack([slopes, np.nan_to_num(problem.y - problem.values(best.point))])
-    means = pooled(columns, index) / np.bincount(index)[index]
-    within = (columns - means).T
-    step = np.linalg.lstsq(within[:, :-1], within[:, -1], rcond=_NUDGE)[0]
-    offsets = means[-1] - step @ means[:-1]
-    return np.asarray(offsets - offsets.mean())
-
-
 def pilot_of(
     curve: Curve,
     table: CheckedTable,
@@ -123,8 +109,8 @@ def pilot_of(
     )
     pilot = pilot_fit(problem, noise, hints, float(y.std()))
     if groups is not None and len(y) >= 2 * (len(groups.names) + len(hints)):
-        level = replace(problem, y=y - _offsets(problem, pilot.optima[0], groups.index))
-        pilot = pilot_fit(level, noise, hints, float(y.std()))
+        refit = partial(pilot_fit, noise=noise, guess=hints, spread=float(y.std()))
+        pilot = within_groups(problem, pilot, groups.index, refit)
     if isinstance(curve.expression, Function):
         values = curve.named(x, pilot.optima[0].point, problem.covariates)
         check_elementwise(curve.expression, values)
