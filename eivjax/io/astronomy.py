@@ -15,6 +15,7 @@ from eivjax.inputs.dates import as_times
 from eivjax.io.raw import Dialect, Raw, folded
 from eivjax.io.typed import from_columns, reading
 
+_MARKDOWN = rb"\s*\|.*\n\|[ :]*-[-:| ]*\n"
 _TITLES = {"fits": "FITS", "votable": "VOTable"}
 
 
@@ -24,7 +25,7 @@ def text_kind(head: bytes) -> str | None:
         return "ascii.ecsv"
     if b"Byte-by-byte Description" in head:
         return "ascii.mrt"
-    barred = re.match(rb"\s*[\\|]", head) and not re.search(rb"(?m)^\|[-:| ]+\|$", head[:20_000])
+    barred = re.match(rb"\s*[\\|]", head) and not re.match(_MARKDOWN, head[:20_000])
     ipac = barred and re.search(rb"^\|.*\|\s*\n(\|.*\|\s*\n)* [^|]*$", head[:20_000], re.MULTILINE)
     return "ascii.ipac" if ipac else None
 
