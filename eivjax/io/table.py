@@ -187,6 +187,11 @@ class Table:
     def times(self, at: int) -> Times | None:
         """None unless the column holds dates or times."""
         column, order, name = self._column(at), self.dialect.date_order, self.names[at]
+        with suppress(pa.ArrowInvalid):
+            if order != "ymd" and pc.cast(column[:200], pa.float64()).null_count < len(
+                column[:200]
+            ):
+                return None
         start = [str(cell or "").strip() for cell in column[:200].to_pylist()]
         known = [text.removesuffix(".0") for text in start if not is_missing(text)]
         if known and not any(looks_like_time(text, order) for text in known):
