@@ -57,6 +57,7 @@ def test_breaking_point(command, saved):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_burn_in(command, run, saved):
     found, _ = command("burn-in", NAMED.to_csv(), *COLUMNS, "--start=slope=50")
     expected = ej.tune_burn_in(saved[0].model, start={"slope": 50})
