@@ -211,6 +211,7 @@ def simulated(kind, random):
 
 @pytest.mark.slow
 @pytest.mark.long
+@pytest.mark.timeout(1800)
 @pytest.mark.parametrize("kind", ["relative", "log", "same x", "groups", "factor"])
 def test_simulation_based_calibration(kind):
     """Truths from the prior have uniform ranks. Under the mistaken errors, they do not."""
