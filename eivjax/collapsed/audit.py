@@ -15,6 +15,7 @@ from eivjax.numerics.arrays import Array, array_namespace
 from eivjax.numerics.elementary import log_add, log_sum
 
 _THIN = 10.0  # The posterior over the proposal. A chain that gets there stays about this long.
+_REMOTEST = 1e30  # If one point has all the weight, the others must not be infinitely far.
 
 
 class Audit(NamedTuple):
@@ -43,5 +44,6 @@ def audit(
     values = xp.where(weights[:, None] > 0, draws, 0)
     squares = (values - weights @ values) ** 2
     squares = squares / xp.maximum(weights @ squares, np.finfo(weights.dtype).tiny)
+    squares = xp.minimum(squares, _REMOTEST)
     efficiency, missed = 1 / (own * xp.sum(mine**2)), ((weights * thin) @ squares).max()
     return Audit(weights, squares.max(axis=1), efficiency, own * mine.max(), missed)

@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 import eivjax as ej
-from eivjax.evaluator import Evaluator, posterior_of
+from eivjax.evaluator import Evaluator, log_densities, posterior_of
 from eivjax.numerics.segments import Blocks
 from tests.errors import tables
 from tests.errors.tables import NORMAL, OTHERS, READINGS, ROWS, fitted, log_likelihoods, some_values
@@ -158,6 +158,16 @@ def test_the_gradient_that_nuts_takes_is_that_of_the_density(name):
     up, down = (at(point + sign * 1e-5 * np.eye(len(point)), False)[0][:, 0] for sign in (1, -1))
     # A rule's nodes count as fixed in the gradient, which leaves the rule's own error.
     np.testing.assert_allclose(gradient, (up - down) / 2e-5, rtol=RULE, atol=RULE)
+
+
+@pytest.mark.parametrize("name", ["slopes with exact x", "offsets by group", "y factor"])
+def test_rounding_makes_no_mode_far_out_in_the_tails(name):
+    model = fitted(name).model
+    at, point = Evaluator(posterior_of(model), model, model.likelihood, 0), model.landmarks[0].point
+    highest = log_densities(model, fitted(name)._run.draws).max()
+    draws = at(point + 15 * np.random.default_rng(0).normal(size=(2000, len(point))), False)[1]
+    found = log_densities(model, draws)
+    assert found[np.isfinite(found)].max() < highest + 5
 
 
 @pytest.mark.parametrize("sizes", [[10] * 5, [1, 1, 2, 70, 3], [200, 1]])

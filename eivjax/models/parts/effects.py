@@ -19,6 +19,7 @@ from eivjax.numerics.arrays import Array, Floats, array_namespace, constant
 from eivjax.numerics.elementary import log, log_sum
 from eivjax.numerics.segments import Blocks, for_each_row, group_sums
 
+_MOST_GROWTH = 13 * np.log(10)  # Of a rounding error.
 _REACH = 0.5  # Of a difference, in the effect's standard deviations.
 
 
@@ -67,6 +68,16 @@ class Parabola(NamedTuple):
             linalg.quadratic_form(precision, self.slope) - linalg.log_determinant(precision)
         ) / 2
 
+    @property
+    def keeps_its_digits(self) -> Array:
+        """Far out in a tail ``log_mass`` may not, and a sampler would take its error for a mode."""
+        precision = constant(self.precision)
+        # How nearly singular it is, on the scale of its own diagonal.
+        growth = log(linalg.diagonal(precision)).sum(axis=0) - linalg.log_determinant(precision)
+        return (
+            growth + log(1 + array_namespace(precision).abs(constant(self.log_mass))) < _MOST_GROWTH
+        )
+
 
 class Grouping(NamedTuple):
     of_row: Array
@@ -101,10 +112,11 @@ class Integral(NamedTuple):
 
     @property
     def log_densities(self) -> Array:
-        """Of each group's rows together."""
+        """Of each group's rows together. NaN where rounding would decide it."""
         rest = self.log_weights[0] if self.nodes is None else log_sum(self.log_weights)
         own = 0 if self.centre is None else (self.centre**2).sum(axis=0) / 2
-        return self.groups.log_mass + rest - own
+        total = self.groups.log_mass + rest - own
+        return array_namespace(total).where(self.groups.keeps_its_digits, total, np.nan)
 
     @property
     def _log_shares(self) -> Array:
