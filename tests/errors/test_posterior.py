@@ -228,7 +228,8 @@ def test_simulation_based_calibration(kind):
 
     def least_p_value(tables):
         found = np.transpose(list(map(ranks, truths, tables)))
-        return min(stats.kstest(one, "uniform").pvalue for one in found)
+        # Folded ranks show intervals of the wrong width, as the plain ones show a shift.
+        return min(stats.kstest(one, "uniform").pvalue for one in (*found, *abs(2 * found - 1)))
 
     assert least_p_value(right) > 0.001
     assert least_p_value(mistaken) < 0.001
