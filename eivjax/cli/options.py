@@ -42,6 +42,8 @@ class Sampling:
     """A hyperparameter to differentiate by, repeated. By default all but unstated covariances."""
     report: Path | None = None
     """Write an HTML report to this file."""
+    figures: Path | None = None
+    """With --report, a folder for its figures as PDF and PNG, and for its LaTeX."""
     save: Path | None = None
     """Write the fit to this netCDF file."""
     json: Switch = False
@@ -50,6 +52,8 @@ class Sampling:
     def check(self, quantities: int = 1) -> None:
         """Refuse bad settings now, before JAX is loaded. A draw has ``quantities`` numbers."""
         check_count("--seed", self.seed, 0)
+        if self.figures and not self.report:
+            raise InputError("--figures writes those of the report. Add --report FILE.")
         check_run(
             quantities,
             chains=self.chains,

@@ -109,5 +109,5 @@ def write_page(
     from eivjax.reporting.report import write_report
 
     assert options.report is not None
-    path = write_report(result, options.report, found=found).resolve()
+    path = write_report(result, options.report, found=found, figures=options.figures).resolve()
     (text.tell if options.json else text.show)(f"Report: {path}")

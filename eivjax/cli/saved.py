@@ -22,15 +22,16 @@ def open_fit(saved: Path) -> eivjax.Fit:
     return fit
 
 
-def report(saved: Path, /, *, output: Path | None = None) -> int:
+def report(saved: Path, /, *, output: Path | None = None, figures: Path | None = None) -> int:
     """Write the HTML report of a saved fit.
 
     Args:
         saved: A file that --save wrote.
         output: The page. By default it is beside the fit, and ends in .html.
+        figures: A folder for its figures as PDF and PNG, and for its LaTeX.
     """
     output = output or saved.with_suffix(".html")
     check_output(output, saved)
     fit = eivjax.load(saved)
-    text.show(f"Report: {eivjax.report(fit, output).resolve()}")
+    text.show(f"Report: {eivjax.report(fit, output, figures=figures).resolve()}")
     return 0 if fit.converged else NOT_CONVERGED
