@@ -123,7 +123,7 @@ def _doubts(name: Hashable, fit: Fit, loo: Loo | None) -> list[str]:
     if fit.model.modelled is None:
         said.append(f"Nothing shows that {name!r} is a density of the same data as the others.")
     if loo is not None and (heavy := loo.shapes > HEAVY_TAIL).any():
-        rows = (np.sort(fit.model.row_numbers)[heavy] + 1).tolist()
+        rows = [fit.model.row_text(n) for n in np.sort(fit.model.row_numbers)[heavy].tolist()]
         said.append(
             f"The LOO of {name!r} is too high, by an unknown amount: {plural('row', len(rows))} "
             f"{listed(rows)} cannot be left out by reweighting (Pareto k over {HEAVY_TAIL})."

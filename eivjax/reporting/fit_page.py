@@ -30,7 +30,6 @@ from eivjax.sensitivities.estimate import sensitivity
 from eivjax.sensitivities.result import Sensitivity
 from eivjax.sensitivities.rows import row_influence
 
-_BARE_ROW = re.compile(r"(^The result depends on row | without row (?=\d+\.$))(\d+)(?=[.:])")
 _INFLUENCE_WORK = 2e6  # Draws times rows. A figure needs each row's shift only roughly.
 
 
@@ -111,9 +110,7 @@ class FitPage:
         sentences = verdict(self.run, self._in_words(self.found.ranking()) if self.found else None)
         labels = "|".join(map(re.escape, self.fit.model.reported.labels[:MOST_LINES]))
         raw = re.compile(f"(estimate of|At most,|without it,) ({labels})(?= is | moves by )")
-        plain = (raw.sub(lambda m: f"{m[1]} {self.names.the(m[2])}", one) for one in sentences)
-        place = list(self.fit.model.row_numbers).index
-        return [_BARE_ROW.sub(lambda m: m[1] + self._row(place(int(m[2]) - 1)), s) for s in plain]
+        return [raw.sub(lambda m: f"{m[1]} {self.names.the(m[2])}", one) for one in sentences]
 
     def _in_words(self, ranking: pd.DataFrame) -> pd.DataFrame:
         """For the verdict, which names each hyperparameter as --prior takes it."""

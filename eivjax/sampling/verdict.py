@@ -6,6 +6,7 @@ import pandas as pd
 
 from eivjax.checks.leaning import quick_ranking
 from eivjax.checks.leave_out import strongest_row
+from eivjax.checks.one_fit import FAR_ROWS
 from eivjax.formatting import listed, plural, rounded
 from eivjax.protocol.findings import has_fault
 from eivjax.protocol.hyperparameters import FLAG
@@ -49,13 +50,17 @@ def _single_rows(run: Run) -> list[str]:
     row = strongest_row(model, run.draws, labels or main_labels(model, 1))
     if row is None:
         return ["What a single row does to it was not measured here: ask influence(fit)."]
+    named = model.row_text(row.number)
     if not row.reliable and abs(row.shift) < _DECISIVE:
-        return [f"The result depends on row {row.number + 1}. Only a refit can say how much."]
+        return [f"The result depends on row {named}. Only a refit can say how much."]
     more = "" if row.reliable else " or more"
     effect = f"{row.label} moves by {row.shift:+z.1f} standard deviations{more}"
     if abs(row.shift) >= _DECISIVE:
-        return [f"The result depends on row {row.number + 1}: without it, {effect}."]
-    return [f"No single row decides it. At most, {effect} without row {row.number + 1}."]
+        return [f"The result depends on row {named}: without it, {effect}."]
+    # A far row may leave the estimate where it is, and still decide its interval.
+    has_far_rows = any(check.name == FAR_ROWS and not check.passed for check in run.checks)
+    opening = "" if has_far_rows else "No single row decides it. "
+    return [f"{opening}At most, {effect} without row {named}."]
 
 
 def _dependence(subject: str, ranking: pd.DataFrame, sound: bool) -> list[str]:

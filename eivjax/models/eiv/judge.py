@@ -98,8 +98,8 @@ class Judge:
         )
         message = (
             f"The integral over {self.function.unknown(self.model.data)} is rough, most of all in "
-            f"row {self.model.row_numbers[row] + 1}. That could move an estimate by up to "
-            f"{size:.2g} standard deviations. {remedy}"
+            f"row {self.model.row_text(self.model.row_numbers[row])}. That could move an estimate "
+            f"by up to {size:.2g} standard deviations. {remedy}"
         )
         return [warning(message)]
 

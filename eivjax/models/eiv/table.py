@@ -1,6 +1,6 @@
 """The rows of an errors-in-variables table: its limits, gaps and replicates, read and checked."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from eivjax.inputs.columns import (
     read_optional,
     to_floats,
 )
+from eivjax.inputs.row_names import row_text
 from eivjax.models.parts.cells import GapColumns
 from eivjax.numerics.arrays import Flags, Floats, Integers
 from eivjax.protocol.findings import Finding, warning
@@ -158,7 +159,10 @@ def read_table(
     if missing == "drop":
         for array in x.values, y.values, covariates.values, *arrays.values(), *needed:
             keep &= ~np.isnan(array).any(axis=tuple(range(1, array.ndim)))
-    numbers, findings = np.flatnonzero(keep), _counted(keep, absent[keep])
+    numbers, findings = (
+        np.flatnonzero(keep),
+        _counted(keep, absent[keep], y.row_names or x.row_names),
+    )
     with renumbered(numbers):
         x, y, covariates = (replace(c, values=c.values[keep]) for c in (x, y, covariates))
         if missing == "infer":
@@ -210,10 +214,12 @@ def _check_detections(y: Columns, gaps: Floats) -> None:
             )
 
 
-def _counted(keep: Flags, absent: Flags) -> tuple[Finding, ...]:
-    found, dropped = [], np.flatnonzero(~keep) + 1
+def _counted(keep: Flags, absent: Flags, names: Sequence[str]) -> tuple[Finding, ...]:
+    found, dropped = [], np.flatnonzero(~keep).tolist()
     if len(dropped):
-        listed = ", ".join(map(str, dropped[:10])) + (", ..." if len(dropped) > 10 else "")
+        listed = ", ".join(row_text(n, names) for n in dropped[:10]) + (
+            ", ..." if len(dropped) > 10 else ""
+        )
         found.append(
             f"{len(dropped):,} of {len(keep):,} rows lack a value, and were dropped: {listed}."
         )
