@@ -157,7 +157,7 @@ def _is_ours(static: object) -> bool:
     if type(static) is tuple:
         return all(map(_is_ours, static))
     maker = static if isinstance(static, type | FunctionType) else type(static)
-    if maker.__module__.partition(".")[0] != "eivjax" or "<" in maker.__qualname__:
+    if (maker.__module__ or "").partition(".")[0] != "eivjax" or "<" in maker.__qualname__:
         return False
     if maker is static:
         return True
