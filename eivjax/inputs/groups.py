@@ -36,7 +36,7 @@ class Groups:
         """The places of new rows' labels, with -1 for a row that has none: one of a new group."""
         if labels is None:
             return np.full(rows, -1)
-        one = isinstance(labels, str) or np.ndim(labels) == 0
+        one = np.ndim(labels) == 0
         new = read_groups([labels] * rows if one else labels, "groups", rows)
         places = {name: place for place, name in enumerate(self.names)}
         if unknown := [name for name in new.names if name not in places]:

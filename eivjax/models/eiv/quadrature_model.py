@@ -1,14 +1,13 @@
 """The abilities of a model whose rows follow a ``CurvedLaw``."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Self
 
 import numpy as np
 
-from eivjax.inputs.columns import Table
 from eivjax.models.eiv.base import ErrorsInVariables
 from eivjax.models.eiv.groups import FittedGroups, GroupForecast
 from eivjax.models.eiv.integrated import IntegratedLikelihood, Mean
@@ -20,7 +19,7 @@ from eivjax.models.eiv.links import is_faint_within_groups, likelihood_for
 from eivjax.models.parts.curved_forecast import CurvedForecast
 from eivjax.models.parts.curved_law import CurvedLaw
 from eivjax.models.parts.rows import Rows
-from eivjax.numerics.arrays import Floats, Integers, Named
+from eivjax.numerics.arrays import Floats, Named
 from eivjax.protocol.findings import Finding, warning
 from eivjax.protocol.forecast import Predictor
 from eivjax.protocol.groups import Grouped
@@ -100,13 +99,7 @@ class ByQuadrature(ErrorsInVariables):
             return self._predictor(
                 partial(CurvedForecast, self._line, self._new_law, self.data.frame)
             )
-        plain = self._predictor(partial(GroupForecast, groups, self._new_law))
-
-        def own_errors(rows: Integers, draws: Mapping[str, Floats]) -> dict[str, Table]:
-            labels = replace(groups.labels, codes=groups.labels.codes[rows])
-            return {**plain.error_bars(rows)._asdict(), "groups": labels}
-
-        return plain._replace(own_errors=own_errors)
+        return self._predictor(partial(GroupForecast, groups, self._new_law))
 
     def _new_law(self, params: Params, hyper: Named, rows: Rows) -> CurvedLaw:
         errors, population = self._of_new_rows(params, hyper, rows)
