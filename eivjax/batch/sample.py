@@ -88,7 +88,10 @@ def sample_batch(
     if sampler == "collapsed" and any(isinstance(m, Model) and m.space is None for m in listed):
         raise InputError("some of these models have no collapsed sampler. Use sampler='auto'.")
     if dtype == "float32" and any(isinstance(m, Model) and m.needs_float64 for m in listed):
-        raise InputError("float32 is too coarse for a curve. Use float64.")
+        raise InputError(
+            "float32 is too coarse for a curve, groups, or errors that are not plain bars. Use "
+            "float64."
+        )
     chains = check_count("chains", chains, 1)
     keep_draws = count <= _FEW if keep_draws is None else bool(keep_draws)
     examples = _examples(source)

@@ -187,7 +187,7 @@ class _Problem:
         coupled = self.run.tuning is not None and self.run.tuning.method == "coupling"
         if model.gibbs and model.gibbs.may_not_couple and not coupled:
             return self.by_score("the sweep is not known to contract")
-        first = self.by_path("the sweep is smooth and its tangents contract")
+        first = self.by_path("the sweep is smooth, and its derivatives settle")
         if _GROWING in first.warnings:
             return self._overruled(first, "the tangents grow along the chain", _GROWING)
         check = self.by_score("it checks the pathwise estimate", _CHECK_WORK / model.work)

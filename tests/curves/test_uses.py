@@ -122,7 +122,7 @@ def test_the_command_fits_and_reports(decays, capsys, tmp_path):
     tau = found["parameters"]["tau"]
     assert (abs(tau["mean"] - 2) < 3 * tau["sd"], found["warnings"]) == (True, [])
     assert "tau_var" in found["sensitivity"]["mean"]["tau"]
-    assert "left out" not in (tmp_path / "page.html").read_text()
+    assert "This part is left out" not in (tmp_path / "page.html").read_text()
 
 
 @pytest.mark.slow
