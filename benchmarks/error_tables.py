@@ -23,12 +23,6 @@ def relative(seed, rows=100):
     return measured | {"x_err": 0.3, "y_err": Errors(relative=0.2)}
 
 
-def relative_x(seed, rows=100):
-    random, x, y = _truth(seed, rows)
-    measured = {"x": _noisy(random, x, 0.2 * x), "y": _noisy(random, y, 0.3)}
-    return measured | {"x_err": Errors(relative=0.2), "y_err": 0.3}
-
-
 def logarithm(seed, rows=100):
     """A fifth of the readings are under their bar."""
     random = np.random.default_rng(seed)
@@ -43,11 +37,10 @@ def unequal(seed, rows=100):
     return {"x": x, "y": y + sizes, "y_err": Errors(lower=0.3, upper=0.9)}
 
 
-def shared(seed, rows=100):
+def factor(seed, rows=100):
     random, x, y = _truth(seed, rows)
-    y = y * np.exp(0.2 * random.normal()) + 0.5 * random.normal()
-    measured = {"x": _noisy(random, x, 0.3), "y": _noisy(random, y, 0.3)}
-    return measured | {"x_err": 0.3, "y_err": Errors(0.3, shared=0.5, shared_relative=0.2)}
+    y = _noisy(random, y * np.exp(0.2 * random.normal()), 0.3)
+    return {"x": x, "y": y, "y_err": Errors(0.3, shared_relative=0.2)}
 
 
 def matrix(seed, rows=100):
@@ -78,6 +71,5 @@ def same_x(seed, rows=100):
 
 
 TABLES = {
-    make.__name__: make
-    for make in (relative, relative_x, logarithm, unequal, shared, matrix, groups, same_x)
+    make.__name__: make for make in (relative, logarithm, unequal, factor, matrix, groups, same_x)
 }
