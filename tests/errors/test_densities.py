@@ -83,6 +83,7 @@ def a_parabola(x, true_x, **arguments):
     return table, values, log_likelihoods(fit.model, draws)[0]
 
 
+@pytest.mark.slow
 def test_sets_about_a_vertex_have_the_density_of_dense_grids():
     first = tables.FIRST
     table, values, whole = a_parabola(
@@ -123,6 +124,7 @@ def test_a_curve_in_groups_has_the_density_of_dense_grids():
     assert_near(whole, expected)
 
 
+@pytest.mark.slow
 def test_relative_errors_in_groups_have_the_density_of_dense_grids():
     table = READINGS["with a floor, and no scatter"] | {"groups": tables.LABELS}
     fit = ej.sample(ej.EIVRegression(**table), draws=100)

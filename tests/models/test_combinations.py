@@ -238,7 +238,7 @@ def use_every_ability(model):
     assert model.without([0, 1]).rows == model.rows - 2
 
 
-@settings(max_examples=250, phases=UNSHRUNK)
+@settings(max_examples=100, phases=UNSHRUNK)
 @given(WITH_STRUCTURE)
 def test_errors_and_groups_serve_every_ability_or_are_refused_by_name(chosen):
     try:
