@@ -196,11 +196,13 @@ def test_the_p_values_keep_their_level(rows):
     ),
 )
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_batch_names_a_misfit_nine_times_in_ten(name):
     assert 40 * named(name, 40) >= stats.binom.ppf(1e-3, 40, 0.9)
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_clean_tables_seldom_fail():
     indices = [i for i in range(500) if len(misfits.clean(i)["x"]) in (50, 300)]
     assert len(false_alarms(indices)) <= stats.binom.ppf(1 - 1e-3, len(indices), 0.05)

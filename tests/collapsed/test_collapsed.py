@@ -68,6 +68,7 @@ def test_hard_cases_agree_with_quadrature(case, sampler):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("case", HARD)
 def test_the_two_samplers_agree_on_hard_cases_of_the_default_model(case):
     model = ej.EIVRegression(**HARD[case])

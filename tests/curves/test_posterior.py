@@ -56,6 +56,7 @@ def test_a_linearised_curve_would_fail_that():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("option", ["corr", "berkson", "limits", "no scatter", "undefined"])
 def test_each_option_agrees_with_a_dense_grid(option):
     case = ROOT if option == "undefined" else CASES["exponential"]

@@ -195,6 +195,7 @@ def test_a_chaotic_rvm_still_gets_a_burn_in():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_tuned_intervals_cover():
     shares = []
     for seed in range(30):
