@@ -252,6 +252,7 @@ def test_errors_and_groups_serve_every_ability_or_are_refused_by_name(chosen):
 
 @pytest.mark.slow
 @pytest.mark.long
+@pytest.mark.timeout(1800)
 @settings(max_examples=60, phases=UNSHRUNK)
 @given(WITH_STRUCTURE)
 def test_numpy_and_jax_agree_with_errors_and_groups(chosen):
