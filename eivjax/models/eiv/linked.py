@@ -115,16 +115,13 @@ class LinkedLikelihood(IntegratedLikelihood):
     is_precise: bool = False
     """Whether the noise may be so small beside the effects that one pass would lose its digits."""
 
-    def is_linear(self, rows: Rows) -> bool:
-        """Whether the rows are normal, and linear in the effects."""
+    def is_exact(self, rows: Rows) -> bool:
+        """It is if the rows are normal, and linear in the effects."""
         own = self.effects
         moves_x = rows.errors.x is not None or any(name[0] == "x" for name in own.offsets)
         bends = moves_x and (not self.is_straight or "slope" in own.varying)
         plain = rows.x_reading is None and rows.y_reading is None and rows.gaps is None
         return plain and not bends and not own.factors
-
-    def is_exact(self, rows: Rows) -> bool:
-        return self.is_linear(rows)
 
     def finest(self, rows: Rows) -> int:
         room = _MOST_NODES // 6 ** sum(self._integrals(rows))
@@ -147,7 +144,7 @@ class LinkedLikelihood(IntegratedLikelihood):
 
     def passes(self, rows: Rows) -> int:
         count, each = self.effects.count, super().passes(rows)
-        if self.is_linear(rows):
+        if self.is_exact(rows):
             return (1 + count) * (1 + self.is_precise)
         search = sum(each if exact else 1 for exact in self._steps(rows))
         return 2 * count * search + each * _NODES[self.level] ** count
@@ -170,7 +167,7 @@ class LinkedLikelihood(IntegratedLikelihood):
         links, count = links_of(rows), self.effects.count
         grouping = Grouping(links.index, self.groups, links.blocks)
         evaluate = partial(self._evaluate, params, hyper, rows)
-        if self.is_linear(rows):
+        if self.is_exact(rows):
             about = partial(effects.linear, partial(evaluate, False), count, grouping)
             return about(constant(about().groups.mean)) if self.is_precise else about()
         zero = array_namespace(params).zeros((count, *params.coef.shape[2:-1], self.groups))
@@ -187,7 +184,7 @@ class LinkedLikelihood(IntegratedLikelihood):
     def _given_the_others(self, params: Params, hyper: Named, rows: Rows) -> Array:
         integral, links = self.integral(params, hyper, rows), links_of(rows)
         terms, xp = integral.given_the_others, array_namespace(params)
-        for place in range(0 if self.is_linear(rows) else self.small):
+        for place in range(0 if self.is_exact(rows) else self.small):
             # One row leaves each small group at once.
             leaves = (links.place == place) & (links.size <= self.small)
             others = self(params, hyper, rows._replace(mask=rows.mask * ~leaves))
@@ -208,7 +205,7 @@ class LinkedLikelihood(IntegratedLikelihood):
 
     def by_row(self, rows: Rows, hyper: Named) -> Likelihood:
         function = GivenTheOthers(self._given_the_others)
-        passes = self.passes(rows) * (2 if self.is_linear(rows) else 2 + self.small)
+        passes = self.passes(rows) * (2 if self.is_exact(rows) else 2 + self.small)
         return Likelihood(function, rows, passes, links_rows=True)
 
     def _drawn(

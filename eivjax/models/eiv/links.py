@@ -163,7 +163,7 @@ def likelihood_for(
         small=small,
         is_precise=_is_precise(rows, plain.is_straight),
     )
-    if effects.count > MOST_EFFECTS and not function.is_linear(rows):
+    if effects.count > MOST_EFFECTS and not function.is_exact(rows):
         raise InputError(
             f"{effects.count} things that vary between groups or are shared, with no closed form, "
             f"are not supported: {MOST_EFFECTS} at most. Leave out the least important."
