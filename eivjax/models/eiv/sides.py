@@ -12,7 +12,7 @@ from eivjax.models.eiv.options import unsupported
 from eivjax.models.parts.equation import Scaled
 from eivjax.models.parts.reading import LogReading, Reading
 from eivjax.numerics.arrays import Floats
-from eivjax.numerics.padding import padded_length
+from eivjax.numerics.padding import padded_length, rows_last
 
 _LN_10 = np.log(10)
 _ROUGH = 1 / 8  # A bar that is over this share of its value has a poor stand-in.
@@ -118,7 +118,7 @@ class Side:
             relative=padded(self._part("relative"), 0),
             offset=padded(_LN_10 * centre - np.log(unit) if self.log else centre / unit, 0),
             rate=np.array(_LN_10 * scale),
-            stand_in=np.pad(scaled.values[:, 0], (0, padded_length(len(values)) - len(values))),
+            stand_in=rows_last(scaled.values[:, 0]),
             bar=padded(self._sd / unit, 1),
             rough=padded((lower != upper) | (curved & (self._sd > _ROUGH * np.abs(values))), 0),
             exact=padded(np.zeros(len(values)), 1),
