@@ -53,10 +53,10 @@ def _in_days(value: Table, like: Columns, argument: str) -> Table:
             if own:
                 values[:, j] = days(times_at(own, values[:, j]), title, j)
         return replace(value, values=values, origins=())
-    if not any(origins):
-        return value if is_tabular(value) else days(value, argument, 0)
     if not is_tabular(value):
         return days(value, argument, 0)
+    if not any(origins):
+        return value
     keys = list(value if isinstance(value, Mapping) else value.columns)
     # A whole frame may be given, of which the fit needs only some columns.
     needed = [key for key in keys if str(key) in like.titles]
