@@ -26,45 +26,52 @@ _HEAD = 2**18
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
-def check_size(size: int, what: str) -> None:
-    if size > raw.MOST_BYTES:
-        raise InputError(
+class TooLargeError(InputError):
+    """A file holds more bytes than its reader allows, before or after decompression."""
+
+
+def check_size(size: int, what: str, most: int | None = None) -> None:
+    """Refuse a size over the limit for any file, or over a reader's own limit of ``most``."""
+    if size > raw.MOST_BYTES or (most is not None and size > most):
+        raise TooLargeError(
             f"{what} is over the limit of {raw.MOST_BYTES / 2**30:.3g} GiB. Keep fewer rows."
         )
 
 
-def _bounded(stream: Any, what: str, expected: int = 0) -> bytes:
+def _bounded(stream: Any, what: str, most: int | None, expected: int = 0) -> bytes:
     parts, size = [], 0
     while part := stream.read(max(expected - size, 2**24)):
         parts.append(part.encode() if isinstance(part, str) else part)
-        check_size(size := size + len(part), what)
+        size += len(part)
+        check_size(size, what, most)
     return b"".join(parts)
 
 
-def _bytes(source: Any) -> bytes:
+def _bytes(source: Any, most: int | None) -> bytes:
     if hasattr(source, "read"):
-        return _bounded(source, "the table")
+        return _bounded(source, "the table", most)
     if str(source) == "-":
-        return _bounded(sys.stdin.buffer, "standard input")
+        return _bounded(sys.stdin.buffer, "standard input", most)
     try:
-        check_size(size := Path(source).stat().st_size, str(source))
+        size = Path(source).stat().st_size
+        check_size(size, str(source), most)
         with Path(source).open("rb") as file:
-            return _bounded(file, str(source), size)
+            return _bounded(file, str(source), most, size)
     except OSError as error:
         raise InputError(f"cannot read {source}: {error.strerror}.") from None
 
 
-def _unpacked(data: bytes) -> bytes:
+def _unpacked(data: bytes, most: int | None) -> bytes:
     try:
         if data.startswith(b"\x1f\x8b"):
             # The trailer states the size, which refuses most of the large files at once.
             stated = int.from_bytes(data[-4:], "little")
             if 100 * len(data) < stated < 1100 * len(data):
-                check_size(stated, "the decompressed table")
-            data = _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), "the decompressed table")
+                check_size(stated, "the decompressed table", most)
+            data = _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), "the decompressed table", most)
         elif re.match(rb"BZh\d1AY&SY|\xfd7zXZ", data):
             unpack = bz2.BZ2File if data.startswith(b"BZ") else lzma.LZMAFile
-            data = _bounded(unpack(io.BytesIO(data)), "the decompressed table")
+            data = _bounded(unpack(io.BytesIO(data)), "the decompressed table", most)
         if data.startswith(b"PK\x03\x04"):
             members = zipfile.ZipFile(io.BytesIO(data)).infolist()
             check_size(sum(member.file_size for member in members), "the decompressed workbook")
@@ -127,8 +134,9 @@ def _streamed(source: Any, dialect: Dialect) -> Raw | None:
     return None
 
 
-def read_bytes(source: Any) -> bytes:
-    return _unpacked(_bytes(source))
+def read_bytes(source: Any, most: int | None = None) -> bytes:
+    """A file's bytes, decompressed. Reading stops with an error once there are over ``most``."""
+    return _unpacked(_bytes(source, most), most)
 
 
 def _whole(source: Any, dialect: Dialect) -> Raw:
