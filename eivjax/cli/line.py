@@ -32,6 +32,7 @@ def line(
     corr: str | None = None,
     ratio: float | None = None,
     through: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None,
+    intercept: bool = True,
     missing: Literal["refuse", "drop"] = "refuse",
     covariance: Literal["york", "observed", "hessian", "delta"] = "york",
     scale_by_mswd: Switch = False,
@@ -53,6 +54,7 @@ def line(
         corr: The correlation of the x and y errors: a column or a number.
         ratio: In place of error bars, the variance of the y errors over that of the x errors.
         through: An exact point on the line, as X,Y, after any logarithms.
+        intercept: Whether the line has an intercept. Without one, it passes through 0,0.
         missing: What to do with a row that lacks a value.
         covariance: Which covariance gives the standard errors.
         scale_by_mswd: Multiply every variance by the MSWD.
@@ -70,6 +72,11 @@ def line(
         raise InputError(
             f"--through takes X,Y with decimal points, as in 0,0.704, not {through!r}."
         )
+    point: Any = None if through is None else tuple(through.split(","))
+    if not intercept:
+        if through is not None:
+            raise InputError("--no-intercept means --through 0,0. Give one of the two.")
+        point = (0.0, 0.0)
     if simulate is not None:
         check_tables("simulate", simulate, flags=True)
     with how.opened(table, x, y) as data:
@@ -86,7 +93,7 @@ def line(
                 ratio=ratio,
                 covariance=covariance,
                 scale_by_mswd=scale_by_mswd,
-                through=None if through is None else through.partition(",")[::2],
+                through=point,
                 missing=missing,
             )
 
