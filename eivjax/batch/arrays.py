@@ -8,7 +8,12 @@ import numpy as np
 
 from eivjax.batch.stack import Fits, Stack, by_shape
 from eivjax.errors import InputError
-from eivjax.inputs.columns import to_floats, unit_of
+from eivjax.inputs.column_names import is_frame
+from eivjax.inputs.columns import Columns, to_floats
+from eivjax.inputs.error_parts import Errors
+from eivjax.inputs.quantities import DIMENSIONLESS, unit_of
+from eivjax.inputs.row_order import check_indexes, check_row_order
+from eivjax.inputs.units import as_fraction, in_units_of
 from eivjax.models.eiv import row_priors
 from eivjax.models.eiv.model import EIVRegression
 from eivjax.models.parts.equation import copy_of, default_variances, prior_names
@@ -67,9 +72,12 @@ class EIVStack:
         prior: Mapping[str, Any] | None = None,
     ) -> None:
         given = {"x": x, "y": y, "x_err": x_err, "y_err": y_err, "corr": corr}
-        for name in "x_err", "y_err":
-            if unit_of(given[name]) not in ("", unit_of(given[name[0]])):
-                raise InputError(f"{name} and {name[0]} are in different units. Convert one.")
+        check_row_order(given | {"rows": rows})
+        frames = {name: value for name, value in given.items() if is_frame(value)}
+        check_indexes({f"{name}.columns": frame.columns for name, frame in frames.items()})
+        for side in "xy":
+            given[f"{side}_err"] = _in_unit_of(given[side], given[f"{side}_err"], f"{side}_err")
+        given["corr"] = as_fraction(corr, "corr")
         shape = np.shape(y := _floats(y, "y"))
         if len(shape) != 2:
             raise InputError(f"y has shape {shape}. Give an array of tables by rows.")
@@ -206,6 +214,21 @@ def _units(layouts: list[Layout], centre: Floats, scale: Floats) -> tuple[Floats
     powers = np.round(np.log2([layout.unit for layout in layouts[1:]]))
     shares = np.round([layout.offset for layout in layouts[1:]])
     return np.prod(scale[:, :, None] ** powers[:, None], axis=0), centre.T @ shares
+
+
+def _in_unit_of(values: Any, errors: Any, argument: str) -> Any:
+    """Return error bars that have a unit as plain numbers in the unit of their values."""
+    if not unit_of(errors):
+        return errors
+    if not unit_of(values) and unit_of(errors) != DIMENSIONLESS:
+        raise InputError(
+            f"{argument} has a unit, and {argument[0]} has none. Give both or neither."
+        )
+    column = Columns(np.empty((0, 1)), None, (argument[0],), (unit_of(values),))
+    converted = in_units_of(errors, column, argument)
+    if isinstance(converted, Errors):
+        raise InputError(f"a stack takes no relative errors. Give {argument} in the values' unit.")
+    return converted
 
 
 def _floats(value: Any, name: str) -> Floats:

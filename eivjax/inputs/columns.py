@@ -9,6 +9,12 @@ from numpy.typing import NDArray
 
 from eivjax.errors import InputError, RowError, unknown_name
 from eivjax.inputs.dates import as_times, days_from, origin_of
+from eivjax.inputs.quantities import (
+    holds_quantities,
+    refuse_uncertain_number,
+    unit_of,
+    without_unit,
+)
 from eivjax.inputs.row_names import names_in_index
 from eivjax.numerics.arrays import Floats
 
@@ -66,17 +72,20 @@ def named_column(name: str, values: Floats) -> Columns:
     return Columns(values[:, None], None, (name,))
 
 
-def unit_of(value: Table) -> str:
-    unit = getattr(value, "unit", None)
-    return str(unit) if hasattr(unit, "is_equivalent") else ""
-
-
 def is_tabular(value: Table) -> bool:
     return isinstance(value, Mapping) or hasattr(value, "columns")
 
 
+def column_keys(table: Table) -> list[Any]:
+    return list(table if isinstance(table, Mapping) else table.columns)
+
+
 def to_floats(value: Table, title: str) -> Floats:
     """A copy as float64, with masked and missing entries as NaN."""
+    list_of_quantities = f"{title} is a list of quantities. Make it one array with one unit."
+    if holds_quantities(value):
+        raise InputError(list_of_quantities)
+    value = without_unit(value)
     try:
         if isinstance(value, list | tuple) and any(hasattr(v, "mask") for v in value):
             value = [to_floats(entry, title) for entry in value]
@@ -84,9 +93,7 @@ def to_floats(value: Table, title: str) -> Floats:
     except InputError:
         raise
     except TypeError:
-        raise InputError(
-            f"{title} is a list of quantities. Make it one array with one unit."
-        ) from None
+        raise InputError(list_of_quantities) from None
     except ValueError:
         raise InputError(f"the rows of {title!r} differ in length.") from None
     if array.dtype.kind in "mM":
@@ -115,6 +122,7 @@ def _cell_by_cell(array: NDArray[Any], title: str) -> Floats:
         try:
             floats[at] = np.nan if str(cell) == "<NA>" else float(cell)
         except (TypeError, ValueError):
+            refuse_uncertain_number(cell, title)
             if not at:
                 raise InputError(f"{title} must be numbers, not {cell!r}.") from None
             after = f": {str(cell)!r}. Correct the value, or drop the row."
@@ -130,7 +138,7 @@ def _numbers(value: Table, title: str, argument: str) -> tuple[Floats, str, str]
 
 
 def _side_by_side(value: Table, argument: str) -> Columns:
-    keys = list(value if isinstance(value, Mapping) else value.columns)
+    keys = column_keys(value)
     names = tuple(map(str, keys))
     if len(set(names)) < len(names):
         raise InputError(f"{argument} has repeated column names: {', '.join(names)}. Rename them.")
@@ -233,13 +241,13 @@ def read_like(value: Table, argument: str, titles: tuple[str, ...], named: bool)
             value = dict(value) if by_name else to_floats(value, argument).reshape(1, -1)
             tabular = by_name
     if tabular:
-        keys = {str(key): key for key in (value if isinstance(value, Mapping) else value.columns)}
+        keys = {str(key): key for key in column_keys(value)}
         if named or set(titles) <= keys.keys():
             if absent := [title for title in titles if title not in keys]:
                 kind = f"column of the new {argument}"
                 raise unknown_name(kind, absent[0], keys, "The fit needs it.")
             keys = {title: keys[title] for title in titles}
-        value = {name: np.atleast_1d(value[key]) for name, key in keys.items()}
+        value = {name: np.atleast_1d(without_unit(value[key])) for name, key in keys.items()}
     columns = read_columns(value, argument)
     if any(columns.origins):
         # They would count from their own first day, and not from the fit's.

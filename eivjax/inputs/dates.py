@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from eivjax.errors import InputError, RowError
 from eivjax.inputs.date_text import Times, parse_times
+from eivjax.inputs.quantities import holds_quantities, unit_of
 from eivjax.numerics.arrays import Floats
 
 MIDNIGHT = "00:00:00"
@@ -66,6 +67,8 @@ def as_times(value: Any, title: str) -> Times | None:
     """None if it holds no dates, times or durations. A time with a zone is taken in UTC."""
     if hasattr(value, "jd1"):
         return _of_astropy(value)
+    if unit_of(value) or holds_quantities(value):
+        return None
     if getattr(getattr(value, "dtype", None), "tz", None):
         value = getattr(value, "dt", value).tz_convert(None)
     if getattr(getattr(value, "dtype", None), "kind", "O") in "fiub":

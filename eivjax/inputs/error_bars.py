@@ -44,6 +44,11 @@ def _per_row(value: Table, argument: str, rows: int, width: int) -> Columns:
 
 def read_error_bars(value: Table, argument: str, of: Columns) -> Floats:
     """Standard deviations, ``(rows, columns)``."""
+    if hasattr(value, "shared_relative"):
+        raise InputError(
+            f"this model's {argument} takes no Errors, and no percentages. Give standard "
+            "deviations in the unit of the values."
+        )
     bars = _per_row(value, argument, len(of.values), of.width)
     if bars.width not in (1, of.width):
         raise InputError(

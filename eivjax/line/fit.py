@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 
 from eivjax.errors import InputError, check_choice, check_count
 from eivjax.inputs.columns import Table
+from eivjax.inputs.labels import matching_labels
 from eivjax.inputs.row_names import row_index
 from eivjax.line.axis import absorbed_covariance
 from eivjax.line.band import Band
@@ -31,6 +32,7 @@ _UNLIKELY = 0.01
 _RIVAL = 6.0  # A second minimum this close in S lies inside the 95% region.
 
 
+@matching_labels
 def fit_line(
     x: Table,
     y: Table,

@@ -12,6 +12,7 @@ from eivjax.diagnostics.series import thinned
 from eivjax.errors import InputError, TooShortError
 from eivjax.inputs.columns import Columns, Table, has_names, read_like
 from eivjax.inputs.error_parts import bars_at
+from eivjax.inputs.row_order import check_row_order
 from eivjax.inputs.units import in_units_of
 from eivjax.line.fit import LineFit, band_of
 from eivjax.numerics.arrays import Floats
@@ -72,6 +73,8 @@ def calibrate(
         q50  q2.5  q97.5  mcse
     0  2.49  2.26   2.71   0.0
     """
+    by_row = {"y_err": y_err, "covariates": covariates, "segment": segment, "groups": groups}
+    check_row_order({"y_new": y_new, **by_row})
     if isinstance(fit, LineFit):
         of_line.refuse_options(covariates=covariates, segment=segment, groups=groups, within=within)
         band = band_of(fit)

@@ -6,7 +6,8 @@ from eivjax.errors import InputError, check_choice
 from eivjax.inputs.columns import Columns, Table, read_like
 from eivjax.inputs.error_bars import read_correlation, read_error_bars
 from eivjax.inputs.error_parts import bars_at
-from eivjax.inputs.units import in_units_of
+from eivjax.inputs.row_order import check_row_order
+from eivjax.inputs.units import as_fraction, in_units_of
 from eivjax.line.band import Band
 from eivjax.numerics.arrays import Flags, Floats
 from eivjax.prediction.predicted import Prediction
@@ -40,6 +41,7 @@ def predicted(band: Band, asked: Prediction) -> tuple[Floats, Flags]:
     refuse_options(**{n: getattr(asked, n) for n in ("x_cov", "covariates", "segment", "groups")})
     observed = asked.kind == "observation"
     NewRows(None, observed, y_err=asked.y_err, corr=asked.corr).allow("y_err", "corr")
+    check_row_order(vars(asked))
     x = read_like(in_units_of(asked.x_new, band.x, "x"), "x", band.x.titles, False).values[:, 0]
     mean, vx = band.mean(x), _variances(band, asked.x_err, "x_err", x)
     vy = _variances(band, asked.y_err, "y_err", mean) if observed else 0.0
@@ -47,7 +49,7 @@ def predicted(band: Band, asked: Prediction) -> tuple[Floats, Flags]:
     if asked.corr is not None:
         if asked.x_err is None or asked.y_err is None:
             raise InputError("corr correlates the x and y errors, so it needs error bars on both.")
-        corr = read_correlation(asked.corr, len(x), 1, 1)[:, 0, 0]
+        corr = read_correlation(as_fraction(asked.corr, "corr"), len(x), 1, 1)[:, 0, 0]
         variance -= 2 * band.slope * corr * np.sqrt(vx * vy)
     sd = np.sqrt(variance.clip(0))
     ends = mean - band.reach * sd, mean + band.reach * sd

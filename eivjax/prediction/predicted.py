@@ -11,8 +11,10 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from eivjax.errors import InputError, check_choice
+from eivjax.inputs.column_names import is_series, names_of
 from eivjax.inputs.columns import Columns, Table
 from eivjax.inputs.error_parts import new_bars
+from eivjax.inputs.labels import match_labels
 from eivjax.inputs.units import in_units_of
 from eivjax.numerics.arrays import Array, Floats, Integers, Tree
 from eivjax.prediction.relative import WithRelativeError
@@ -83,6 +85,19 @@ def sample_from(law: Predictive, seed: int, copies: int = 1) -> Floats:
     return drawn + law.t_scale * t
 
 
+def _matched_options(asked: Prediction, fitted: dict[str, Columns | None]) -> dict[str, Table]:
+    """Return the new rows' arguments, with their named columns in the order of the fit's."""
+    options = {name: getattr(asked, name) for name in NewRows._fields[2:]} | {"x": asked.x_new}
+    names = {side: names_of(columns) for side, columns in fitted.items()}
+    names["x"] = names["x"] or names_of(asked.x_new)
+    # One new row may be a Series, whose index then names columns and not rows.
+    for side in "x", "covariates":
+        if is_series(options[side]) and len(names[side]) > 1:
+            is_one_row = set(names[side]) <= set(map(str, options[side].index))
+            options[side] = dict(options[side]) if is_one_row else options[side]
+    return match_labels(options, names)
+
+
 class Predicted:
     """The mean of each new y given a draw or, if ``noisy``, a draw of that y."""
 
@@ -90,10 +105,10 @@ class Predicted:
 
     def __init__(self, model: Model, asked: Prediction, noisy: bool) -> None:
         check_choice("kind of prediction", asked.kind, ("observation", "line"))
-        options = {name: getattr(asked, name) for name in NewRows._fields[2:]} | {"x": asked.x_new}
         if (predictor := model.predictor) is None:
             raise InputError(f"a {type(model).__name__} does not say how to predict new rows.")
         fitted = {"x": predictor.x, "y": predictor.y, "covariates": predictor.covariates}
+        options = _matched_options(asked, fitted)
         for name, value in options.items():
             like = fitted.get(name.partition("_")[0])
             options[name] = in_units_of(value, like, name, 1 + (name == "x_cov"))

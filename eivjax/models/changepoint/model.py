@@ -10,6 +10,7 @@ from eivjax.errors import InputError, check_between, check_choice
 from eivjax.inputs.columns import Columns, Table, read_response, refuse_constant
 from eivjax.inputs.dates import time_texts, times_at
 from eivjax.inputs.error_bars import StatedErrors, factor_errors
+from eivjax.inputs.labels import matching_labels
 from eivjax.inputs.units import in_units_of
 from eivjax.models.changepoint import review
 from eivjax.models.changepoint.defaults import rough_variances
@@ -87,6 +88,7 @@ class ChangepointRegression(Model):
     ChangepointRegression(8 rows; changepoint, intercept, slope, true_x_mean, true_x_var, y_var)
     """
 
+    @matching_labels
     def __init__(
         self,
         x: Table,

@@ -7,6 +7,7 @@ import numpy as np
 
 from eivjax.errors import InputError
 from eivjax.inputs.columns import Table, as_columns
+from eivjax.inputs.labels import matching_labels
 from eivjax.models.curve import review
 from eivjax.models.curve.curve import read_curve
 from eivjax.models.curve.mean import CurveMean
@@ -66,6 +67,7 @@ class CurveRegression(ByQuadrature):
     _degree = 3
     failure_advice = "Check that the curve is defined over the table, and give a guess or bounds."
 
+    @matching_labels
     def __init__(
         self,
         x: Table,

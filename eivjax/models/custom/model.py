@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eivjax.errors import InputError, unknown_name
+from eivjax.inputs.row_order import check_row_order
 from eivjax.models.custom.hypers import indexed_block, read_prior
 from eivjax.models.custom.sweep import Data, Form, UserDensity, UserSweep
 from eivjax.numerics.arrays import Array, Tree
@@ -68,6 +69,7 @@ class GibbsModel(Model):
         latent: str | Sequence[str] = (),
         discrete: bool | None = None,
     ) -> None:
+        check_row_order({"data": data})
         hypers = read_prior(prior)
         table = Data(_read_data(data), None if callable(start) else _stack_starts(start))
         latent = (latent,) if isinstance(latent, str) else tuple(latent)

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from eivjax.inputs.columns import Table, as_columns
+from eivjax.inputs.labels import matching_labels
 from eivjax.models.eiv.funnel import TruePoints
 from eivjax.models.eiv.integrated import LineMean
 from eivjax.models.eiv.landmarks import rough_line
@@ -93,6 +94,7 @@ class EIVRegression(ByQuadrature):
 
     coefficients = COEFFICIENTS
 
+    @matching_labels
     def __init__(
         self,
         x: Table,

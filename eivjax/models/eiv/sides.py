@@ -7,6 +7,7 @@ import numpy as np
 
 from eivjax.errors import InputError
 from eivjax.inputs.columns import Columns, Table
+from eivjax.inputs.conversion import logarithmic_unit
 from eivjax.inputs.error_bars import read_error_bars
 from eivjax.models.eiv.options import unsupported
 from eivjax.models.parts.equation import Scaled
@@ -87,7 +88,8 @@ class Side:
             return self.measured
         titles = (f"log10({self.measured.titles[0]})",)
         axis = None if self.measured.axis is None else titles
-        return Columns(np.log10(self._height)[:, None], axis, titles)
+        units = tuple(map(logarithmic_unit, self.measured.units))
+        return Columns(np.log10(self._height)[:, None], axis, titles, units)
 
     @cached_property
     def stretch(self) -> Floats:

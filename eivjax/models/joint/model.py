@@ -8,6 +8,7 @@ import numpy as np
 
 from eivjax.errors import InputError
 from eivjax.inputs.columns import Columns, Table, read_columns, read_optional, read_response
+from eivjax.inputs.labels import matching_labels
 from eivjax.models.joint.likelihood import Data, JointResiduals, Params, joint_rows, joint_table
 from eivjax.models.parts.equation import COEFFICIENTS, Equation, copy_of
 from eivjax.models.parts.exact import compress, exact_equation
@@ -63,6 +64,7 @@ class JointRegression(Model):
 
     coefficients = COEFFICIENTS
 
+    @matching_labels
     def __init__(
         self,
         x: Table,
@@ -83,6 +85,7 @@ class JointRegression(Model):
         self.findings += _weak_instruments(self._lines[1], instruments)
 
     @classmethod
+    @matching_labels
     def seemingly_unrelated(
         cls,
         x: Table,

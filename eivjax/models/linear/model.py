@@ -7,6 +7,7 @@ import numpy as np
 
 from eivjax.errors import InputError
 from eivjax.inputs.columns import Table, read_columns, read_optional, read_response
+from eivjax.inputs.labels import matching_labels
 from eivjax.models.linear.likelihood import (
     Data,
     LinearResiduals,
@@ -109,6 +110,7 @@ class LinearRegression(_Regression):
         LinearRegression(4 rows; intercept, slope, scatter)
     """
 
+    @matching_labels
     def __init__(
         self,
         x: Table,
@@ -163,6 +165,7 @@ class StudentTRegression(_Regression):
         3.0
     """
 
+    @matching_labels
     def __init__(
         self,
         x: Table,

@@ -9,6 +9,8 @@ import numpy as np
 
 from eivjax.errors import InputError, check_between, check_choice, check_count, unknown_name
 from eivjax.inputs.columns import Table, read_columns, read_response, refuse_constant
+from eivjax.inputs.labels import matching_labels
+from eivjax.inputs.units import in_units_of
 from eivjax.models.parts.equation import Scaled, copy_of, standardise
 from eivjax.models.rvm import theorems, variational
 from eivjax.models.rvm.basis import Basis, Family, read_family
@@ -186,6 +188,7 @@ class RVM(_Machine):
     _name, _phrase = "RVM", "a relevance vector machine (Tipping 2001)"
     _forecast = WeightsForecast
 
+    @matching_labels
     def __init__(
         self,
         x: Table,
@@ -279,6 +282,7 @@ class SPRVM(_Machine):
     _name, _phrase = "SPRVM", "a single-penalty relevance vector machine (Dixit and Roy)"
     _forecast = PenaltyForecast
 
+    @matching_labels
     def __init__(
         self,
         x: Table,
@@ -358,6 +362,7 @@ class SPRVM(_Machine):
         Raises:
             InputError: If the columns are not those of the table.
         """
+        x = in_units_of(x, self._given["x"], "x")
         values, (_, centre, scale) = self._values, self._y
         design = self._basis.family.design(self._basis.pairs_with(x), values["kernel_scale"])
         precision = np.array([values["noise_precision"]])
