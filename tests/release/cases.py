@@ -57,6 +57,8 @@ class Case(NamedTuple):
     wrt: list | None = None
     densities: tuple = ("score", "what_if", "log_densities")
     saved_densities: bool = False
+    has_quadrature: bool = False
+    """Whether its likelihood is a numerical integral, which a later release may improve."""
 
 
 EVERY_DENSITY = "score", "what_if", "log_densities", "influence"
@@ -120,6 +122,38 @@ _changepoint = partial(partial, ej.ChangepointRegression, X, BENT)
 _SEGMENTS = ONE, NOISY | {"segment": 1}, LINE | {"segment": 2}
 _WITH_Y_ERR = _SEGMENTS[1:]  # A model that was given its y noise needs that of a new row.
 _PENALTY = {"penalty_shape": -0.8}
+
+COLLAPSED = {"chains": 2, "draws": 160, "sampler": "collapsed", "seed": 3}
+LABS = np.array(list("abcabcabcabcdd"))
+SUBJECTS = np.arange(ROWS) // 2
+DRIFT = 0.25 * 0.6 ** np.abs(np.subtract.outer(range(ROWS), range(ROWS)))
+LINEAR_Y = Y - 0.3 * Z
+DECAY = 20 * np.exp(-_true_x / 4) + 0.3 * _noise[4]
+IN_GROUPS = ONE | {"groups": ["a", None]}, NOISY | {"groups": "d"}
+
+
+def _collapsed(model, predict=(ONE, NOISY), **settings):
+    return Case(model, COLLAPSED, predict, densities=EVERY_DENSITY, **settings)
+
+
+def _curve(predict=(ONE, NOISY), has_quadrature=True, formula="a*exp(-x/tau)", **arguments):
+    model = partial(ej.CurveRegression, X, DECAY, formula, **arguments)
+    what_if = {"tau_mean": 4.0, "tau_var": 4.0}
+    return _collapsed(model, predict, what_if=what_if, has_quadrature=has_quadrature)
+
+
+def _with_errors(x_err, y_err, x=X, y=LINEAR_Y, **arguments):
+    """Each of the errors holds the arguments of ``Errors``, which the first release lacks."""
+    return lambda: ej.EIVRegression(
+        x, y, x_err=ej.Errors(**x_err), y_err=ej.Errors(**y_err), **arguments
+    )
+
+
+def _named_rows_and_dates():
+    days = pd.Timestamp("2024-03-01") + pd.to_timedelta((10 * X).round(), "D")
+    table = pd.DataFrame({"day": days, "flux": LINEAR_Y}, [f"site {i}" for i in range(ROWS)])
+    return ej.EIVRegression(table["day"], table["flux"], y_err=0.8)
+
 
 CASES = {
     "eiv-tuned-burn-in": Case(
@@ -283,4 +317,45 @@ CASES = {
         what_if={"penalty_rate": 0.6},
     ),
     "own-sweep": Case(own_model, TUNED, (), {"shape": 2.5}, densities=EVERY_DENSITY),
+    "eiv-bounds": _collapsed(
+        _eiv(X, LINEAR_Y, **BARS, bounds={"slope": (0, 1.6), "intercept": (20, 20)})
+    ),
+    "eiv-row-priors": _collapsed(
+        _eiv(X, Y, **BARS, population="fixed", prior={"true_x_mean": INSTRUMENT, "true_x_var": 2})
+    ),
+    "eiv-named-rows-and-dates": _collapsed(_named_rows_and_dates, ({"x_new": ["2024-05-01"]},)),
+    "eiv-groups": _collapsed(_eiv(X, LINEAR_Y, **BARS, groups=LABS), IN_GROUPS),
+    "eiv-varying-slopes": _collapsed(
+        _eiv(X, LINEAR_Y, y_err=Y_ERR, groups=LABS, varying=["intercept", "slope"]), IN_GROUPS
+    ),
+    "eiv-same-x": _collapsed(
+        _eiv(X[2 * SUBJECTS], LINEAR_Y[2 * SUBJECTS] + _noise[5], x_err=0.3, same_x=SUBJECTS),
+        has_quadrature=True,
+    ),
+    "eiv-relative-errors": _collapsed(
+        _with_errors({"sd": X_ERR}, {"sd": 0.2, "relative": 0.03}), has_quadrature=True
+    ),
+    "eiv-unequal-errors": _collapsed(
+        _with_errors({"lower": 0.2, "upper": 0.4}, {"sd": Y_ERR}), has_quadrature=True
+    ),
+    "eiv-log-y": _collapsed(
+        _eiv(X, DECAY, x_err=0.3, y_err=0.3, log_y=True), (ONE,), has_quadrature=True
+    ),
+    "eiv-shared-offsets": _collapsed(
+        _with_errors({"sd": X_ERR, "shared": 0.2}, {"sd": Y_ERR, "shared": 0.5})
+    ),
+    "eiv-shared-factor": _collapsed(
+        _with_errors({"sd": X_ERR}, {"sd": Y_ERR, "shared_relative": 0.02}), has_quadrature=True
+    ),
+    "eiv-row-covariance": _collapsed(_with_errors({"sd": X_ERR}, {"sd": Y_ERR, "cov": DRIFT})),
+    "eiv-row-covariance-of-x": _collapsed(_with_errors({"cov": DRIFT / 4}, {"sd": 0.8})),
+    "curve": _curve(x_err=X_ERR, y_err=0.3, guess={"tau": 3.0}, bounds={"tau": (0, None)}),
+    "curve-exact-x-covariate": _curve(
+        (ONE | {"covariates": {"z": [9.0, 12.0]}},),
+        has_quadrature=False,
+        formula="a*exp(-x/tau) + b*z",
+        covariates=pd.DataFrame({"z": Z}),
+        y_err=0.6,
+    ),
+    "curve-groups": _curve(IN_GROUPS, has_quadrature=False, y_err=0.3, groups=LABS),
 }

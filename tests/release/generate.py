@@ -9,11 +9,13 @@ The folder ``tests/release/COMMIT`` gets:
 
     surface.json      The public names, their signatures, and each command's flags.
     outputs.json      The keys of each command's JSON, and the columns of the returned tables.
+    pairs.json        The pairs of options that it accepts, with their likelihoods at fixed points.
     fits/NAME.nc.gz   A fit of ``cases.py``, as the release saved it.
     fits/NAME.json    What was asked of that file, and what the release answered.
 
-It takes about a quarter of an hour. A file that exists is kept, so a run can be resumed, and a pin
-is never rewritten. First add the release's new options to ``cases.py`` and ``outputs.py``.
+It takes a few minutes. A file that exists is kept, so a run can be resumed, and a pin is never
+rewritten. A fit that an earlier release's folder holds is not saved again. First add the release's
+new options to ``cases.py`` and ``outputs.py``.
 """
 
 import argparse
@@ -52,6 +54,7 @@ def _pin_fit(case, packed, scratch):
     questions["what_if"] = case.what_if or {"slope_mean": 1.5, "slope_var": 3.0}
     return {
         "questions": questions,
+        "has_quadrature": case.has_quadrature,
         "fit": readings.of_fit(fit),
         "remarks": readings.remarks(fit),
         "predictions": [readings.prediction(fit, asked) for asked in case.predict],
@@ -64,16 +67,19 @@ def _pin(folder, scratch):
 
     (folder / "fits").mkdir(parents=True, exist_ok=True)
     for name, case in CASES.items():
-        if not (path := folder / "fits" / f"{name}.json").exists():
+        if not any(folder.parent.glob(f"*/fits/{name}.json")):
             print(name, flush=True)
-            _write(path, _pin_fit(case, folder / "fits" / f"{name}.nc.gz", scratch), 2)
+            pin = _pin_fit(case, folder / "fits" / f"{name}.nc.gz", scratch)
+            _write(folder / "fits" / f"{name}.json", pin, 2)
 
-    from tests.release import outputs, surface
+    from tests.release import outputs, pairs, surface
 
+    if not (path := folder / "pairs.json").exists():
+        _write(path, pairs.describe(), 1)
     if not (path := folder / "surface.json").exists():
         _write(path, surface.describe(), 3)
     if not (path := folder / "outputs.json").exists():
-        _write(path, outputs.describe(folder, scratch), 3)
+        _write(path, outputs.describe(scratch), 3)
 
 
 def main():

@@ -5,6 +5,7 @@ import json
 import os
 from contextlib import chdir, redirect_stdout
 from functools import partial
+from pathlib import Path
 from unittest import mock
 
 import pandas as pd
@@ -30,6 +31,13 @@ COMMANDS = {
     "rvm": f"rvm table.csv --x x --y wave --predict table.csv {_BRIEF} --method none",
     "line": f"line table.csv {_BARS} --points --simulate 100",
     "predict": "predict eiv-tuned-burn-in.nc table.csv --x-err x_err",
+    "fit --group": f"fit table.csv {_BARS} --group half --method none",
+    "curve": "curve table.csv --x x --y y --y-err y_err --formula a+b*x --method none",
+    "calibrate": "calibrate eiv-tuned-burn-in.nc 30",
+    "compare": "compare eiv-groups.nc eiv-shared-offsets.nc",
+    "what-if": "what-if eiv-tuned-burn-in.nc --prior slope_mean=1",
+    "breaking-point": "breaking-point converged.nc slope --value 1 --wrt slope_mean",
+    "burn-in": "burn-in table.csv --x x --y y",
 }
 """Sensitivities have the same keys under every command, so most runs spare their compilation."""
 
@@ -43,11 +51,15 @@ def _keys(value):
     return {}
 
 
-def json_keys(name, folder, scratch):
+def json_keys(name, scratch):
     columns = {"x": X, "y": Y, "x_err": X_ERR, "y_err": Y_ERR, "z": Z, "instrument": INSTRUMENT}
     table = pd.DataFrame(columns).assign(bent=BENT, wave=WAVE, half=["a", "b"] * (len(X) // 2))
     table.to_csv(scratch / "table.csv", index=False)
-    open_fit(folder / "fits" / "eiv-tuned-burn-in.nc.gz", scratch)
+    for word in COMMANDS[name].split():
+        if word == "converged.nc":
+            ej.save(ej.sample(ej.LinearRegression(X, Y)), scratch / word)
+        elif word.endswith(".nc"):
+            _saved(scratch, word.removesuffix(".nc"))
     # Without this, --by would split the whole process into a device for each core.
     one_device = mock.patch.dict(os.environ, JAX_NUM_CPU_DEVICES="1")
     with one_device, chdir(scratch), redirect_stdout(io.StringIO()) as shown:
@@ -148,23 +160,41 @@ def _batch(saved):
     return _with_tables(batch, "summary", "status", "sensitivities") | {"draws": batch.draws("a")}
 
 
+def _trust(saved):
+    # The evidence needs more draws than a pinned fit has.
+    fits = {name: ej.sample(saved(name).model) for name in ("eiv-groups", "eiv-shared-offsets")}
+    grouped = fits["eiv-groups"]
+    return {
+        "check": ej.check(grouped),
+        "evidence": ej.evidence(grouped),
+        "compare": ej.compare(fits),
+        "group_values": ej.group_values(grouped),
+        "true_points": ej.true_points(grouped),
+        "curve": saved("curve").model,
+        "calibrate a curve": ej.calibrate(saved("curve"), 5.0),
+    }
+
+
 RESULTS = {
     make.__name__[1:]: make
-    for make in (_datasets, _models, _fit, _line, _sensitivity, _latent, _searches, _batch)
+    for make in (_datasets, _models, _fit, _line, _sensitivity, _latent, _searches, _batch, _trust)
 }
+SLOW_COMMANDS = "breaking-point", "burn-in"
 SLOW_RESULTS = "sensitivity", "latent", "searches", "batch"
 
 
-def _saved(folder, scratch, name):
-    return open_fit(folder / "fits" / f"{name}.nc.gz", scratch)
+def _saved(scratch, name):
+    """The fit of that name, from the release that first saved it."""
+    (packed,) = Path(__file__).parent.glob(f"*/fits/{name}.nc.gz")
+    return open_fit(packed, scratch)
 
 
-def result_forms(name, folder, scratch):
-    return form(RESULTS[name](partial(_saved, folder, scratch)))
+def result_forms(name, scratch):
+    return form(RESULTS[name](partial(_saved, scratch)))
 
 
-def describe(folder, scratch):
+def describe(scratch):
     return {
-        "json": {name: json_keys(name, folder, scratch) for name in COMMANDS},
-        "results": {name: result_forms(name, folder, scratch) for name in RESULTS},
+        "json": {name: json_keys(name, scratch) for name in COMMANDS},
+        "results": {name: result_forms(name, scratch) for name in RESULTS},
     }

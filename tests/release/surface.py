@@ -17,7 +17,7 @@ from eivjax.cli import main
 MODEL_METHODS = "with_prior", "seemingly_unrelated", "exact_prediction"
 MODEL_ATTRIBUTES = "rows", "prior", "tuning", "geometrically_ergodic"
 # Besides the models. The other classes are results, which only the library builds.
-_BUILT_BY_USERS = "EIVStack", "Prediction", "SPRVMRegressor"
+_BUILT_BY_USERS = "EIVStack", "Errors", "Prediction", "SPRVMRegressor"
 _OPERATORS = "__len__", "__getitem__", "_repr_html_"
 
 

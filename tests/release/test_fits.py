@@ -15,7 +15,10 @@ DERIVATIVES = {"rtol": 1e-6, "atol": 1e-9}
 # interval's width for a normal law, and 0.013 for the heaviest tails here, a t with 3 degrees of
 # freedom. This is three errors of a difference for the latter.
 QUANTILE_SHARE = 0.055
-EVERYDAY_DENSITIES = "eiv-tuned-burn-in"
+# A likelihood by quadrature is promised only as far as its rule is checked, so a release may
+# improve the rule. Given the same draws, that moves a figure by about a hundredth of itself.
+QUADRATURE = {"rtol": 0.01, "atol": 0.01}
+EVERYDAY_DENSITIES = "eiv-tuned-burn-in", "eiv-groups", "curve"
 
 FITS = {
     f"{folder.name}-{packed.name.removesuffix('.nc.gz')}": packed
@@ -53,7 +56,9 @@ def test_summaries_and_predictions(name, tmp_path):
 @pytest.mark.parametrize(
     ("name", "reading"),
     [
-        pytest.param(name, reading, marks=[] if EVERYDAY_DENSITIES in name else [pytest.mark.slow])
+        pytest.param(
+            name, reading, marks=[] if name.endswith(EVERYDAY_DENSITIES) else [pytest.mark.slow]
+        )
         for name, packed in FITS.items()
         for reading in pin_of(packed)["densities"]
     ],
@@ -79,7 +84,8 @@ def test_densities(name, reading, tmp_path):
         # good to 1e-4 in each row, so the two agree only that far.
         for table in {"jacobian", "mcse"} & then.keys():
             assert breaks(then[table].pop("scatter_df"), now[table]["scatter_df"], rtol=1e-3) == []
-    assert breaks(then, now, **DERIVATIVES) == []
+    tolerance = QUADRATURE if pinned.get("has_quadrature") else DERIVATIVES
+    assert breaks(then, now, **tolerance) == []
 
 
 def test_control_a_small_change_is_seen(tmp_path):

@@ -14,7 +14,6 @@ each_release = pytest.mark.parametrize("folder", RELEASES, ids=lambda folder: fo
 def _pinned(part, slow=()):
     return [
         pytest.param(
-            folder,
             name,
             pinned,
             id=f"{folder.name}-{name}",
@@ -25,8 +24,8 @@ def _pinned(part, slow=()):
     ]
 
 
-def test_the_first_release_is_pinned():
-    assert "adcaa88" in [folder.name for folder in RELEASES]
+def test_every_release_is_pinned():
+    assert {"adcaa88", "9010d02"} <= {folder.name for folder in RELEASES}
 
 
 @pytest.mark.quick
@@ -41,14 +40,14 @@ def test_commands_and_flags(folder):
     assert breaks(read_pin(folder / "surface.json")["commands"], surface.commands()) == []
 
 
-@pytest.mark.parametrize(("folder", "name", "pinned"), _pinned("json"))
-def test_json_keys(folder, name, pinned, tmp_path):
-    assert breaks(pinned, outputs.json_keys(name, folder, tmp_path)) == []
+@pytest.mark.parametrize(("name", "pinned"), _pinned("json", outputs.SLOW_COMMANDS))
+def test_json_keys(name, pinned, tmp_path):
+    assert breaks(pinned, outputs.json_keys(name, tmp_path)) == []
 
 
-@pytest.mark.parametrize(("folder", "name", "pinned"), _pinned("results", outputs.SLOW_RESULTS))
-def test_columns_and_attributes(folder, name, pinned, tmp_path):
-    assert breaks(pinned, outputs.result_forms(name, folder, tmp_path)) == []
+@pytest.mark.parametrize(("name", "pinned"), _pinned("results", outputs.SLOW_RESULTS))
+def test_columns_and_attributes(name, pinned, tmp_path):
+    assert breaks(pinned, outputs.result_forms(name, tmp_path)) == []
 
 
 @pytest.mark.parametrize(
