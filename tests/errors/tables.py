@@ -1,4 +1,4 @@
-"""Small tables with each kind of error, and the model's own densities in the user's units."""
+"""Small tables with each kind of error, their fits, and points at which to check a density."""
 
 from functools import cache
 
@@ -6,9 +6,9 @@ import numpy as np
 
 import eivjax as ej
 from eivjax import Errors
-from eivjax.evaluator import terms_of
 
 ROWS = 18
+POINTS_FOR_THE_RULE = 24
 LABELS = np.array(list("abcabcabcabcddddde"))
 SETS = np.array([0, 0, 0, 1, 1, 2, 3, 3, 3, 3, 4, 5, 5, 6, 6, 7, 8, 8])
 DRIFT = 0.09 * 0.7 ** np.abs(np.subtract.outer(range(ROWS), range(ROWS)))
@@ -71,21 +71,30 @@ OTHERS = {
 TABLES = READINGS | NORMAL | OTHERS
 
 
+def built(name):
+    return ej.EIVRegression(**TABLES[name], prior={"intercept_at": "zero"})
+
+
 @cache
 def fitted(name):
-    return ej.sample(ej.EIVRegression(**TABLES[name], prior={"intercept_at": "zero"}))
+    return ej.sample(built(name))
 
 
-def some_values(fit, count):
-    """A few draws: scaled, and by label in the user's units."""
-    layout, draws = fit.model.quantities, fit._run.draws[0, :: fit.shape[1] // count][:count]
-    in_units = layout.offset + layout.unit * draws
-    return draws, [dict(zip(layout.labels, one, strict=True)) for one in in_units]
+def at_fixed_points(model, count):
+    """The model with a rule that suits some plausible parameters, and those parameters by label.
 
-
-def log_likelihoods(model, draws):
-    """The whole table's, and each row's given the others."""
-    by_row = model.row_likelihood
-    whole = terms_of(model, model.likelihood, 0)(draws)[0].sum(axis=1)
-    rows = terms_of(model, by_row, 0)(draws)[0][:, : model.rows]
-    return whole - np.sum(by_row.log_units), rows - by_row.log_units
+    They are scattered about the model's own rough fit, so no sampling is needed.
+    """
+    centre, root = model.landmarks[0]
+    noise = np.random.default_rng(0).normal(size=(len(centre), POINTS_FOR_THE_RULE))
+    params, _ = model.space.constrain(centre[:, None] + root @ noise, False, model.data)
+    if params.group_cov is not None:
+        # The rough fit leaves the groups' spreads as wide as the whole table.
+        params = params._replace(group_cov=params.group_cov / 16)
+    if params.group_x_var is not None:
+        params = params._replace(group_x_var=params.group_x_var / 4)
+    draws = np.asarray(model.priors.record(params, model.data)).T
+    layout = model.quantities
+    in_units = layout.offset + layout.unit * draws[:count]
+    points = [dict(zip(layout.labels, one, strict=True)) for one in in_units]
+    return model.refined(draws) or model, points

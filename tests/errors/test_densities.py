@@ -11,18 +11,14 @@ import eivjax as ej
 from eivjax.evaluator import Evaluator, log_densities, posterior_of
 from eivjax.numerics.segments import Blocks
 from tests.errors import tables
-from tests.errors.tables import NORMAL, OTHERS, READINGS, ROWS, fitted, log_likelihoods, some_values
+from tests.errors.tables import NORMAL, OTHERS, READINGS, ROWS, at_fixed_points, built, fitted
+from tests.support.cases import long_but
 from tests.support.densities import assert_numpy_and_jax_agree
+from tests.support.options import log_likelihoods_at
 from tests.support.oracles import errors as oracle
 
 # A rule is kept if it moves no mean by this many standard deviations.
 RULE = 0.03
-SLOW = "relative on both", "relative x", "unequal x", "log x", "x factor", "factors by group"
-MARKS = dict.fromkeys(SLOW, (pytest.mark.slow,)) | {"slopes": (pytest.mark.slow, pytest.mark.long)}
-
-
-def marked(names):
-    return [pytest.param(name, marks=MARKS.get(name, ())) for name in names]
 
 
 def assert_near(ours, theirs):
@@ -36,10 +32,10 @@ def given_the_others(density, values):
     return density(values) - np.array([density(values, rows) for rows in others])
 
 
-@pytest.mark.parametrize("name", marked(READINGS))
+@pytest.mark.parametrize("name", READINGS)
 def test_a_reading_has_the_density_of_dense_grids(name):
-    draws, values = some_values(fitted(name), 6)
-    whole, rows = log_likelihoods(fitted(name).model, draws)
+    model, values = at_fixed_points(built(name), 3)
+    whole, rows = log_likelihoods_at(model, values)
     expected = np.array([oracle.by_grids(READINGS[name], one) for one in values])
     assert_near(whole, expected.sum(axis=1))
     np.testing.assert_allclose(rows, expected, atol=RULE)
@@ -47,23 +43,23 @@ def test_a_reading_has_the_density_of_dense_grids(name):
 
 @pytest.mark.parametrize("name", NORMAL)
 def test_linked_rows_have_the_density_of_one_large_normal(name):
-    draws, values = some_values(fitted(name), 3)
-    whole, rows = log_likelihoods(fitted(name).model, draws)
+    model, values = at_fixed_points(built(name), 3)
+    whole, rows = log_likelihoods_at(model, values)
     density = partial(oracle.normal_density, NORMAL[name])
     np.testing.assert_allclose(whole, [density(one) for one in values], atol=1e-7)
     by_row = [given_the_others(density, one) for one in values]
     np.testing.assert_allclose(rows, by_row, atol=RULE if name == "same x" else 1e-7)
 
 
-@pytest.mark.parametrize("name", marked(OTHERS))
+@pytest.mark.parametrize("name", OTHERS)
 def test_an_effect_with_no_closed_form_has_the_density_of_a_grid(name):
-    model, side = fitted(name).model, "x" if name == "x factor" else "y"
+    model, values = at_fixed_points(built(name), 4)
+    side = "x" if name == "x factor" else "y"
     density = partial(oracle.with_varying_slope, OTHERS[name])
     if "factor" in name:
         tilt = model.prior[f"{side}_shared_relative_tilt"]
         density = partial(oracle.with_factor, OTHERS[name], side=side, tilt=tilt)
-    draws, values = some_values(fitted(name), 4)
-    whole, rows = log_likelihoods(model, draws)
+    whole, rows = log_likelihoods_at(model, values)
     expected = [density(one) for one in values]
     assert_near(whole, expected)
     for row in 0, 12, 17:
@@ -78,12 +74,10 @@ def parabola(values, x):
 def a_parabola(x, true_x, **arguments):
     y = 1 + (true_x - 6) ** 2 + (tables.Y - 1 - 2 * tables.TRUE_X) / 2
     table = {"x": x, "y": y, "y_err": 0.2} | arguments
-    fit = ej.sample(ej.CurveRegression(curve="a + c*(x - 6)^2", **table), draws=100)
-    draws, values = some_values(fit, 3)
-    return table, values, log_likelihoods(fit.model, draws)[0]
+    model, values = at_fixed_points(ej.CurveRegression(curve="a + c*(x - 6)^2", **table), 3)
+    return table, values, log_likelihoods_at(model, values)[0]
 
 
-@pytest.mark.slow
 def test_sets_about_a_vertex_have_the_density_of_dense_grids():
     first = tables.FIRST
     table, values, whole = a_parabola(
@@ -101,8 +95,6 @@ def test_a_curve_with_a_matrix_is_a_line_in_its_own_square():
     np.testing.assert_allclose(whole, [oracle.normal_density(table, one) for one in lines])
 
 
-@pytest.mark.slow
-@pytest.mark.long
 def test_a_curve_in_groups_has_the_density_of_dense_grids():
     table, values, whole = a_parabola(tables.X, tables.TRUE_X, x_err=0.25, groups=tables.LABELS)
     (u, du), expected = oracle.normal_grid(57), []
@@ -124,16 +116,16 @@ def test_a_curve_in_groups_has_the_density_of_dense_grids():
     assert_near(whole, expected)
 
 
-@pytest.mark.slow
 def test_relative_errors_in_groups_have_the_density_of_dense_grids():
     table = READINGS["with a floor, and no scatter"] | {"groups": tables.LABELS}
-    fit = ej.sample(ej.EIVRegression(**table), draws=100)
-    (draws, values), (u, du), expected = some_values(fit, 4), oracle.normal_grid(701), []
+    model, values = at_fixed_points(ej.EIVRegression(**table), 4)
+    u, du = oracle.normal_grid(701)
+    expected = []
     for one in values:
         true_y = oracle.line(one, table["x"]) + one["group_sd[intercept]"] * u[:, None]
         rows = oracle.reading(table["y"], true_y, table["y_err"])
         expected.append(sum(np.log(du @ rows[:, g == tables.LABELS].prod(axis=1)) for g in "abcde"))
-    assert_near(log_likelihoods(fit.model, draws)[0], expected)
+    assert_near(log_likelihoods_at(model, values)[0], expected)
 
 
 @pytest.mark.slow
@@ -142,13 +134,11 @@ def test_numpy_and_jax_agree(name):
     assert_numpy_and_jax_agree(ej.EIVRegression(**tables.TABLES[name]))
 
 
-@pytest.mark.slow
-@pytest.mark.long
 @pytest.mark.parametrize(
-    "name", ["log x", "relative y", "groups", "same x", "y factor", "two matrices"]
+    "name", long_but(["relative y", "groups", "two matrices"], ["log x", "same x", "y factor"])
 )
 def test_the_gradient_that_nuts_takes_is_that_of_the_density(name):
-    model = fitted(name).model
+    model, _ = at_fixed_points(built(name), 0)
     view, data, point = posterior_of(model), model.likelihood.data, model.landmarks[0].point
 
     def density(point):

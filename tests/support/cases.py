@@ -25,6 +25,15 @@ def slow_but(usual, cases, *marks):
     return [pytest.param(c, marks=marks if c == usual else pytest.mark.slow) for c in cases]
 
 
+def long_but(in_ci, others):
+    """Slow parameters. CI runs the first list, and `make test-long` runs the others."""
+    slow = pytest.mark.slow
+    return [
+        *(pytest.param(case, marks=slow) for case in in_ci),
+        *(pytest.param(case, marks=[slow, pytest.mark.long]) for case in others),
+    ]
+
+
 def simulate_line(rows=46, x_err=0.3, y_err=0.3, scatter=0.7, seed=0):
     """y = 1 + 2 x, with a standard normal true x and uneven error bars."""
     random = np.random.default_rng(seed)
