@@ -10,7 +10,7 @@ from scipy import stats
 import eivjax as ej
 from benchmarks.curve_tables import CASES, Case
 from eivjax.numerics.quadrature import RULES
-from tests.support.cases import LINE, assert_within, slow_but
+from tests.support.cases import LINE, assert_within, long_but, slow_but
 from tests.support.densities import assert_numpy_and_jax_agree
 from tests.support.oracles.curves import GRID, Reference, by_dense_grid, row_densities
 
@@ -55,9 +55,9 @@ def test_a_linearised_curve_would_fail_that():
     assert Reference(fit, linearised).largest_gap(fit) > 8
 
 
-@pytest.mark.slow
-@pytest.mark.long
-@pytest.mark.parametrize("option", ["corr", "berkson", "limits", "no scatter", "undefined"])
+@pytest.mark.parametrize(
+    "option", long_but(["undefined"], ["corr", "berkson", "limits", "no scatter"])
+)
 def test_each_option_agrees_with_a_dense_grid(option):
     case = ROOT if option == "undefined" else CASES["exponential"]
     table = case.table(25)
@@ -171,7 +171,6 @@ def test_true_points_agree_with_a_dense_grid():
 
 
 @pytest.mark.slow
-@pytest.mark.long
 def test_simulation_based_calibration():
     """Truths from the prior have uniform ranks. With error bars too small by half, they do not."""
     random, count, rows = np.random.default_rng(0), 300, 16

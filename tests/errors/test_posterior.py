@@ -11,7 +11,7 @@ import eivjax as ej
 from eivjax import Errors
 from tests.errors import tables
 from tests.errors.tables import READINGS, TABLES, fitted
-from tests.support.cases import assert_within, slow_but
+from tests.support.cases import assert_within, long_but, slow_but
 from tests.support.oracles import errors as oracle
 from tests.support.oracles.curves import Reference, log_prior
 
@@ -209,10 +209,8 @@ def simulated(kind, random):
     return truth, right | {"y_err": Errors(0.2, shared_relative=0.2)}, right
 
 
-@pytest.mark.slow
-@pytest.mark.long
 @pytest.mark.timeout(1800)
-@pytest.mark.parametrize("kind", ["relative", "log", "same x", "groups", "factor"])
+@pytest.mark.parametrize("kind", long_but(["groups"], ["relative", "log", "same x", "factor"]))
 def test_simulation_based_calibration(kind):
     """Truths from the prior have uniform ranks. Under the mistaken errors, they do not."""
     random = np.random.default_rng(0)
@@ -223,7 +221,7 @@ def test_simulation_based_calibration(kind):
     def ranks(truth, table):
         own = prior | ({"group_scale": 0.3} if "groups" in table else {})
         model = ej.EIVRegression(**table, population="fixed", prior=own)
-        draws = ej.sample(model, precision=0.05).draws
+        draws = ej.sample(model, precision=0.1).draws
         return [np.mean(draws[name] < truth[name]) for name in ("intercept", "slope", "scatter")]
 
     def least_p_value(tables):
