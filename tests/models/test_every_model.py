@@ -118,6 +118,32 @@ def refitted(build, label, step):
     return np.subtract(*sides) / (2 * step)
 
 
+def moved_together(build, changes):
+    """The model with every hyperparameter changed. Error bars are scaled in the table itself."""
+    hypers = build().hypers
+    values = dict(zip(hypers.layout.labels, hypers.values + changes, strict=True))
+    scales = {label[0]: values.pop(label) for label in list(values) if label.endswith("_err_scale")}
+    return build(**scales).with_prior(values)
+
+
+@pytest.mark.parametrize("name", slow_but("linear", MODELS))
+def test_the_sensitivities_together_agree_with_two_refits(name):
+    """One pair of refits moves every hyperparameter at once, each by its own amount."""
+    model = MODELS[name]()
+    found = ej.sensitivity(run(model), "score", of=model.quantities.labels)
+    sizes = np.array([change.size for change in model.hypers.steps])
+    direction = sizes * np.random.default_rng(0).choice([-1, 1], len(sizes)) / len(sizes) ** 0.5
+    up = flat_draws(run(moved_together(MODELS[name], STEP * direction)))
+    down = flat_draws(run(moved_together(MODELS[name], -STEP * direction)))
+    moves = (up - down) / (2 * STEP)
+    expected = moves.mean(axis=(0, 1))
+    # The columns' errors may be correlated, and their sum is the most that they can come to.
+    errors = np.hypot(np.nan_to_num(ej.diagnostics.mcse(moves)), found.mcse @ np.abs(direction))
+    assert_within(found.jacobian @ direction, expected, errors, slack=0.01 * np.abs(expected))
+    # Without this, a hyperparameter that nothing reads would agree with anything.
+    assert (found.jacobian.abs() > 3 * found.mcse).any(axis=0).all()
+
+
 @pytest.mark.parametrize("name", slow_but("linear", MODELS))
 @pytest.mark.long
 def test_every_sensitivity_agrees_with_refits(name):

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import eivjax as ej
-from tests.support.cases import LINE, PRIOR, assert_within, fixed_model, simulate_line
+from tests.support.cases import LINE, PRIOR, assert_within, fixed_model, long_but, simulate_line
 
 FLAT = {"intercept_var": 1e8, "slope_var": 1e8, "wishart_df": 1e-8, "wishart_scale": 1e-8}
 
@@ -37,12 +37,11 @@ def inside(table, truth):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::eivjax.ResultWarning")
-@pytest.mark.long
 def test_intervals_cover():
     random, shares = np.random.default_rng(0), []
     for seed in range(200):
         model = ej.EIVRegression(**simulate_line(100, x_err=0.5, scatter=0.7, seed=seed))
-        fit = ej.sample(model, seed=seed, sampler="gibbs", draws=1500, burn_in=100)
+        fit = ej.sample(model, seed=seed, precision=0.05)
         true_x, scatter, u, w = random.normal(size=(4, 10))
         y = 1 + 2 * true_x + 0.7 * scatter + 0.4 * (0.6 * u + 0.8 * w)
         noisy = {"x_new": true_x + 1.5 * u, "x_err": 1.5}
@@ -120,9 +119,7 @@ def test_student_t_tails_and_their_derivative_in_df():
     )
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("statistic", ["mean", "sd"])
-@pytest.mark.long
+@pytest.mark.parametrize("statistic", long_but(["sd"], ["mean"]))
 def test_sensitivities_of_a_prediction_agree_with_refits(line_fit, statistic):
     asked = {"x_new": [2.0], "x_err": 1.0, "y_err": 0.5}
     for name in "slope_mean", "true_x_mean", "true_x_var", "x_err_scale":
