@@ -25,10 +25,9 @@ CASES = {name: make for name, make in MODELS.items() if name != "own"} | {
 
 
 @pytest.mark.parametrize("name", slow_but("changepoint", CASES))
-@pytest.mark.long
 def test_pieces_change_no_density(name, monkeypatch, x64):
     model = CASES[name]()
-    fit = ej.sample(model, sampler="gibbs", draws=100, burn_in=50)
+    fit = ej.sample(model, draws=100, burn_in=50)
 
     def found():
         rows = ej.influence(fit).change.to_numpy() if model.row_likelihood else 0

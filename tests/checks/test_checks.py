@@ -196,7 +196,6 @@ def test_the_p_values_keep_their_level(rows):
     ),
 )
 @pytest.mark.slow
-@pytest.mark.long
 def test_a_batch_names_a_misfit_nine_times_in_ten(name):
     assert 40 * named(name, 40) >= stats.binom.ppf(1e-3, 40, 0.9)
 

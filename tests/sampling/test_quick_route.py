@@ -11,10 +11,10 @@ import pytest
 import eivjax as ej
 from eivjax import evaluator
 from eivjax.evaluator import Evaluator, score_of
-from eivjax.sampling.fit import run_of
 from eivjax.scores import Scores, in_likelihood
 from tests.models.test_every_model import MODELS
 from tests.support.cases import LINE, assert_within, simulate_line, slow_but
+from tests.support.densities import some_draws
 
 SCRIPT = """
 import sys
@@ -62,10 +62,9 @@ def test_a_run_that_turns_to_jax_midway_has_the_same_draws(monkeypatch, compilat
 
 
 @pytest.mark.parametrize("name", slow_but("errors in variables", MODELS))
-@pytest.mark.long
 def test_the_score_by_differences_agrees_with_jax(name):
     model = MODELS[name]()
-    draws = run_of(ej.sample(model, draws=20, burn_in=50)).draws
+    draws = some_draws(model)[None]
     every = list(range(len(model.hypers.values)))
     found = Scores(model, every, in_likelihood(model, draws[0, 0]), 0)(draws)
     with jax.enable_x64(True):
