@@ -126,6 +126,8 @@ class CurveRegression(ByQuadrature):
             )
 
         settings = {"guess": hints or None, "bounds": ends or None, "prior": prior}
+        if callable(curve):
+            curve = self._curve.expression  # A refit must not read the function's globals anew.
         description = _describe(curve, names).called_with(
             **arguments, curve=curve, **chosen, scatter=options.scatter, **settings
         )

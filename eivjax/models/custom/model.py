@@ -14,6 +14,7 @@ from eivjax.models.custom.hypers import indexed_block, read_prior
 from eivjax.models.custom.sweep import Data, Form, UserDensity, UserSweep
 from eivjax.numerics.arrays import Array, Tree
 from eivjax.numerics.jumps import find_jump
+from eivjax.numerics.snapshot import Snapshot
 from eivjax.priors.entrywise import unstated
 from eivjax.protocol.description import Description
 from eivjax.protocol.layout import finite_array
@@ -24,6 +25,8 @@ from eivjax.protocol.sweep import Gibbs
 
 class GibbsModel(Model):
     """Your own Gibbs sampler, with everything that the built-in models get.
+
+    Your functions keep the values that their globals have when the model is built.
 
     Args:
         sweep: ``sweep(key, state, prior, data)`` returns the next state, a dictionary with the
@@ -87,17 +90,22 @@ class GibbsModel(Model):
                 )
             whole = tuple((n, v.dtype.kind) for n, v in state.items() if v.dtype.kind != "f")
             matrices = tuple((n, len(v)) for n, v in values.items() if blocks[n].kind == "matrix")
-            form = Form(
-                sweep, start if callable(start) else None, latent, whole=whole, matrices=matrices
-            )
             rows = _check_densities(log_density, log_likelihood, recorded, values, table.user)
+            form = Form(sweep, None, latent, whole=whole, matrices=matrices)
             step = _discrete_step(form, discrete, key, state, values, table.user)
+            # The snapshots are traced on arguments of the types that a run will give them.
+            shared = {name: np.asarray(value, float) for name, value in values.items()}, table.user
+            form = form._replace(
+                step=Snapshot(sweep, key, _as_in_a_run(form, state), *shared),
+                draw_start=Snapshot(start, key) if callable(start) else None,
+            )
+            examples = _as_in_a_run(form, recorded), *shared
+            self._joint = _as_likelihood(log_density, form, table, examples)
+            self._rows = _as_likelihood(log_likelihood, form, table, examples)
         self._gibbs = Gibbs(UserSweep, form, step)
         parameters = [unstated(indexed_block(name, v.shape)) for name, v in recorded.items()]
         description = Description("GibbsModel", "our model")
         super().__init__(description, dict, parameters, table, rows, hypers=list(blocks.values()))
-        self._joint = _as_likelihood(log_density, form, table)
-        self._rows = _as_likelihood(log_likelihood, form, table)
 
     @property
     def gibbs(self) -> Gibbs:
@@ -119,8 +127,16 @@ class GibbsModel(Model):
         return f"GibbsModel({', '.join(self.quantities.blocks)})"
 
 
-def _as_likelihood(given: Callable[..., Array] | None, form: Form, data: Data) -> Likelihood | None:
-    return None if given is None else Likelihood(UserDensity(form, given), data, needs_jax=True)
+def _as_in_a_run(form: Form, state: Mapping[str, Array]) -> dict[str, Array]:
+    return form.typed({name: np.asarray(value, float) for name, value in state.items()})
+
+
+def _as_likelihood(
+    given: Callable[..., Array] | None, form: Form, data: Data, examples: tuple[Tree, ...]
+) -> Likelihood | None:
+    if given is None:
+        return None
+    return Likelihood(UserDensity(form, Snapshot(given, *examples)), data, needs_jax=True)
 
 
 def _check_densities(
