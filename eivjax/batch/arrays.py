@@ -112,6 +112,9 @@ class EIVStack:
         columns = {n: c[position, : self._rows[position]] for n, c in self._columns.items()}
         return EIVRegression(**columns, **self._options)
 
+    def built_from(self) -> list[object]:
+        return [self._columns, self._rows, self._options]
+
     def stacks(self, part: range) -> tuple[list[Stack], dict[int, str]]:
         at = np.array(part)
         lengths = np.array([padded_length(rows) for rows in self._rows[at].tolist()])

@@ -1,56 +1,30 @@
 """A folder of finished chunks, from which a killed batch resumes."""
 
-import hashlib
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from zipfile import BadZipFile
 from zlib import error as DamagedError
 
-import jax
-import numpy as np
-
 import eivjax
 from eivjax.batch.chunk import Chunk, from_bytes, to_bytes
 from eivjax.batch.engine import Settings
+from eivjax.batch.fingerprint import fingerprint
 from eivjax.batch.stack import Source
 from eivjax.errors import InputError
 from eivjax.files import replacing
 
 _MANIFEST = "eivjax-batch.txt"
-_FITS_AT_ONCE = 4096
-
-
-def _digest(parts: Iterable[object]) -> str:
-    digest = hashlib.sha256()
-    for part in parts:
-        digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
-    return digest.hexdigest()
-
-
-def _contents(source: Source) -> Iterable[object]:
-    yield source.names
-    for first in range(0, len(source.names), _FITS_AT_ONCE):
-        stacks, refused = source.stacks(range(len(source.names))[first : first + _FITS_AT_ONCE])
-        yield refused
-        for stack in stacks:
-            yield from (
-                stack.like.description.name,
-                stack.like.description.equation,
-                stack.like.priors,
-                stack.like.gibbs.form if stack.like.gibbs else None,
-                stack.like.quantities.labels,
-                *jax.tree.leaves(stack.fits),
-            )
+# A checkpoint under the first kind of key, which left some arguments out, cannot be trusted.
+_KEY = "key 2"
 
 
 class Checkpoint:
     def __init__(self, folder: str | Path, source: Source, settings: Settings) -> None:
         self.folder = Path(folder)
         wanted = {
-            "version of eivjax": eivjax.__version__,
-            "settings": _digest([settings]),
-            "tables or priors": _digest(_contents(source)),
+            "version of eivjax": f"{eivjax.__version__} ({_KEY})",
+            "settings": fingerprint([settings]),
+            "tables or priors": fingerprint([source.names, *source.built_from()]),
         }
         lines, manifest = [f"{k}: {v}" for k, v in wanted.items()], self.folder / _MANIFEST
         try:
@@ -65,9 +39,11 @@ class Checkpoint:
         if stored is None:
             with replacing(manifest) as path:
                 path.write_text("\n".join(lines))
-        elif other := [
-            name for name, line in zip(wanted, lines, strict=True) if line not in stored
-        ]:
+            return
+        other = [name for name, line in zip(wanted, lines, strict=True) if line not in stored]
+        if stored and lines[0] not in stored:
+            other = other[:1]  # Another version's hashes say nothing about the tables.
+        if other:
             raise InputError(
                 f"the checkpoint in {folder} differs from this run in its {' and '.join(other)}. "
                 "Give another folder, or delete that one."

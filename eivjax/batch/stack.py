@@ -1,7 +1,7 @@
 """Models of one shape, stacked on a first axis."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -59,6 +59,9 @@ class Source(Protocol):
     def stacks(self, part: range) -> tuple[list[Stack], dict[int, str]]:
         """These fits by shape, and why any of them was refused."""
 
+    def built_from(self) -> Sequence[object]:
+        """Return all that the fits depend on, for a checkpoint's key."""
+
 
 class Listed:
     """Models by name. An ``InputError`` may stand for a table that was refused."""
@@ -78,6 +81,9 @@ class Listed:
 
     def stacks(self, part: range) -> tuple[list[Stack], dict[int, str]]:
         return by_shape({position: self.models[position] for position in part})
+
+    def built_from(self) -> Sequence[object]:
+        return self.models
 
 
 def structure_of(model: Model) -> Hashable:
