@@ -9,7 +9,7 @@ from eivjax.errors import InputError, RowError, unknown_name
 from eivjax.inputs.columns import Table
 from eivjax.numerics.arrays import Floats, Integers
 
-_NO_LABEL = {"", "nan", "None", "<NA>", "NaT", "--"}
+_NO_LABEL = {"", "nan", "<NA>", "NaT", "--"}
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,8 @@ class Groups:
 
 def _text(label: object) -> str:
     """3 and 3.0 are one label, since a gap turns a column of whole numbers into floats."""
+    if label is None:
+        return ""  # The word "None" is a label like any other.
     if isinstance(label, bytes):
         label = label.decode(errors="replace")
     whole = isinstance(label, float | np.floating) and float(label).is_integer()
