@@ -11,6 +11,7 @@ import numpy as np
 
 from eivjax.errors import InputError
 from eivjax.inputs.error_parts import Errors, parts_of
+from eivjax.inputs.groups import Groups
 
 
 def check_row_order(arguments: Mapping[str, object]) -> None:
@@ -31,6 +32,8 @@ def check_indexes(indexes: Mapping[str, Any]) -> None:
 
 def _indexes(value: Any, name: str) -> Iterator[tuple[str, Any]]:
     """Yield each pandas index in an argument, with a name for the part that has it."""
+    if isinstance(value, Groups):
+        return  # Its index is a row's group, and is undefined while a label is missing.
     if isinstance(value, Errors):
         for part_name, part in parts_of(value).items():
             yield from _indexes(part, f"{name}.{part_name}")
