@@ -24,6 +24,8 @@ def could_name(line: Line, row: Line) -> bool:
     cells = line.as_names(len(row.cells)).cells
     if abs(len(cells) - len(row.cells)) > 1 or line.is_rule or line.numeric:
         return False
+    if line.has_marked_numbers:
+        return False
     if "=" in cells or "".join(cells[:1]).endswith(":"):
         return False  # A formula, or a sentence.
     over = [cells[j] for j in row.numeric if 0 < j < len(cells)]

@@ -26,9 +26,11 @@ _SIGNS = str.maketrans(
 _DIGITS = r"(?:[1-9]\d{0,2}(?:[ ']\d{3})+(?=[.,]|$)(?:[.,]\d+)?|\d[\d.,]*|[.,]\d+)"
 _POWER = r"(?:[eEdD][+-]?\d{1,3})?"
 _SIZE = _DIGITS + _POWER
+PLUS_MINUS = r"(?:±|\+/?-|\+or-)"
 _CELL = re.compile(
-    rf"(?:(?P<limit>[<>])=?\s*)?(?P<sign>[+-]?)(?P<digits>{_DIGITS})(?:\((?P<last>\d+(?:[.,]\d+)?)\))?(?P<power>{_POWER})"
-    rf"(?:\s*(?:±|\+/?-|\+or-)\s*(?P<bar>{_SIZE})\s*(?P<percent>%)?|\s*\+(?P<up>{_SIZE})\s*/?\s*-(?P<down>{_SIZE}))?",
+    rf"(?:(?P<limit>[<>])=?\s*)?(?P<sign>{PLUS_MINUS}\s*|[+-]?)(?P<digits>{_DIGITS})"
+    rf"(?:(?P<gap>\s*)\((?P<last>\d+(?:[.,]\d+)?|[.,]\d+)\))?(?P<power>{_POWER})"
+    rf"(?:\s*{PLUS_MINUS}\s*(?P<bar>{_SIZE})\s*(?P<percent>%)?|\s*\+(?P<up>{_SIZE})\s*/?\s*-(?P<down>{_SIZE}))?",
     re.ASCII,
 )
 _SHARED_POWER = re.compile(r"\((.+)\)[eE]([+-]?\d{1,2})|(.+\+.+-[\d.]+)e([+-]?\d{1,2})")
@@ -39,6 +41,12 @@ _GROUPED = {
     ",": re.compile(r"[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _LONGEST = 200
+_PERCENT_VALUE = re.compile(rf"(?:[<>]=?\s*|{PLUS_MINUS}\s*)?[+-]?{_SIZE}\s*%")
+_FOOTNOTE_MARK = re.compile(r"\s*(?:[*†‡§¶#?!ªº¹²³⁰-ⁿᵃ-ᵿ]+|:|[(\[]\s*[a-z*]\s*[)\]]|\[\d\]|[a-e])$")
+_NOT_DETECTED = re.compile(
+    r"n[./]?d\.?|b\.?d\.?l?\.?|blq|(?:<|below)?\s*(?:l?lo[dq]|m?dl)|(?:not |un|non-?)detect(?:ed)?",
+    re.IGNORECASE,
+)
 
 
 class Cell(NamedTuple):
@@ -54,6 +62,27 @@ class Cell(NamedTuple):
 def is_missing(text: str) -> bool:
     marked = "$" in text or "\\" in text
     return text.casefold() in MISSING or (marked and plain_number(text[:_LONGEST]) in MISSING)
+
+
+def is_not_detected(text: str) -> bool:
+    """Whether a cell may say that the value lay below a detection limit, as n.d. and <LOD do."""
+    return _NOT_DETECTED.fullmatch(text) is not None
+
+
+def is_percentage(text: str) -> bool:
+    """Whether a cell's value is in per cent, as in 3.1% or 3.1% ± 0.2%, but not in 200 ± 5%."""
+    return "%" in text and _PERCENT_VALUE.match(text.translate(_SIGNS)) is not None
+
+
+def without_percent(text: str) -> str:
+    """A cell whose value is in per cent, without its signs. Any other cell is left as it is."""
+    return re.sub(r"\s*%", "", text) if is_percentage(text) else text
+
+
+def is_marked_number(text: str) -> bool:
+    """Whether a cell is a number with a footnote's mark after it, such as 3.1* or 3.1a."""
+    bare = _FOOTNOTE_MARK.sub("", text[:_LONGEST])
+    return bare != text and looks_numeric(bare)
 
 
 def _unwrapped(text: str) -> tuple[str, str]:
@@ -76,7 +105,7 @@ def looks_numeric(text: str) -> bool:
         return True
     if text.isalpha():
         return False
-    found = _match(text.removesuffix("%").rstrip())
+    found = _match(without_percent(text).removesuffix("%").rstrip())
     return bool(found and any(_plain(found["digits"], mark) for mark in ".,"))
 
 
@@ -92,7 +121,7 @@ def decimal_marks(texts: Iterable[str]) -> tuple[set[str], set[str]]:
     """The marks that some cell shows to be decimal, and those in cells such as 1,234."""
     sure: set[str] = set()
     open_: set[str] = set()
-    for found in filter(None, (_match(text.removesuffix("%").rstrip()) for text in texts)):
+    for found in filter(None, map(_match, (text.replace("%", "").rstrip() for text in texts))):
         if either := _EITHER.fullmatch(found["digits"]):
             (sure if found["power"] else open_).add(either[1])
         elif len(marks := [mark for mark in ".," if _plain(found["digits"], mark)]) == 1:
@@ -121,6 +150,8 @@ def parse_cell(text: str, decimal: str) -> Cell | None:
         bars, share = [math.nan] * 2, 0.0
         if last := found["last"]:
             places = len(re.split("[.,]", found["digits"] + ".")[1]) * last.isdigit()
+            if found["gap"] and places:
+                return None  # The bracket of 3.1 (2) may hold 0.2, 2, or a count.
             bars = [number(f"{last}e{int(found['power'][1:] or 0) - places}")] * 2
         elif found["bar"]:
             # In 1.2 ± 0.3e5 the power could belong to both numbers.

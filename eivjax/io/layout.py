@@ -11,11 +11,12 @@ import pyarrow as pa
 from eivjax.errors import InputError
 from eivjax.formatting import plural
 from eivjax.inputs.date_text import looks_like_time
-from eivjax.io import raw
+from eivjax.io import headers, raw
 from eivjax.io.blocks import Chosen
-from eivjax.io.cells import is_missing, looks_numeric
+from eivjax.io.cells import is_marked_number, is_missing, looks_numeric
 from eivjax.io.lines import MOST_LOOKED_AT, Line, listed_lines
 from eivjax.io.raw import Dialect, Raw, folded
+from eivjax.io.units import units_in_header
 
 SAMPLE = 500
 _FIGURE = re.compile(r"\d")
@@ -70,7 +71,17 @@ def find_layout(lines: list[Line], dialect: Dialect) -> Layout:
         if _names_columns(line, numeric, width) or wanted & set(map(folded, line.cells)):
             named.append(line)
     above = [line.as_names(width) for line in lines[:first] if any(line.cells)]
+    remarks = [
+        line
+        for line in above
+        if line.comment
+        and not wanted & set(map(folded, line.cells))
+        and headers.is_prose(line, above)
+    ]
+    named = [line for line in named if line not in remarks]
     header = _best(named, above, wanted, width) or _nearly_fitting(above, width)
+    if header in remarks:
+        header = None
     return Layout(header, first, width, numeric)
 
 
@@ -78,7 +89,8 @@ def _begins_rows(line: Line, numeric: list[int], headed: bool) -> bool:
     if not line.is_plain or line.is_rule:
         return False
     cells = [line.cells[j] for j in numeric if j < len(line.cells)]
-    numbers, gaps = sum(map(looks_numeric, cells)), sum(map(is_missing, cells))
+    numbers = sum(looks_numeric(cell) or is_marked_number(cell) for cell in cells)
+    gaps = sum(map(is_missing, cells))
     complete = len(cells) == len(numeric) == numbers + gaps
     has_values = numbers > 0 or (headed and (any(cells) or not numeric))
     mostly_numbers = headed and numbers > 0 and 2 * numbers >= len(cells)
@@ -232,12 +244,46 @@ def _unmarked(lines: list[Line]) -> list[Line]:
         return lines
     return [
         Line(n, [f"#{cells[0]}" if mark else cells[0], *cells[1:]]) if cells else Line(n, cells)
-        for n, cells, mark in lines
+        for n, cells, mark, _ in lines
     ]
 
 
+def _with_hash_labels(lines: list[Line]) -> list[Line]:
+    """Restore a row such as #4 among rows labelled with words. Among numbers it is a comment."""
+    if not any(line.hashed and line.cells[0][:1].isdigit() for line in lines):
+        return lines
+    rows = [line for line in _sample(lines) if line.is_row]
+    if not rows or 2 * sum(row.cells[0][:1].isdigit() for row in rows) >= len(rows):
+        return lines
+    if any(0 in row.numeric for row in rows):
+        return lines
+    shapes = {(len(row.cells), row.numeric) for row in rows}
+    restored = []
+    for line in lines:
+        row = Line(line.number, [f"#{line.cells[0]}", *line.cells[1:]]) if line.hashed else line
+        is_label = line.hashed and line.cells[0][:1].isdigit()
+        restored.append(row if is_label and (len(row.cells), row.numeric) in shapes else line)
+    return restored
+
+
+def _numbering(rows: list[Line]) -> tuple[list[Line], list[str]]:
+    """The first row, if it only numbers the columns. If that is in doubt, a warning instead."""
+    if not rows or not headers.counts_columns(rows[0]):
+        return [], []
+    over_text, over_fractions = headers.columns_unlike(rows[0], rows[1:])
+    if over_text or over_fractions > 3:
+        return rows[:1], []
+    if over_fractions < 2:
+        return [], []
+    warning = (
+        f"The first row, at line {rows[0].number}, is {', '.join(rows[0].cells[:6])}, and was "
+        "kept. If it only numbers the columns, delete it."
+    )
+    return [], [warning]
+
+
 def from_lines(block: Chosen, dialect: Dialect) -> Raw:
-    lines = _unmarked(block.lines)
+    lines = _with_hash_labels(_unmarked(block.lines))
     header, first, width, _ = layout = find_layout(lines, dialect)
     names = list(header.cells) if header else [""] * width
     while len(names) > width and not names[-1]:
@@ -246,26 +292,40 @@ def from_lines(block: Chosen, dialect: Dialect) -> Raw:
     body = lines[first:end]
     headings = {b.number: b for a, b in pairwise(body) if width > 2 and _is_heading(a, b)}
     rows = [n for n in body if n.is_plain and n.number not in headings and not _is_drawn(n, width)]
+    numbering, doubts = _numbering(rows) if header else ([], [])
+    rows = rows[len(numbering) :]
+    joined = header and headers.two_line_header(header, lines[:first], dialect.header is not None)
+    header_lines = joined.lines if joined else [header] if header else []
     words = [n for n in [*lines[:first], *lines[end:]] if n.is_plain and not n.is_rule]
-    others = [line for line in words if not header or line.number != header.number]
+    others = [line for line in words if all(line.number != one.number for one in header_lines)]
     start = body[0].number if body else 0
     skipped = {
         "above the rows": [line for line in others if line.number < start],
         "as commented out": [n for n in lines[first:] if n.comment and n.fits(len(names))],
         "as the header again": [line for line in rows if line.cells == names],
+        "as the columns' numbers": numbering,
         "as headings": list(headings.values()),
         "below the rows": [line for line in others if line.number > start],
     }
-    names, rows, mended = _matched(names, [line for line in rows if line.cells != names])
+    rows = [line for line in rows if line.cells != names]
+    if joined:
+        names = joined.names[: len(names)]
+    names, rows, mended = _matched(names, rows)
     _check_rows(rows, len(names))
     notes = [f"skipped {listed_lines(found)}, {why}" for why, found in skipped.items() if found]
     if header is None and dialect.header is None:
         notes.append("found no header, so the columns are col1, col2, ... (--header)")
+    elif joined:
+        shown = ", ".join(map(repr, filter(None, names[:8])))
+        notes.append(f"joined the names on {listed_lines(list(joined.lines))}: {shown} (--header)")
     elif header and (header.comment or header.numeric):
         notes.append(f"took the names from line {header.number} (--header)")
     columns = [pa.array([line.cells[j] for line in rows], pa.string()) for j in range(len(names))]
     table = Raw(names, columns, np.array([line.number for line in rows], int))
-    table.notes, table.warnings = [*block.notes, *notes, *mended], list(block.warnings)
+    table.notes = [*block.notes, *notes, *mended]
+    table.warnings = [*block.warnings, *doubts]
+    table.aliases = joined.aliases if joined else {}
+    table.units = units_in_header(names, header_lines, lines[:first])
     if doubtful := [n for n in skipped["below the rows"] if {*n.numeric} & {*layout.numeric}]:
         table.warnings.append(
             f"The remarks under the rows hold numbers, at {listed_lines(doubtful)}. If those are "

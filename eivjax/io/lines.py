@@ -4,18 +4,18 @@ import re
 from typing import NamedTuple
 
 from eivjax.formatting import plural
-from eivjax.io.cells import looks_numeric
+from eivjax.io.cells import is_marked_number, looks_numeric
 
 MOST_LOOKED_AT = 50
 """The cells of a line by which it is judged."""
 _RULE = re.compile(r"[-=:+_|\s\u2500-\u257f]*")
-_BASE = (
+UNIT_SYMBOL = (
     r"(?:[kMGTcdmuµμnpf]?(?:m|s|g|l|L|V|A|K|W|N|J|C|T|M|Pa|Hz|eV|pc|Jy|yr|mol|bar|rad|[Oo]hm|Ω|Bq)"
     r"|dex|m?mag|deg[CF]?|arc(?:sec|min)|[mu]as|sol(?:Mass|Lum|Rad)|[MLR]_?sun|AU|erg|ct|pix|d|h"
     r"|days?|years?|hours?|hr|min|sec|[kMG]a|pp[mbt]|cps|counts|Angstrom|Å"
     r"|h:m:s|d:m:s|molar|arb\.?|a\.u\.|percent|unitless)"
 )
-_POWER = rf"{_BASE}(?:[-+]\d|[23])?"
+_POWER = rf"{UNIT_SYMBOL}(?:[-+]\d|[23])?"
 _UNIT = re.compile(rf"|[-=:\s]+|[(\[].*[)\]]|.*[/^°%‰].*|{_POWER}(?:[. *]{_POWER})*")
 _LABEL = re.compile(r".*[:=]|!|data|columns?|cols|fields|names|variables", re.IGNORECASE)
 
@@ -24,6 +24,8 @@ class Line(NamedTuple):
     number: int
     cells: list[str]
     comment: bool = False
+    hashed: bool = False
+    """Whether the comment's mark is a # that touches the first cell, as in a label such as #4."""
 
     @property
     def is_plain(self) -> bool:
@@ -41,6 +43,12 @@ class Line(NamedTuple):
     def numeric(self) -> tuple[int, ...]:
         """The places of its numbers."""
         return tuple(j for j, c in enumerate(self.cells[:MOST_LOOKED_AT]) if looks_numeric(c))
+
+    @property
+    def has_marked_numbers(self) -> bool:
+        """Whether half or more of its cells are numbers with footnote marks, as names are not."""
+        cells = [cell for cell in self.cells[:MOST_LOOKED_AT] if cell]
+        return 0 < len(cells) <= 2 * sum(map(is_marked_number, cells))
 
     @property
     def unit_share(self) -> float:

@@ -27,6 +27,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0!|VALUE!|NUM!|REF!)|%+(?= )|//)")
+_HASH_LABEL = re.compile(r"\s*#\w")
+_BRACKETED = re.compile(r"\([\d.,]+%?\)")
 _MARKDOWN = re.compile(r"^(\*\*?|__|`)(.+)\1$")
 _JOINED = re.compile(r"\s*(±|\+/?-|\+or-|\$?\\pm\$?)\s*|(?<=[<>])\s+")
 _FEW_LINES, _FIRST_LOOK = 5, 60
@@ -112,7 +114,8 @@ def _split(lines: list[str], delimiter: str, strict: bool = True) -> Iterator[Li
                 raise InputError(
                     f"line {number} runs on into the next rows. Look for an unclosed quote."
                 )
-        yield Line(number, [cell.strip() for cell in cells], bool(mark))
+        hashed = bool(mark) and _HASH_LABEL.match(line) is not None
+        yield Line(number, [cell.strip() for cell in cells], bool(mark), hashed)
 
 
 class _Found(NamedTuple):
@@ -221,6 +224,27 @@ def _aligned(lines: list[str], rows: list[Line], dialect: Dialect) -> list[Line]
     return [row._replace(cells=cut.get(row.number, row.cells)) for row in rows]
 
 
+def _joined_to_brackets(cells: list[str]) -> list[str]:
+    joined: list[str] = []
+    for cell in cells:
+        if joined and _BRACKETED.fullmatch(cell) and looks_numeric(joined[-1]):
+            joined[-1] += f" {cell}"
+        else:
+            joined.append(cell)
+    return joined
+
+
+def _with_brackets_joined(rows: list[Line]) -> list[Line]:
+    """Keep 3.1 (0.2) as one cell among spaces, if the header has only one name for the two."""
+    first = next((at for at, row in enumerate(rows) if row.is_row), 0)
+    cells = rows[first].cells
+    joined_width = len(_joined_to_brackets(cells))
+    widths_above = {len(row.cells) for row in rows[:first]}
+    if joined_width not in widths_above or len(cells) in widths_above:
+        return rows
+    return [row._replace(cells=_joined_to_brackets(row.cells)) for row in rows]
+
+
 def _quickly(data: bytes, head: list[str], delimiter: str, dialect: Dialect) -> Raw | None:
     rows = list(_split(head, delimiter, False))
     if not rows[-2].is_row and not rows[-2].is_plain:
@@ -255,7 +279,10 @@ def read_text(data: bytes, dialect: Dialect) -> Raw:
     if table is None:
         lines = _unfenced(data.decode().split("\n"))
         delimiter = given or _delimiter(lines[: 20 * SAMPLE])
-        block = choose_block(list(_split(lines, delimiter)), dialect)
+        rows = list(_split(lines, delimiter))
+        if delimiter == " ":
+            rows = _with_brackets_joined(rows)
+        block = choose_block(rows, dialect)
         if delimiter == " ":
             block = block._replace(lines=_aligned(lines, block.lines, dialect))
         table = from_lines(block, dialect)

@@ -1,21 +1,38 @@
 """Rows that sum up the others, and so are not measurements."""
 
 import re
-from dataclasses import replace
-from functools import cache
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from eivjax.io.cells import decimal_marks, parse_cell
+from eivjax.io.cells import decimal_marks, parse_cell, without_percent
 from eivjax.io.lines import MOST_LOOKED_AT
 from eivjax.io.raw import Raw
 from eivjax.numerics.arrays import Floats
 
 _TOTAL = r"(grand |sub-? ?)?totals?|sum|summe|gesamt|somme|suma|totale|totaal"
 _MEAN = r"means?|averages?|avg|mittelwert|moyenne"
-_SPREAD = r"median|s\.?d|st(andar)?d\.? ?dev(iation)?|std|sem?|min(imum)?|max(imum)?|count|n"
+_SD = r"s\.?d|st(andard|d)?\.? ?dev(iation)?|std"
+_STATISTICS: dict[str, list[Callable[[Floats], Floats]]] = {
+    r"median|50%": [partial(np.nanmedian, axis=0)],
+    r"25%|q1": [partial(np.nanquantile, q=0.25, axis=0)],
+    r"75%|q3": [partial(np.nanquantile, q=0.75, axis=0)],
+    _SD: [partial(np.nanstd, axis=0, ddof=1), partial(np.nanstd, axis=0)],
+    r"var(iance)?": [partial(np.nanvar, axis=0, ddof=1), partial(np.nanvar, axis=0)],
+    r"sem?|st(andard|d)?\.? ?err(or)?": [
+        lambda rows: np.nanstd(rows, axis=0, ddof=1) / np.sqrt(np.isfinite(rows).sum(axis=0))
+    ],
+    r"min(imum)?": [partial(np.nanmin, axis=0)],
+    r"max(imum)?": [partial(np.nanmax, axis=0)],
+    r"range": [lambda rows: np.nanmax(rows, axis=0) - np.nanmin(rows, axis=0)],
+    r"count|n": [lambda rows: np.isfinite(rows).sum(axis=0)],
+}
+"""For each name of a summary, the ways in which it may have been computed."""
+_STATISTIC = rf"^\s*({'|'.join(_STATISTICS)})[\s.:]*$"
+_QUARTILE = re.compile(r"\d\d%|q\d", re.IGNORECASE)
 _NAMED = rf"^[\s*]*(.*\s)?({_TOTAL}|{_MEAN})\b[\s.:*]*(\(.*\)|of .*)?$"
 _LABEL_COLUMNS = 3
 _SEARCHED, _ENDS = 20_000, 8
@@ -33,11 +50,22 @@ def _labels(table: Raw, pattern: str, first: int) -> dict[int, str]:
     return found
 
 
+def _named_statistics(table: Raw, first: int) -> dict[int, str]:
+    """The rows named as a statistic. 25% and Q1 count only under a minimum, as in a summary."""
+    named = _labels(table, _STATISTIC, first)
+    minima = [row for row, label in named.items() if label.casefold().startswith("min")]
+    return {
+        row: label
+        for row, label in named.items()
+        if not _QUARTILE.match(label) or any(0 < row - minimum < 5 for minimum in minima)
+    }
+
+
 def _numbers(column: pa.ChunkedArray) -> Floats:
     """NaN for whatever is not a number."""
     if column.type == pa.float64():
         return column.to_numpy(zero_copy_only=False)
-    texts = [(text or "").strip() for text in column.to_pylist()]
+    texts = [without_percent((text or "").strip()) for text in column.to_pylist()]
     mark = "," if decimal_marks(texts[:200])[0] == {","} else "."
     cells = {text: parse_cell(text, mark) for text in set(texts)}
     return np.array([cell.value if (cell := cells[text]) else np.nan for text in texts])
@@ -66,13 +94,11 @@ def _sums_up(row: Floats, others: Floats, mean: bool) -> bool:
 
 
 def _without(table: Raw, gone: list[int]) -> Raw:
-    kept, written = np.delete(np.arange(len(table.lines)), gone), table.as_text
-    return replace(
-        table,
-        columns=[column.take(kept) for column in table.columns],
-        lines=table.lines[kept],
-        as_text=written and cache(lambda: [column.take(kept) for column in written()]),
-    )
+    if not gone:
+        return table
+    places = ", ".join(table.place.format(table.lines[row]) for row in sorted(gone)[:8])
+    table.notes.append(f"left out {places}, as a total or a summary of the other rows")
+    return table.without_rows(gone)
 
 
 def _warn_of_unnamed_total(table: Raw) -> None:
@@ -87,14 +113,14 @@ def _warn_of_unnamed_total(table: Raw) -> None:
             )
 
 
-def without_totals(table: Raw) -> Raw:
+def _without_sums(table: Raw) -> Raw:
     """Leave out each row that is named as a total or a mean, and is one."""
     rows = len(table.lines)
     first = 0 if rows <= _SEARCHED else rows - _ENDS
     if not 0 < len(named := _labels(table, _NAMED, first)) <= _MOST_FOUND:
         _warn_of_unnamed_total(table)
         return table
-    spreads = _labels(table, rf"^\s*({_SPREAD})[\s.:]*$", max(rows - _ENDS, 0))
+    spreads = _named_statistics(table, max(rows - _ENDS, 0))
     end = max(set(range(max(rows - 2 * _ENDS, 0), rows)) - {*named, *spreads}, default=rows)
     trailing = [row for row in spreads if row > end]
     values = np.column_stack([_numbers(column) for column in table.columns[:MOST_LOOKED_AT]])
@@ -117,7 +143,73 @@ def without_totals(table: Raw) -> Raw:
             f"The row at {table.place.format(table.lines[row])} is named {named[row]!r}, but does "
             "not sum up the others, so it was kept. To leave it out, use --where."
         )
-    if gone:
-        places = ", ".join(table.place.format(table.lines[row]) for row in sorted(gone)[:8])
-        table.notes.append(f"left out {places}, as a total or a summary of the other rows")
-    return _without(table, gone) if gone else table
+    return _without(table, gone)
+
+
+def _is_statistic(label: str, row: Floats, others: Floats) -> bool:
+    """Whether most of a row's numbers are the statistic that its label names, of the others."""
+    filled = np.isfinite(row) & (np.isfinite(others).sum(axis=0) > 1)
+    if not filled.any():
+        return False
+    row = row[filled]
+    others = others[:, filled]
+    name = label.strip(" .:")
+    ways = [
+        way
+        for pattern, ways in _STATISTICS.items()
+        if re.fullmatch(pattern, name, re.IGNORECASE)
+        for way in ways
+    ]
+    slack = np.minimum(_last_place(row) / 2, 0.05 * np.abs(row)) + 1e-9 * np.abs(row)
+    with np.errstate(all="ignore"):
+        return any(2 * np.sum(np.abs(row - way(others)) <= slack) > len(row) for way in ways)
+
+
+def _runs(rows: list[int]) -> list[list[int]]:
+    """Sorted rows, in stretches of neighbours."""
+    runs: list[list[int]] = []
+    for row in rows:
+        if runs and runs[-1][-1] == row - 1:
+            runs[-1].append(row)
+        else:
+            runs.append([row])
+    return runs
+
+
+def _without_statistics(table: Raw) -> Raw:
+    """Leave out each stretch of rows named Min, Median, SD and so on, if it summarises the rest."""
+    rows = len(table.lines)
+    first = 0 if rows <= _SEARCHED else rows - _ENDS
+    named = _named_statistics(table, first)
+    if not 0 < len(named) <= _MOST_FOUND:
+        return table
+    sums = _labels(table, _NAMED, first)
+    values = np.column_stack([_numbers(column) for column in table.columns[:MOST_LOOKED_AT]])
+    measured = ~np.isin(np.arange(rows), [*named, *sums])
+    gone: list[int] = []
+    since = 0
+    for run in _runs(sorted({*named, *sums})):
+        labels = {row: named[row] for row in run if row in named}
+        parts = values[measured], values[since : run[0]]
+        since = run[-1] + 1
+        confirmed = [
+            row
+            for row, label in labels.items()
+            if any(len(part) > 1 and _is_statistic(label, values[row], part) for part in parts)
+        ]
+        # One row alone may match by chance, and Max may be a person who is the tallest of a few.
+        is_sure = len(confirmed) > 1 or (len(parts[0]) > 3 and (since == rows or len(run) > 1))
+        if confirmed and is_sure and 2 * len(confirmed) >= len(labels):
+            gone += [row for row in labels if row >= confirmed[0] or row - 1 in sums]
+        elif since == rows and len(labels) > 1 and len(set(named.values())) == len(named):
+            table.warnings.append(
+                f"The last rows, from {table.place.format(table.lines[min(labels)])}, are named "
+                f"{', '.join(labels.values())}, but do not summarise the others, so they were "
+                "kept. To leave them out, use --where."
+            )
+    return _without(table, gone)
+
+
+def without_totals(table: Raw) -> Raw:
+    """Leave out each row that is named as a total or another summary of the rows, and is one."""
+    return _without_sums(_without_statistics(table))
