@@ -17,6 +17,9 @@ from eivjax.io.typed import from_columns, reading
 
 _MARKDOWN = rb"\s*\|.*\n\|[ :]*-[-:| ]*\n"
 _TITLES = {"fits": "FITS", "votable": "VOTable"}
+_CUT_SHORT = re.compile(rb"QUERY_STATUS[\W_]{1,20}(?:value\W{1,5})?OVERFLOW|truncated result")
+_OLD_VERSION = re.compile(rb"""(<(?:\w+:)?VOTABLE\b[^>]*?\sversion\s*=\s*["'])v?1\.[012](?=["'])""")
+_FITS_BLOCK = 2880
 
 
 def text_kind(head: bytes) -> str | None:
@@ -30,6 +33,20 @@ def text_kind(head: bytes) -> str | None:
     return "ascii.ipac" if ipac else None
 
 
+def warn_if_cut_short(table: Raw, remarks: bytes) -> None:
+    """Warn if an archive says, among a file's ``remarks``, that it stopped at its limit of rows."""
+    if _CUT_SHORT.search(remarks):
+        table.warnings.append(
+            "The file says that its query was cut short at the archive's limit of rows, so these "
+            "may be no fair sample. Run the query again with a higher limit."
+        )
+
+
+def _unit(column: Any) -> str:
+    unit = getattr(column, "unit", None)
+    return "" if unit is None or str(unit) in ("-", "--", "---") else str(unit)
+
+
 def _values(column: Any) -> pa.Array:
     if hasattr(column, "jd1"):
         return pa.array(as_times(column, ""), from_pandas=True)
@@ -39,22 +56,30 @@ def _values(column: Any) -> pa.Array:
     return pa.array(values.astype(values.dtype.newbyteorder("=")), mask=mask)
 
 
-def _refuse_links(data: bytes) -> None:
-    """astropy would fetch the rows from wherever the file points."""
+def _votable_statuses(data: bytes) -> bytes:
+    """The file's INFO elements, as lines NAME=VALUE. A link to the rows is refused on the way."""
+    statuses = []
 
     def opened(tag: str, attributes: dict[str, str]) -> None:
+        # astropy would fetch the rows from wherever the file points.
         if tag.upper().endswith("STREAM") and any(a.endswith("href") for a in attributes):
             raise InputError("the VOTable only links to its rows. Save it with the rows inside.")
+        if tag.upper().endswith("INFO"):
+            statuses.append(f"{attributes.get('name')}={attributes.get('value')}")
 
     parser = expat.ParserCreate()
     parser.StartElementHandler = opened
     parser.Parse(data, True)
+    if "QUERY_STATUS=ERROR" in statuses:
+        raise InputError("the VOTable says that its query failed. Run the query again.")
+    return "\n".join(statuses).encode()
 
 
 def _of_votable(data: bytes, dialect: Dialect) -> Any:
     from astropy.io import votable
 
-    _refuse_links(data)
+    # In versions before 1.3, astropy reads an empty integer cell as zero.
+    data = _OLD_VERSION.sub(rb"\g<1>1.3", data, count=1)
     found = list(votable.parse(io.BytesIO(data), verify="ignore").iter_tables())
     if not found:
         raise InputError("the VOTable holds no table. The query may have failed.")
@@ -72,6 +97,58 @@ def _of_votable(data: bytes, dialect: Dialect) -> Any:
     return tables[merits.index(max(merits))]
 
 
+def _fits_nulls(stored: Any, column: Any) -> Any:
+    """Which cells of a FITS column are null, given its cells as stored. None if astropy knows."""
+    if stored.dtype.kind == "S" and "A" not in str(column.format):
+        # In an ASCII table, astropy reads a blank or a null integer as zero.
+        return np.isin(np.char.strip(stored), [b"", str(column.null or "").strip().encode()])
+    if stored.dtype.kind not in "iu" or column.null is None:
+        return None
+    # The standard compares TNULL with the stored integer, and astropy with the scaled value.
+    nulls = stored == column.null
+    is_unsigned = column.bscale in (None, 1) and column.bzero == 2 ** (8 * stored.itemsize - 1)
+    if is_unsigned and stored.dtype.kind == "i":
+        # astropy also writes an unsigned column's TNULL as the value that it stands for.
+        nulls |= stored == column.null - column.bzero
+    return nulls
+
+
+def _of_fits(data: bytes, sheet: str | int | None) -> Any:
+    from astropy.io import fits
+    from astropy.table import MaskedColumn, Table
+
+    extensions = fits.open(io.BytesIO(data), character_as_bytes=False)
+    tables = {
+        number: extension
+        for number, extension in enumerate(extensions)
+        if isinstance(extension, fits.TableHDU | fits.BinTableHDU | fits.GroupsHDU)
+    }
+    chosen = [
+        extension
+        for number, extension in tables.items()
+        if sheet is None or str(sheet).upper() in (str(number), extension.name.upper())
+    ]
+    if not chosen:
+        names = ", ".join(f"{number} ({one.name})" for number, one in tables.items()) or "none"
+        raise InputError(f"the file's tables are {names}. Choose one with --sheet.")
+    extension = chosen[0]
+    stored = np.array(extension.data.view(np.ndarray))
+    nulls = {}
+    for column, field in zip(extension.columns, stored.dtype.names or (), strict=True):
+        nulls[column.name] = _fits_nulls(stored[field], column)
+        if isinstance(column.null, str):
+            # astropy needs an ASCII table's TNULL to parse the column, and then trips over it.
+            extension.data.field(column.name)
+            column.null = None
+    table = Table.read(extension, format="fits")
+    for name in table.colnames:
+        if nulls.get(name) is not None:
+            table[name] = MaskedColumn(
+                np.asarray(table[name]), mask=nulls[name], unit=table[name].unit
+            )
+    return table
+
+
 def astronomical(data: bytes, kind: str, dialect: Dialect) -> Raw:
     title, sheet = _TITLES.get(kind, kind.removeprefix("ascii.").upper()), dialect.sheet
     if find_spec("astropy") is None:
@@ -81,15 +158,20 @@ def astronomical(data: bytes, kind: str, dialect: Dialect) -> Raw:
     from astropy.table import Table
 
     text: list[str] = []
+    remarks = b""
     with reading(title):
         if kind == "fits":
-            hdu = int(str(sheet)) if str(sheet).isdigit() else sheet
-            table = Table.read(io.BytesIO(data), format=kind, hdu=hdu, character_as_bytes=False)
+            table = _of_fits(data, sheet)
+            remarks = data[: 100 * _FITS_BLOCK]
         elif kind == "votable":
+            remarks = _votable_statuses(data)
             table = _of_votable(data, dialect)
         else:
             table = Table.read(text := data.decode().splitlines(), format=kind, guess=False)
-        raw = from_columns(((n, partial(_values, table[n])) for n in table.colnames), len(table))
+        columns = ((name, partial(_values, table[name])) for name in table.colnames)
+        units = {name: _unit(table[name]) for name in table.colnames}
+        raw = from_columns(columns, len(table), units)
+    warn_if_cut_short(raw, remarks)
     if text:
         filled = [i for i, line in enumerate(text, 1) if line.strip() and not line.startswith("#")]
         raw.lines = np.array(filled[len(filled) - len(table) :], int)

@@ -1,72 +1,35 @@
-"""Workbooks, Parquet and Stata, each through its library."""
+"""Parquet and Stata, each through its library."""
 
 import io
 import re
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from datetime import timedelta
 from functools import partial
+from typing import Any
 
 import pyarrow as pa
 
-from eivjax.errors import InputError, unknown_name
-from eivjax.io.blocks import choose_block
-from eivjax.io.layout import check_width, from_lines
-from eivjax.io.lines import Line
-from eivjax.io.raw import Dialect, Raw, folded
-from eivjax.io.typed import clock_text, from_columns, reading
+from eivjax.io.layout import check_width
+from eivjax.io.raw import Raw
+from eivjax.io.typed import from_columns, reading
+
+# astropy writes a table's units as YAML, in which each column begins with its name.
+_ASTROPY_UNIT = re.compile(r"^- \{?name: ([^,\n]+)(?:, |\n  )unit: ([^,\n]+)", re.MULTILINE)
 
 
-def _text(cell: object) -> str:
-    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15:
-        return str(int(cell))
-    return clock_text(cell.total_seconds()) if isinstance(cell, timedelta) else str(cell).strip()
-
-
-def _sheet_named(asked: str, names: list[str]) -> str:
-    numbered = {str(i): name for i, name in enumerate(names, 1)}
-    if (name := (numbered | {folded(name): name for name in names}).get(folded(asked))) is None:
-        raise unknown_name("sheet", asked, names)
-    return name
-
-
-def workbook(data: bytes, dialect: Dialect) -> Raw:
-    """``dialect.sheet`` may end in :2, for the second table on that sheet."""
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
-
-    with reading("a workbook"):
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        hidden = [s.name for s in book.sheets_metadata if s.visible != SheetVisibleEnum.Visible]
-        names, part = [name for name in book.sheet_names if name not in hidden], ""
-        if dialect.sheet is not None:
-            asked, _, part = str(dialect.sheet).partition(":")
-            names, hidden = [_sheet_named(asked, book.sheet_names)], []
-        sheets = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
-    passed_over = f"the hidden sheet {', '.join(map(repr, hidden))} (--sheet)"
-    if not (sheets := {name: rows for name, rows in sheets.items() if rows}):
-        raise InputError(f"the workbook has no cells{f' outside {passed_over}' if hidden else ''}.")
-    wanted = set(map(folded, dialect.wanted))
-    found = {
-        n: len(wanted & {folded(str(c)) for row in rows[:50] for c in row})
-        for n, rows in sheets.items()
+def _parquet_units(schema: pa.Schema) -> dict[str, str]:
+    """The units by column name, from astropy's description or from each field's own metadata."""
+    described = (schema.metadata or {}).get(b"table_meta_yaml", b"").decode(errors="replace")
+    units = {
+        name.strip("'\""): unit.strip("'\"") for name, unit in _ASTROPY_UNIT.findall(described)
     }
-    best = [name for name in sheets if found[name] == max(found.values())]
-    if wanted and len(best) > 1 and found[best[0]]:
-        raise InputError(
-            f"the sheets {', '.join(map(repr, best))} would all do. Choose one with --sheet."
-        )
-    # A cover sheet has words alone.
-    name = next((n for n in best if any(float in map(type, r) for r in sheets[n])), best[0])
-    rows = [Line(i, list(map(_text, row))) for i, row in enumerate(sheets[name], 1)]
-    number = book.sheet_names.index(name) + 1
-    block = choose_block(rows, replace(dialect, sheet=part or None), f"{number}:")
-    table = from_lines(block, dialect)
-    table.place = "row {} of the sheet"
-    if len(sheets) > 1:
-        table.notes.append(f"read the sheet {name!r}, of {', '.join(map(repr, sheets))} (--sheet)")
-    if hidden:
-        table.notes.append(f"passed over {passed_over}")
-    return table
+    for column in schema:
+        metadata = column.metadata or {}
+        unit = metadata.get(b"unit") or metadata.get(b"units")
+        if unit:
+            units[column.name] = unit.decode(errors="replace")
+    return units
 
 
 def parquet(data: bytes, check_size: Callable[[int, str], None]) -> Raw:
@@ -81,20 +44,37 @@ def parquet(data: bytes, check_size: Callable[[int, str], None]) -> Raw:
         check_size(stated, "the decompressed table")
         table = file.read()
         columns = ((n, partial(table.column, j)) for j, n in enumerate(table.column_names))
-        return replace(from_columns(columns, len(table)), place="row {} of the file")
+        raw = from_columns(columns, len(table), _parquet_units(table.schema))
+        return replace(raw, place="row {} of the file")
 
 
 def is_stata(data: bytes) -> bool:
     return re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\0", data) is not None
 
 
-def stata(data: bytes) -> Raw:
-    """A column with value labels keeps its numbers."""
-    import pandas as pd
+def _distinct_labels(labels: Mapping[Any, str]) -> dict[float, str]:
+    """Stata lets two codes share a label. Each then keeps its code, so that they stay apart."""
+    counts = Counter(labels.values())
+    return {
+        float(code): label if counts[label] == 1 else f"{label} ({code})"
+        for code, label in labels.items()
+        if label.strip()
+    }
 
-    with reading("Stata"):
-        frame = pd.read_stata(io.BytesIO(data), convert_categoricals=False)
+
+def stata(data: bytes) -> Raw:
+    """A column with value labels keeps its codes, and the labels stand beside them."""
+    from pandas.io.stata import StataReader
+
+    with reading("Stata"), StataReader(io.BytesIO(data), convert_categoricals=False) as reader:
+        frame = reader.read()
+        label_sets = reader.value_labels()
+        # pandas has no public name for the set of labels that each column uses.
+        set_names = dict(zip(frame.columns, reader._lbllist, strict=True))  # type: ignore[attr-defined]
         columns = ((str(name), partial(pa.array, column)) for name, column in frame.items())
         table = from_columns(columns, len(frame))
+    for at, name in enumerate(table.names):
+        if set_names[name] in label_sets:
+            table.value_labels[at] = _distinct_labels(label_sets[set_names[name]])
     table.notes.insert(0, "read as Stata")
     return table

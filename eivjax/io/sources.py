@@ -14,13 +14,14 @@ from typing import Any
 
 from eivjax.errors import InputError, check_choice
 from eivjax.io import formats, raw
-from eivjax.io.astronomy import astronomical, text_kind
+from eivjax.io.astronomy import astronomical, text_kind, warn_if_cut_short
 from eivjax.io.bulk import all_floats
 from eivjax.io.foreign import refuse_known
 from eivjax.io.latex import is_latex, read_latex
 from eivjax.io.raw import Dialect, Raw
 from eivjax.io.text import decode, read_text
 from eivjax.io.totals import without_totals
+from eivjax.io.workbook import workbook
 
 _HEAD = 2**18
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -98,7 +99,7 @@ def _by_format(data: bytes, dialect: Dialect) -> Raw:
         return astronomical(data, "votable", dialect)
     refuse_known(data)
     if data.startswith((b"PK\x03\x04", _OLD_EXCEL)):
-        return formats.workbook(data, dialect)
+        return workbook(data, dialect)
     if data.startswith(b"SIMPLE  ="):
         return astronomical(data, "fits", dialect)
     if data.startswith(b"PAR1") or formats.is_stata(data):
@@ -113,6 +114,7 @@ def _by_format(data: bytes, dialect: Dialect) -> Raw:
     else:
         table = read_text(data, dialect)
     table.notes[:0] = notes
+    warn_if_cut_short(table, head + data[-10_000:])
     return table
 
 
@@ -148,6 +150,8 @@ def read_raw(source: Any, dialect: Dialect) -> Raw:
         raise InputError(f"--decimal must be '.' or ',', not {dialect.decimal!r}.")
     if dialect.date_order is not None:
         check_choice("--date-order", dialect.date_order, ("dmy", "mdy", "ymd"))
+    if dialect.hidden_rows is not None:
+        check_choice("--hidden-rows", dialect.hidden_rows, ("keep", "drop"))
     table = _streamed(source, dialect) or _whole(source, dialect)
     if not len(table.lines) or not table.columns:
         raise InputError("the table has a header and no rows.")

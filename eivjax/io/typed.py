@@ -1,7 +1,7 @@
 """What the readers of formats with typed columns share."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
@@ -10,6 +10,7 @@ import pyarrow as pa
 from eivjax.errors import InputError
 from eivjax.formatting import listed, plural
 from eivjax.io.raw import Raw
+from eivjax.io.units import tidy_unit, units_in_header
 
 
 @contextmanager
@@ -43,8 +44,15 @@ def _column(values: pa.Array) -> pa.Array:
     return values.cast(pa.string()).fill_null("")
 
 
-def from_columns(columns: Iterable[tuple[str, Callable[[], pa.Array]]], rows: int) -> Raw:
-    """Each is a name, and the way to its values. One that fails does not stop the others."""
+def from_columns(
+    columns: Iterable[tuple[str, Callable[[], pa.Array]]],
+    rows: int,
+    units: Mapping[str, str] | None = None,
+) -> Raw:
+    """Build a table from each column's name and the way to its values, and from their units.
+
+    A column that fails does not stop the others.
+    """
     table = Raw([], [], np.arange(rows) + 1, "row {} of the table")
     for name, values in columns:
         try:
@@ -53,6 +61,13 @@ def from_columns(columns: Iterable[tuple[str, Callable[[], pa.Array]]], rows: in
             table.left_out.append(name)
         else:
             table.names.append(name)
+    declared = {
+        at: tidy_unit(units[name])
+        for at, name in enumerate(table.names)
+        if units and units.get(name)
+    }
+    table.units = units_in_header(table.names, (), ()) | declared
+    table.declares_units = bool(declared)
     if names := list(map(repr, table.left_out)):
         table.notes.append(
             f"left out the {plural('column', len(names))} {listed(names)}, whose cells are not "
