@@ -30,6 +30,7 @@ def line(
     x_err: str | None = None,
     y_err: str | None = None,
     corr: str | None = None,
+    xy_cov: str | None = None,
     ratio: float | None = None,
     through: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None,
     intercept: bool = True,
@@ -52,6 +53,7 @@ def line(
         x_err: The standard deviations of x: a column, a number, 5% or 0.1+5%.
         y_err: The same for y.
         corr: The correlation of the x and y errors: a column or a number.
+        xy_cov: In place of --corr, their covariance, before any logarithm.
         ratio: In place of error bars, the variance of the y errors over that of the x errors.
         through: An exact point on the line, as X,Y, after any logarithms.
         intercept: Whether the line has an intercept. Without one, it passes through 0,0.
@@ -63,7 +65,7 @@ def line(
         seed: The simulation's seed.
         json: Print the results as JSON.
     """
-    from eivjax.io.measured import one_each
+    from eivjax.io.correlations import between_sides
     from eivjax.line.fit import fit_line
 
     how = reading or ReadingErrors()
@@ -82,6 +84,9 @@ def line(
     with how.opened(table, x, y) as data:
         xs, ys = how.side(data, "x", [x], x_err), how.side(data, "y", [y], y_err)
         warn_of_logarithms(data, xs, ys, "fit")
+        correlations = between_sides(
+            data, xs, ys, None if corr is None else [corr], None if xy_cov is None else [xy_cov]
+        )
 
         def make(x_errors: Any, y_errors: Any) -> LineFit:
             return fit_line(
@@ -89,7 +94,7 @@ def line(
                 ys.values,
                 x_err=x_errors,
                 y_err=y_errors,
-                corr=one_each(data, None if corr is None else [corr], "--corr", 1),
+                corr=correlations,
                 ratio=ratio,
                 covariance=covariance,
                 scale_by_mswd=scale_by_mswd,

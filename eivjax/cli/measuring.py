@@ -44,6 +44,14 @@ class Measuring(ErrorFlags):
     """The correlation of the x and y errors: a column or a number, once for each pair."""
     x_corr: Names = None
     """The correlation of two x's errors: a column or a number, once for each pair in turn."""
+    y_corr: Names = None
+    """The same for the errors of two y."""
+    xy_cov: Names = None
+    """In place of --corr, the covariance of the x and y errors, before any logarithm."""
+    x_cov: Names = None
+    """In place of --x-corr, the covariance of two x's errors."""
+    y_cov: Names = None
+    """In place of --y-corr, the covariance of two y's errors."""
     covariate: Names = None
     """An exactly known predictor's column. Repeat it for several."""
     errors: Literal["classical", "berkson"] = "classical"
@@ -99,7 +107,7 @@ class Measuring(ErrorFlags):
         """Those of the model, but for its errors, its prior, its bounds and Student-t scatter."""
         import numpy as np
 
-        from eivjax.io import measured
+        from eivjax.io import correlations, measured
 
         p, m = len(xs.columns), len(ys.columns)
         upper = measured.limit_flags(data, self.y_upper, "--y-upper", m, 1)
@@ -108,12 +116,14 @@ class Measuring(ErrorFlags):
         repeats = [more[i : i + p] for i in range(0, len(more), p)]
         if self.varying and self.group is None:
             raise InputError("--varying says what differs between groups. Give --group too.")
+        x_units = [column.linear.unit for column in xs.columns]
+        replicates = [measured.exact(data, names, how.log_x, units=x_units) for names in repeats]
         return {
             "x": xs.values,
             "y": ys.values,
             "log_x": self.linear_errors and any(column.log for column in xs.columns),
             "log_y": self.linear_errors and any(column.log for column in ys.columns),
-            "corr": measured.one_each(data, self.corr, "--corr", p * m),
+            "corr": correlations.between_sides(data, xs, ys, self.corr, self.xy_cov),
             "covariates": measured.covariates(data, self.covariate),
             "groups": None if self.group is None else data.labels(self.group),
             "varying": self.varying and ["intercept", *self.varying],
@@ -125,7 +135,7 @@ class Measuring(ErrorFlags):
             "y_upper": (signs > 0).any(axis=0) if signs.any() else None,
             "y_lower": (signs < 0).any(axis=0) if signs.any() else None,
             "missing": self.missing,
-            "x_replicates": [measured.exact(data, names, how.log_x) for names in repeats] or None,
+            "x_replicates": replicates or None,
         }
 
 
@@ -161,7 +171,7 @@ class Job:
         return self.reading.opened(self.table, *self.x, *self.y)
 
     def _model(self, build: Builder, data: Table) -> Model:
-        from eivjax.io.measured import correlated
+        from eivjax.io.correlations import within_side
 
         flags = self.measuring
         prior, bounds = self.sampling.priors(), read_bound_flags(flags.bound)
@@ -175,7 +185,8 @@ class Job:
             arguments |= {"bounds": bounds, "prior": _with_columns(prior, data, len(self.x))}
 
             def make(x_err: Any, y_err: Any) -> Model:
-                errors = correlated(data, x_err, flags.x_corr) | {"y_err": y_err}
+                errors = within_side(data, "x", xs, x_err, flags.x_corr, flags.x_cov)
+                errors |= within_side(data, "y", ys, y_err, flags.y_corr, flags.y_cov)
                 return build(data, arguments | errors)
 
             return flags.build(make, data, xs, ys, refused)

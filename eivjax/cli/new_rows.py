@@ -12,6 +12,7 @@ from cyclopts import Parameter
 
 import eivjax
 from eivjax.cli import text
+from eivjax.cli.fitted_scale import FittedScale, fitted_scale
 from eivjax.cli.json_output import dumps
 from eivjax.cli.options import Names, Switch
 from eivjax.cli.reading import ReadingErrors, Source
@@ -43,6 +44,8 @@ class NewRows:
     """For a fit with groups: a column, or one group's label. Without either, a new group."""
     segment: int | None = None
     """Of a changepoint model, 1 or 2."""
+    logged: Switch = False
+    """The new values are logarithms already. By default, any that the fit took is taken."""
     output: Path | None = None
     """A .csv or .parquet file for the results."""
     json: Switch = False
@@ -60,7 +63,11 @@ class NewRows:
         fitted = _predictor(fit).covariates
         names = self.covariate or (list(fitted.titles) if fitted else None)
         groups = self._groups(fit, data)
-        return {"covariates": covariates(data, names), "segment": self.segment, "groups": groups}
+        return {
+            "covariates": covariates(data, names, fitted),
+            "segment": self.segment,
+            "groups": groups,
+        }
 
     def _groups(self, fit: eivjax.Fit, data: Table) -> Any:
         if (grouped := fit.model.grouped) is None:
@@ -90,18 +97,40 @@ class NewRows:
         text.warn(warnings)
 
 
-def _new_y_err(data: Table, given: Names, responses: int) -> Any:
+def _new_y_err(data: Table, given: Names, scale: FittedScale) -> Any:
+    """The errors of a new y, which has no value yet. They are on the scale of the fitted y."""
     import numpy as np
 
     from eivjax.io.bars import read_bars
-    from eivjax.io.measured import one_each
+    from eivjax.io.error_units import ErrorStyle, Subject
 
-    if responses > 1 or not given or len(given) > 1:
-        return one_each(data, given, "--y-err", responses)
-    bars = read_bars(data, given[0], None, np.ones(len(data)), "absolute")
-    if bars.unequal:
-        raise InputError("the error bars of a new y must be equal. Give one column, or a number.")
-    return eivjax.Errors(bars.upper, relative=bars.share) if bars.share.any() else bars.upper
+    if not given:
+        return None
+    if len(given) != len(scale.titles):
+        raise InputError(f"expected {len(scale.titles)} of --y-err, and got {len(given)}.")
+    absolute = []
+    relative = []
+    for flag, title, logged, unit in zip(given, *scale[1:], strict=True):
+        subject = Subject(title, np.ones(len(data)), "" if logged else unit)
+        error_unit = data.unit(data.find(flag)) if data.matches(flag) else ""
+        if logged and error_unit not in ("", "%", "1", "dex"):
+            raise InputError(
+                f"column {flag!r} is in {error_unit}, and the fit is of {title}. A new y has no "
+                "value to carry that over with: give --y-err as a percentage, or in dex."
+            )
+        bars = read_bars(data, flag, subject, ErrorStyle("absolute"))
+        if bars.unequal:
+            raise InputError(
+                "the error bars of a new y must be equal. Give one column, or a number."
+            )
+        if logged and bars.upper.any():
+            data.note(f"took --y-err as the error of {title}, in dex")
+        # A percentage of y is a constant error in its logarithm.
+        absolute.append(np.hypot(bars.upper, bars.share / np.log(10)) if logged else bars.upper)
+        relative.append(0 * bars.share if logged else bars.share)
+    if not np.any(relative):
+        return np.column_stack(absolute)
+    return eivjax.Errors(np.column_stack(absolute), relative=np.column_stack(relative))
 
 
 def predict(
@@ -112,6 +141,7 @@ def predict(
     x: Names = None,
     x_err: Names = None,
     x_corr: Names = None,
+    x_cov: Names = None,
     y_err: Names = None,
     kind: Literal["observation", "line"] = "observation",
     new: NewRows | None = None,
@@ -126,10 +156,12 @@ def predict(
         x_err: The new x's standard deviations: a column or a number, once for each x. Without
             them, x is taken as exact.
         x_corr: The correlation of two x's errors: a column or a number, once for each pair.
+        x_cov: In place of --x-corr, their covariance.
         y_err: The standard deviations of the new y: a column, a number or 5%.
         kind: A new observation, with the scatter, or the line alone.
     """
-    from eivjax.io.measured import Style, correlated
+    from eivjax.io.correlations import within_side
+    from eivjax.io.measured import Style
 
     new, how = new or NewRows(), reading or ReadingErrors()
     fit = new.open(saved, table)
@@ -140,13 +172,13 @@ def predict(
             "there is no new y: give --y-err as a standard deviation, in the fit's units."
         )
     with how.opened(table, *x) as data, catch_warnings(action="ignore", category=ResultWarning):
-        xs = how.side(data, "x", x, x_err)
+        xs = fitted_scale(fit, "x", fitted.x).read(data, how, x, x_err, new.logged)
         found = eivjax.predict(
             fit,
             xs.values,
             kind=kind,
-            y_err=_new_y_err(data, y_err, fitted.y.width),
-            **correlated(data, xs.errors, x_corr),
+            y_err=_new_y_err(data, y_err, fitted_scale(fit, "y", fitted.y)),
+            **within_side(data, "x", xs, xs.errors, x_corr, x_cov),
             **new.arguments(fit, data),
         )
     if origin := fitted.x.origin:
@@ -192,7 +224,7 @@ def calibrate(
     name = "reading" if typed else (y or fitted.y.titles)[0]
     source = io.StringIO("\n".join([name, *numbers])) if typed else readings[0]
     with how.opened(source, name) as data, catch_warnings(action="ignore", category=ResultWarning):
-        ys = how.side(data, "y", [name], y_err)
+        ys = fitted_scale(fit, "y", fitted.y).read(data, how, [name], y_err, new.logged)
         found = eivjax.calibrate(
             fit,
             ys.values,

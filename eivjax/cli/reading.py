@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -35,6 +36,12 @@ class Reading:
     """The same for y."""
     na: Names = None
     """A further spelling of a missing value, such as --na=-999."""
+    keep_label: Names = None
+    """Words such as None or NA that name a group, and are not missing: --keep-label None,NA."""
+    unit: Names = None
+    """A column's unit, as COLUMN=UNIT, where the file gives none or a wrong one. Repeat it."""
+    hidden_rows: Literal["keep", "drop"] | None = None
+    """What to do with a workbook's hidden rows. By default they are kept, with a warning."""
     sheet: str | None = None
     """A workbook's sheet, a FITS extension, or one of several tables: a name or a number."""
     header: int | None = None
@@ -52,15 +59,30 @@ class Reading:
     def opened(self, source: Path | TextIO, *wanted: str) -> Iterator[Table]:
         """An error inside names its line. On the way out, what was inferred is told."""
         from eivjax.io.raw import Dialect
+        from eivjax.io.selection import where
         from eivjax.io.table import Table
 
-        marks = self.delimiter, self.decimal, self.encoding, self.header, tuple(self.na or ())
-        table = Table(source, Dialect(self.sheet, *marks, wanted, self.date_order))
+        dialect = Dialect(
+            sheet=self.sheet,
+            delimiter=self.delimiter,
+            decimal=self.decimal,
+            encoding=self.encoding,
+            header=self.header,
+            na=tuple(self.na or ()),
+            wanted=wanted,
+            date_order=self.date_order,
+            hidden_rows=self.hidden_rows,
+            keep_labels=tuple(
+                word.strip() for word in ",".join(self.keep_label or ()).split(",") if word
+            ),
+            units=tuple(self.unit or ()),
+        )
+        table = Table(source, dialect)
         try:
             if self.label is not None:
                 table.name_rows(self.label)
             for condition in self.where or ():
-                table = table.where(condition)
+                table = where(table, condition)
             with table.locating():
                 yield table
         finally:
@@ -89,7 +111,7 @@ class ReadingErrors(Reading):
 
         kind, sigmas = (getattr(self, f"{side}_{name}") for name in ("err_kind", "sigmas"))
         if (sigmas := self.sigmas if sigmas is None else sigmas) is not None:
-            check_between("--sigmas", sigmas, 0, 100)
+            check_between("--sigmas", sigmas, 0, math.inf)
         return Style(kind or self.err_kind, sigmas, getattr(self, f"log_{side}"), side == "x")
 
     def side(
@@ -102,9 +124,10 @@ class ReadingErrors(Reading):
         limits: bool = False,
         linear: bool = False,
         unequal: bool = False,
+        units: Sequence[str] = (),
     ) -> Measured:
         from eivjax.io.measured import measured
 
         listed = [bars] if isinstance(bars, str) else bars
         style = self.style(side)._replace(linear=linear, unequal=unequal)
-        return measured(table, names, listed, f"--{side}-err", style, limits=limits)
+        return measured(table, names, listed, f"--{side}-err", style, limits=limits, units=units)

@@ -51,7 +51,7 @@ def rvm(
         predict: A table of new rows. The sensitivities are then those of their predictions.
     """
     from eivjax.inputs.columns import read_columns
-    from eivjax.io.measured import exact
+    from eivjax.io.measured import exact, linear_units
     from eivjax.models.rvm.model import RVM, SPRVM
 
     sampling = sampling or Sampling()
@@ -68,10 +68,12 @@ def rvm(
         refuse_repeats(x=names, y=[data.names[response[0]]])
         columns = exact(data, names, how.log_x, dates=True), exact(data, [y], how.log_y)
         if predict:
-            with replace(how, where=None, sheet=None, label=None).opened(predict, *names) as rows:
-                new = eivjax.Prediction(
-                    read_columns(exact(rows, names, how.log_x, dates=True), "x")
-                )
+            with replace(how, where=None, sheet=None, label=None, unit=None).opened(
+                predict, *names
+            ) as rows:
+                new_x = exact(rows, names, how.log_x, dates=True, units=linear_units(columns[0]))
+                new = eivjax.Prediction(read_columns(new_x, "x"))
+            data.warnings |= rows.warnings
         kind = SPRVM if model == "sprvm" else RVM
         machine = kind(*columns, kernel, kernel_scale, prior=sampling.priors(), **options)
     return run(machine, sampling, data, partial(_describe, machine, new, len(names)), of=new)

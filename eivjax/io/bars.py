@@ -9,7 +9,15 @@ import numpy as np
 from eivjax.errors import InputError, RowError
 from eivjax.inputs.columns import named_column
 from eivjax.io.cells import Cell, is_missing, looks_numeric, parse_cell
+from eivjax.io.error_units import (
+    ErrorStyle,
+    Subject,
+    check_percentage_of,
+    factor_to_values,
+    percentage_points,
+)
 from eivjax.io.table import Table
+from eivjax.io.units import PERCENT
 from eivjax.numerics.arrays import Flags, Floats
 
 _HINTS = {
@@ -91,65 +99,100 @@ def bars_in_cells(cells: Cell, title: str) -> Bars | None:
     return Bars(f"error of {title}", lower, upper, share)
 
 
-def _warn_of_name(table: Table, title: str) -> None:
-    for meaning in (m for hint, m in _HINTS.items() if re.search(hint, title.casefold())):
-        table.warnings[
-            f"Column {title!r} was read as standard deviations, but its name suggests {meaning}."
-        ] = None
+def _warn_of_name(table: Table, title: str, of: Subject) -> None:
+    for hint, meaning in _HINTS.items():
+        is_expected = of.is_percentage and meaning.startswith("percentages")
+        if re.search(hint, title.casefold()) and not is_expected:
+            table.warn(
+                f"Column {title!r} was read as standard deviations, but its name suggests "
+                f"{meaning}."
+            )
 
 
-def _percent_cells(table: Table, name: str, after: int | None) -> Flags:
-    if not table.matches(name):
+def _percent_rows(table: Table, at: int | None, kind: str | None) -> Flags:
+    """The rows of an error column that are in per cent, by their cells or by its unit."""
+    if at is None:
         return np.full(len(table), False)
-    return table.ends_with(table.find(name, after), "%")
+    signed = table.matches_pattern(at, r"%\s*$")
+    # A flag that says what the column holds outweighs a unit that was inferred from its name.
+    by_unit = table.unit(at) == PERCENT and (
+        kind is None or kind == "percent" or table.declares_unit(at)
+    )
+    return signed if signed.any() else np.full(len(table), by_unit)
 
 
-def _of_columns(
-    table: Table, names: list[str], after: int | None, values: Floats, kind: str | None
-) -> Bars:
-    read = [column_or_number(table, name, after, "%") for name in names]
-    title = read[-1][0]
-    bars = np.stack([np.abs(read[0][1]) if len(read) > 1 else read[0][1], read[-1][1]])
+def _read_column(
+    table: Table, name: str, of: Subject, style: ErrorStyle
+) -> tuple[str, Floats, Flags]:
+    """An error column's title, its numbers in the values' unit, and its rows that are relative."""
+    title, numbers = column_or_number(table, name, of.neighbour, "%")
+    at = table.find(name, of.neighbour) if table.matches(name) else None
+    marked = _percent_rows(table, at, style.kind)
+    if at is None or style.kind in ("percent", "relative"):
+        return title, numbers, marked
+    if marked.any() and of.is_percentage:
+        factor = percentage_points(table, at, of, style.kind)
+        return title, np.where(marked, factor * numbers, numbers), np.zeros_like(marked)
+    if marked.any():
+        check_percentage_of(table, at, of)
+    else:
+        numbers = numbers * factor_to_values(table, at, of, style)
+    return title, numbers, marked
+
+
+def _of_columns(table: Table, names: list[str], of: Subject, style: ErrorStyle) -> Bars:
+    titles, numbers, percent_rows = zip(
+        *(_read_column(table, name, of, style) for name in names), strict=True
+    )
+    title = titles[-1]
+    kind = style.kind
+    bars = np.stack([np.abs(numbers[0]) if len(names) > 1 else numbers[0], numbers[-1]])
     remedy = "Error bars are zero or more."
     named_column(title, bars[1]).refuse(bars[1:].T < 0, "is negative", remedy)
-    marked = np.stack([_percent_cells(table, name, after) for name in (names[0], names[-1])])
-    if kind is None and not marked.any():
-        _warn_of_name(table, title)
+    marked = np.stack([percent_rows[0], percent_rows[-1]])
+    # Whoever gave --sigmas has read the column's name.
+    if kind is None and style.sigmas is None and not marked.any():
+        _warn_of_name(table, title, of)
     if kind in ("variance", "weight"):
         refuse_rows(marked[0] | marked[1], title, "is a percentage", f"A {kind} cannot be one.")
         weightless = (bars == 0).any(axis=0) & (kind == "weight")
         refuse_rows(weightless, title, "has a weight of zero", "Leave the row out, with --where.")
         bars = bars ** (0.5 if kind == "variance" else -0.5)
     is_share = marked | (kind in ("percent", "relative"))
-    if is_share.any() and len(bare := np.flatnonzero((~is_share & (bars > 0)).any(axis=0))):
-        table.warnings[
+    bare = np.flatnonzero((~is_share & (bars > 0)).any(axis=0))
+    if is_share.any() and len(bare):
+        table.warn(
             f"Column {title!r} has percentages, but no % at {table.place(bare[0])}, which was read "
             "as a standard deviation. If all are percentages, give --err-kind percent."
-        ] = None
+        )
     bars = bars / np.where(marked | (kind == "percent"), 100, 1)
     # Two shares that differ mark an interval about the reading, as two plain bars do.
     alike = is_share.all(axis=0) & (bars[0] == bars[1])
-    lower, upper = np.where(alike, 0, np.where(is_share, bars * np.abs(values), bars))
+    lower, upper = np.where(alike, 0, np.where(is_share, bars * np.abs(of.values), bars))
     return Bars(title, lower, upper, np.where(alike, bars[0], 0))
 
 
-def read_bars(table: Table, text: str, after: int | None, values: Floats, kind: str | None) -> Bars:
-    """``after`` is the column of the ``values``. ``kind`` is None if no flag gave one."""
+def read_bars(table: Table, text: str, of: Subject, style: ErrorStyle) -> Bars:
+    """The error bars that a flag's ``text`` names, in the unit of the values that they are of."""
     if table.matches(text):
-        return _of_columns(table, [text], after, values, kind)
-    if (both := _WITH_SHARE.fullmatch(text)) and looks_numeric(both[2]):
-        floor = read_bars(table, both[1], after, values, kind)
-        share = read_bars(table, f"{both[2]}%", after, values, kind).share
-        table.notes[f"added the two parts of {text!r} in quadrature"] = None
+        return _of_columns(table, [text], of, style)
+    both = _WITH_SHARE.fullmatch(text)
+    if both and looks_numeric(both[2]):
+        floor = read_bars(table, both[1], of, style)
+        share = read_bars(table, f"{both[2]}%", of, style).share
+        table.note(f"added the two parts of {text!r} in quadrature")
         return floor._replace(share=np.hypot(floor.share, share))
-    if len(pair := text.split(",")) == 2 and all(map(table.matches, pair)):
-        return _of_columns(table, pair, after, values, kind)
+    pair = text.split(",")
+    if len(pair) == 2 and all(map(table.matches, pair)):
+        return _of_columns(table, pair, of, style)
     if "," in text and looks_numeric(text):
         raise InputError(f"write the error bar {text!r} with a decimal point.")
     if text.endswith("%") and looks_numeric(text):
         percent = parse_cell(text[:-1].strip(), ".")
         if not percent or percent.value < 0 or percent.limit or not math.isnan(percent.lower):
             raise InputError(f"{text!r} is no error bar. Give a percentage such as 5%, or 0.1+5%.")
+        if of.is_percentage:
+            table.note(f"took {text} as a fraction of each {of.title!r}, not as percentage points")
         none = np.zeros(len(table))
         return Bars(text, none, none, none + percent.value / 100)
-    return _of_columns(table, [text], after, values, kind)
+    return _of_columns(table, [text], of, style)

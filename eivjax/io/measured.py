@@ -4,14 +4,14 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import zip_longest
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from eivjax.errors import InputError
 from eivjax.inputs.columns import Columns, named_column
+from eivjax.inputs.conversion import logarithmic_unit
 from eivjax.inputs.dates import MIDNIGHT, days_from, origin_of
-from eivjax.inputs.error_parts import Errors
 from eivjax.io.bars import (
     Bars,
     bars_in_cells,
@@ -21,11 +21,15 @@ from eivjax.io.bars import (
     refuse_limits,
     refuse_rows,
 )
-from eivjax.io.cells import Cell, is_missing, looks_numeric
+from eivjax.io.cells import PLUS_MINUS, Cell, is_missing, is_not_detected, looks_numeric
+from eivjax.io.error_units import ErrorStyle, Subject, unconverted
+from eivjax.io.labels import tidy_label
 from eivjax.io.table import Table
+from eivjax.io.units import converted_values, factor_of_errors
 from eivjax.numerics.arrays import Floats
 
 _TRUE, _FALSE = {"1", "1.0", "true", "t", "yes", "y"}, {"0", "0.0", "false", "f", "no", "n", "="}
+LOGARITHM = re.compile(r"log10\((.+)\)")
 _UNEQUAL = 2.0
 _MOST_LEVELS = 50
 
@@ -53,6 +57,17 @@ class Column(NamedTuple):
     log: bool
     converted: bool
     """Whether its values and bars are already those of the logarithm."""
+    linear: Subject
+    """Its values and their unit, before any logarithm."""
+    linear_bars: Bars | None
+
+    @property
+    def unit(self) -> str:
+        """The unit of its values. By dex, a saved fit records that the reader took a logarithm."""
+        if self.converted:
+            return logarithmic_unit(self.linear.unit) or "dex"
+        is_named_as_logarithm = LOGARITHM.fullmatch(self.title) is not None
+        return "" if self.origin or is_named_as_logarithm else self.linear.unit
 
 
 class Measured(NamedTuple):
@@ -66,7 +81,13 @@ class Measured(NamedTuple):
     def values(self) -> Columns:
         origins = tuple(column.origin for column in self.columns)
         stacked = _stacked([(column.title, column.values) for column in self.columns])
-        return replace(stacked, origins=origins if any(origins) else (), row_names=self.row_names)
+        units = tuple(column.unit for column in self.columns)
+        return replace(
+            stacked,
+            units=units if any(units) else (),
+            origins=origins if any(origins) else (),
+            row_names=self.row_names,
+        )
 
     @property
     def limits(self) -> Floats:
@@ -147,38 +168,67 @@ def _tell_of_averaging(table: Table, title: str, bars: Bars) -> None:
         ] = None
 
 
-def _one(table: Table, name: str, bar: str | None, style: Style) -> Column:
-    logged = None if table.matches(name) else re.fullmatch(r"log10\((.+)\)", name)
+def _error_bars(
+    table: Table, cells: Cell, bar: str | None, of: Subject, style: Style
+) -> Bars | None:
+    """One standard deviation for each value, from the cells or from what the flag ``bar`` names."""
+    bars = bars_in_cells(cells, of.title)
+    if bar is not None:
+        if bars:
+            raise InputError(f"column {of.title!r} has error bars in its cells. Leave out {bar!r}.")
+        bars = read_bars(table, bar, of, ErrorStyle(style.kind, style.sigmas))
+    elif bars:
+        table.note(f"took the error bars of {of.title!r} from its cells")
+    return bars and bars.over(style.sigmas or 1)
+
+
+def _in_unit(
+    table: Table, at: int, values: Floats, bars: Bars | None, target: str
+) -> tuple[Floats, Bars | None]:
+    """A column and its error bars in the unit of a fitted column, or of another measurement."""
+    unit = table.unit(at)
+    if not unit or not target or unit == target:
+        return values, bars
+    converted = converted_values(values, unit, target)
+    factor = factor_of_errors(unit, target) if bars else 1.0
+    if converted is None or factor is None:
+        unconverted(table, at, target, "the fit")
+        return values, bars
+    table.note(f"converted {table.names[at]!r} from {unit} to the {target} of the fit (--unit)")
+    return converted, bars and bars.at(values).over(1 / factor)
+
+
+def _one(table: Table, name: str, bar: str | None, style: Style, target_unit: str) -> Column:
+    logged = None if table.matches(name) else LOGARITHM.fullmatch(name)
     at = table.find(logged[1] if logged else name)
     style = style._replace(log=style.log or bool(logged))
-    (cells, origin), title = _values(table, at, style), table.names[at]
+    title = table.names[at]
+    cells, origin = _values(table, at, style)
     values, limits = np.broadcast_arrays(cells.value, cells.limit)
     if not origin:
         table.check_sentinels(at, values)
-    bars = bars_in_cells(cells, title)
-    if bar is not None:
-        if bars:
-            raise InputError(f"column {title!r} has error bars in its cells. Leave out {bar!r}.")
-        # Whoever gave --sigmas has read the column's name.
-        bars = read_bars(
-            table, bar, at, values, style.kind or ("absolute" if style.sigmas else None)
-        )
-    elif bars:
-        table.notes[f"took the error bars of {title!r} from its cells"] = None
-    bars = bars and bars.over(style.sigmas or 1)
+        signed = table.matches_pattern(at, rf"^\s*{PLUS_MINUS}")
+        refuse_rows(signed, title, "has an error bar with no value", "Is it the right column?")
+    subject = Subject(title, values, "d" if origin else table.unit(at), at)
+    bars = _error_bars(table, cells, bar, subject, style)
     if origin and bars and bars.share.any():
         raise InputError(
             f"column {title!r} holds dates, so its error is in days, not a percentage."
         )
-    if converted := style.log and not style.linear:
+    values, bars = _in_unit(table, at, values, bars, "" if origin else target_unit)
+    subject = Subject(title, values, target_unit or subject.unit)
+    linear_bars = bars
+    converted = style.log and not style.linear
+    if converted:
         remedy = "Its logarithm does not exist: leave such rows out with --where."
         remedy += " Or keep them, with --linear-errors in `eivjax fit`." if bars else ""
         named_column(title, values).refuse(values[:, None] <= 0, "is not positive", remedy)
-        bars, values = bars and bars.in_logarithm(values), np.log10(values)
+        bars = bars and bars.in_logarithm(values)
+        values = np.log10(values)
+        title = f"log10({title})"
     if bars and bars.unequal and not style.unequal:
-        _tell_of_averaging(table, title, bars)
-    title = f"log10({title})" if converted else title
-    return Column(title, values, bars, limits, origin, style.log, converted)
+        _tell_of_averaging(table, subject.title, bars)
+    return Column(title, values, bars, limits, origin, style.log, converted, subject, linear_bars)
 
 
 def measured(
@@ -189,40 +239,41 @@ def measured(
     style: Style,
     *,
     limits: bool = False,
+    units: Sequence[str] = (),
 ) -> Measured:
+    """Read some columns with their error bars, converted to ``units`` where both are known."""
     _check_count(bars, flag, len(names))
-    read = [_one(table, n, bar, style) for n, bar in zip_longest(names, bars or ())]
+    read = [
+        _one(table, name, bar, style, unit or "")
+        for name, bar, unit in zip_longest(names, bars or (), units[: len(names)])
+    ]
     for column in () if limits else read:
         refuse_limits(column.limits, column.title)
     return Measured(read, table.row_names, style.unequal)
 
 
-def correlated(table: Table, x_err: Any, given: Sequence[str] | None) -> dict[str, Any]:
-    """The errors of x as a model's argument. ``given`` is for the pairs (1, 2), (1, 3), ..."""
-    if not given:
-        return {"x_err": x_err}
-    if isinstance(x_err, Errors):
-        raise InputError("--x-corr goes only with plain error bars on x.")
-    if x_err is None or (width := x_err.width) < 2:
-        raise InputError(
-            "--x-corr correlates the errors of two x, so it needs two --x with their --x-err. For "
-            "those of x and y, use --corr."
-        )
-    pairs = one_each(table, given, "--x-corr", width * (width - 1) // 2)
-    assert pairs is not None
-    pairs.refuse(np.abs(pairs.values) > 1, "is outside [-1, 1]", "Give a correlation.")
-    matrices, (i, j) = np.tile(np.eye(width), (len(table), 1, 1)), np.triu_indices(width, 1)
-    matrices[:, i, j] = matrices[:, j, i] = pairs.values
-    return {"x_cov": matrices * x_err.values[:, :, None] * x_err.values[:, None]}
-
-
-def exact(table: Table, names: Sequence[str], log: bool = False, dates: bool = False) -> Columns:
-    found = measured(table, names, None, "", Style(log=log, dates=dates))
-    if found.errors:
+def exact(
+    table: Table,
+    names: Sequence[str],
+    log: bool = False,
+    dates: bool = False,
+    units: Sequence[str] = (),
+) -> Columns:
+    read = measured(table, names, None, "", Style(log=log, dates=dates), units=units)
+    if read.errors:
         raise InputError(
             f"the cells of {', '.join(names[:5])} have error bars. Use `eivjax fit` for those."
         )
-    return found.values
+    return read.values
+
+
+def linear_units(columns: Columns) -> list[str]:
+    """The unit of each column before any logarithm that the reader took of it."""
+    units = []
+    for title, unit in zip(columns.titles, columns.units, strict=False):
+        is_logarithm = LOGARITHM.fullmatch(title) and unit.startswith("dex")
+        units.append(unit[len("dex(") : -1] if is_logarithm else unit)
+    return units
 
 
 def limit_flags(
@@ -237,7 +288,10 @@ def limit_flags(
         )
         if text == "0":
             continue
-        cells = [cell.casefold() for cell in table.texts(table.find(name))]
+        at = table.find(name)
+        # Codes of 0 and 1 say which rows are limits, whatever their labels.
+        by_label = word and not (at in table.raw.value_labels and looks_numeric(word))
+        cells = [cell.casefold() for cell in (table.texts(at) if by_label else table.written(at))]
         meanings = (
             {word.casefold(): side} if word else dict.fromkeys(_TRUE, side) | {"<": 1, ">": -1}
         )
@@ -256,28 +310,53 @@ def limit_flags(
     return signs
 
 
-def covariates(table: Table, names: Sequence[str] | None) -> Columns | None:
-    """A column of text becomes an indicator NAME=VALUE for each value but its first."""
-    parts = []
-    for name in names or ():
-        column, _, level = (
-            (name, "", "") if table.matches(name) or "=" not in name else name.partition("=")
-        )
-        texts = table.texts(at := table.find(column))
-        levels = sorted({t for t in texts if not is_missing(t) and t not in table.dialect.na})
-        if not level and (not levels or 2 * sum(map(looks_numeric, levels)) >= len(levels)):
-            parts.append((table.names[at], plain(table, at)))
-            continue
-        if not level and not 1 < len(levels) <= _MOST_LEVELS:
+def _indicators(table: Table, at: int, level: str) -> list[tuple[str, Floats]]:
+    """An indicator of one ``level`` of a column or, without one, of each level but the first."""
+    name = table.names[at]
+    labels = table.known_labels(at)
+    levels = sorted(set(labels) - {""})
+    if not level:
+        if not 1 < len(levels) <= _MOST_LEVELS:
             raise InputError(
                 f"column {name!r} is text with {len(levels):,} values. A covariate needs 2 to "
                 f"{_MOST_LEVELS}."
             )
-        if not level:
-            table.notes[f"made indicators of {name!r}, against {levels[0]!r}"] = None
-        known = np.where(np.isin(texts, levels), 1, np.nan)
-        parts += [
-            (f"{table.names[at]}={v}", known * np.equal(texts, v))
-            for v in ([level] if level else levels[1:])
-        ]
-    return _stacked(parts) if parts else None
+        table.note(f"made indicators of {name!r}, against {levels[0]!r}")
+    known = np.where(np.equal(labels, ""), np.nan, 1)
+    chosen = [level] if level else levels[1:]
+    return [(f"{name}={one}", known * np.equal(labels, tidy_label(one))) for one in chosen]
+
+
+def _is_text(table: Table, at: int) -> bool:
+    words = {text for text in table.texts(at) if not is_missing(text)}
+    words = (words | {*table.dialect.keep_labels} & {*table.texts(at)}) - {*table.dialect.na}
+    numbers = sum(looks_numeric(word) or is_not_detected(word) for word in words)
+    return 2 * numbers < len(words)
+
+
+def covariates(
+    table: Table, names: Sequence[str] | None, fitted: Columns | None = None
+) -> Columns | None:
+    """A column of text becomes an indicator NAME=VALUE for each value but its first.
+
+    For new rows, ``fitted`` are the fit's covariates, to whose units these are converted.
+    """
+    parts: list[tuple[str, Floats]] = []
+    units: list[str] = []
+    for name in names or ():
+        column = name
+        level = ""
+        if "=" in name and not table.matches(name):
+            column, _, level = name.partition("=")
+        at = table.find(column)
+        # A fit that took a column of codes as numbers needs new ones as numbers too.
+        is_fitted_number = fitted is not None and table.names[at] in fitted.titles
+        if level or (_is_text(table, at) and not is_fitted_number):
+            parts += _indicators(table, at, level)
+            units += [""] * (len(parts) - len(units))
+            continue
+        target = "".join(fitted.units[len(parts) : len(parts) + 1]) if fitted else ""
+        values, _ = _in_unit(table, at, plain(table, at), None, target)
+        parts.append((table.names[at], values))
+        units.append(target or table.unit(at))
+    return replace(_stacked(parts), units=tuple(units) if any(units) else ()) if parts else None

@@ -1,5 +1,6 @@
 """``read_table``: any table that the command line reads, as a data frame."""
 
+import math
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,9 +10,17 @@ import numpy as np
 import pandas as pd
 
 from eivjax.errors import ResultWarning, RowError
+from eivjax.formatting import listed
+from eivjax.inputs.quantities import DIMENSIONLESS
 from eivjax.io.cells import looks_numeric
+from eivjax.io.error_units import Subject
+from eivjax.io.labels import look_alike_warning, missing_words
+from eivjax.io.names import described_column
 from eivjax.io.raw import Dialect
 from eivjax.io.table import Table
+from eivjax.io.units import PERCENT, factor_of_errors
+
+_MOST_JUDGED = 500
 
 
 def read_table(
@@ -24,6 +33,7 @@ def read_table(
     header: int | None = None,
     na: Sequence[str | float] = (),
     date_order: str | None = None,
+    hidden_rows: str | None = None,
 ) -> pd.DataFrame:
     """Read a table as people save it: text, LaTeX, a workbook, Parquet, Stata, FITS and others.
 
@@ -37,11 +47,14 @@ def read_table(
         header: The number of the line with the names, from 1, or 0 if there is none.
         date_order: "dmy", "mdy" or "ymd", for dates such as 03/04/2023 and 20230403.
         na: Further spellings of a missing value, such as -999.
+        hidden_rows: "keep" or "drop" a workbook's hidden rows. By default they are kept, with a
+            warning.
 
     Returns:
         A frame in which numbers are floats, dates are dates and the rest is text. Error bars and
         limit signs inside cells become further columns. What was inferred goes to standard error,
-        and to ``attrs["notes"]``.
+        and to ``attrs["notes"]``. Numbers keep the file's units, which are in ``attrs["units"]``,
+        and a column of error bars in another unit than its values' gives a ``ResultWarning``.
 
     Raises:
         InputError: If the file cannot be read, or can be read in two ways.
@@ -52,9 +65,10 @@ def read_table(
     """
     spellings = tuple(map(str, [na] if np.isscalar(na) else na))
     marks = delimiter, decimal, encoding, header, spellings
-    table = Table(source, Dialect(sheet, *marks, date_order=date_order))
+    table = Table(source, Dialect(sheet, *marks, date_order=date_order, hidden_rows=hidden_rows))
     with table.locating():
         columns = [_parts(table, at) for at in range(len(table.names))]
+    units = _tell_of_units(table, [parts[""] for parts in columns])
     frame = {}
     for name, parts in zip(table.names, columns, strict=True):
         for suffix, values in parts.items():
@@ -65,11 +79,70 @@ def read_table(
     for warning in table.warnings:
         warnings.warn(warning, ResultWarning, stacklevel=2)
     result = pd.DataFrame(frame, copy=False)
-    result.attrs = {"notes": list(table.notes), "warnings": list(table.warnings)}
+    result.attrs = {"notes": list(table.notes), "warnings": list(table.warnings), "units": units}
     return result
 
 
+def _unit_advice(table: Table, at: int, of: int) -> str | None:
+    """How to give the column ``at`` as error bars of the column ``of``, unless it fits as it is."""
+    name = table.names[at]
+    unit = table.unit(at)
+    values = Subject(table.names[of], np.empty(0), table.unit(of))
+    if unit in (PERCENT, DIMENSIONLESS) and not values.is_percentage:
+        fraction = f"table[{name!r}]" + (" / 100" if unit == PERCENT else "")
+        return (
+            f"Column {name!r} holds percentages, which a model would take as absolute errors. As "
+            f"the errors of {values.title!r}, give Errors(relative={fraction})."
+        )
+    if not unit or not values.unit:
+        return None
+    factor = factor_of_errors(unit, values.unit)
+    if factor is not None and math.isclose(factor, 1):
+        return None
+    remedy = "convert it" if factor is None else f"multiply it by {factor:.10g}"
+    return (
+        f"Column {name!r} is in {unit}, and {values.title!r} in {values.unit}. A data frame's "
+        f"columns carry no units, so {remedy} before giving it as error bars."
+    )
+
+
+def _tell_of_units(table: Table, columns: list[Any]) -> dict[str, str]:
+    """Return the units of the columns of numbers, and warn of error bars that need converting."""
+    numeric = [at for at, values in enumerate(columns) if not isinstance(values, list)]
+    with_units = [at for at in numeric if table.unit(at)]
+    for at in with_units[:_MOST_JUDGED]:
+        of = described_column(at, table.names[: at + _MOST_JUDGED])
+        if of in numeric:
+            table.warn(_unit_advice(table, at, of))
+    units = {table.names[at]: table.unit(at) for at in with_units}
+    if len(set(units.values())) > 1 or PERCENT in units.values():
+        stated = listed([f"{name!r} in {unit}" for name, unit in units.items()], 6)
+        table.note(f"kept the file's units, which a model will not see: {stated}")
+    return units
+
+
+def _labels(table: Table, at: int) -> list[str]:
+    """A column of text. If it sorts the rows into groups, its doubtful labels give a warning."""
+    texts = table.texts(at)
+    distinct = set(texts)
+    if 2 * len(distinct) > len(texts):
+        return texts
+    name = table.names[at]
+    labels = table.label_texts(at)
+    table.warn(look_alike_warning(name, labels))
+    words = missing_words(distinct - {*table.dialect.na})
+    if words:
+        table.note(
+            f"kept {listed(list(map(repr, words)))} in {name!r} as text. To make such a word a "
+            "missing label, give it to na"
+        )
+    return ["" if label in table.dialect.na else label for label in labels]
+
+
 def _parts(table: Table, at: int) -> dict[str, object]:
+    if table.is_categorical(at):
+        codes = [float(code or "nan") for code in table.written(at)]
+        return {"": _labels(table, at), "_code": np.array(codes)}
     try:
         if (times := table.times(at)) is not None:
             # A time of day may as well be an angle, such as a right ascension.
@@ -85,7 +158,7 @@ def _parts(table: Table, at: int) -> dict[str, object]:
         texts = table.texts(at)
         if sum(map(looks_numeric, texts[:200])) > 0.8 * len(texts[:200]):
             table.warnings[f"Kept as text, since {error.describe(table.place(error.row))}"] = None
-        return {"": texts}
+        return {"": _labels(table, at)}
     table.check_sentinels(at, np.asarray(value))
     parts: dict[str, object] = {"": np.require(value, requirements="W")}
     if not np.isnan(lower).all():
