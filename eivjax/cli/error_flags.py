@@ -36,14 +36,14 @@ class ErrorFlags:
         import numpy as np
 
         from eivjax.io.bars import read_bars
-        from eivjax.io.error_units import ErrorStyle
+        from eivjax.io.error_units import ONE_SIGMA
         from eivjax.io.matrix import row_matrix
 
         parts, column = {}, read.columns[0]
         text: str | None = getattr(self, f"{side}_shared_err")
         path: Path | None = getattr(self, f"{side}_row_cov")
         if text is not None:
-            bars = read_bars(table, text, column.linear, ErrorStyle("absolute"))
+            bars = read_bars(table, text, column.linear, ONE_SIGMA)
             if bars.unequal or (column.converted and bars.upper.any()):
                 raise InputError(
                     f"--{side}-shared-err must be one size for both directions, and with a "

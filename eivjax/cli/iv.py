@@ -28,6 +28,7 @@ def iv(
         intercept: Whether the two equations have intercepts.
     """
     from eivjax.io import measured
+    from eivjax.io.covariates import covariates
     from eivjax.models.joint.model import JointRegression
 
     sampling, how = sampling or Sampling(), reading or Reading()
@@ -36,8 +37,8 @@ def iv(
         model = JointRegression(
             measured.exact(data, [x], how.log_x, dates=True),
             measured.exact(data, [y], how.log_y),
-            instruments=measured.covariates(data, instrument),
-            covariates=measured.covariates(data, covariate),
+            instruments=covariates(data, instrument),
+            covariates=covariates(data, covariate),
             intercept=intercept,
             prior=sampling.priors(),
         )

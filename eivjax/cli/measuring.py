@@ -108,6 +108,7 @@ class Measuring(ErrorFlags):
         import numpy as np
 
         from eivjax.io import correlations, measured
+        from eivjax.io.covariates import covariates
 
         p, m = len(xs.columns), len(ys.columns)
         upper = measured.limit_flags(data, self.y_upper, "--y-upper", m, 1)
@@ -124,7 +125,7 @@ class Measuring(ErrorFlags):
             "log_x": self.linear_errors and any(column.log for column in xs.columns),
             "log_y": self.linear_errors and any(column.log for column in ys.columns),
             "corr": correlations.between_sides(data, xs, ys, self.corr, self.xy_cov),
-            "covariates": measured.covariates(data, self.covariate),
+            "covariates": covariates(data, self.covariate),
             "groups": None if self.group is None else data.labels(self.group),
             "varying": self.varying and ["intercept", *self.varying],
             "same_x": None if self.same_x is None else data.labels(self.same_x),

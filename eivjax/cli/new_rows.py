@@ -58,7 +58,7 @@ class NewRows:
         return open_fit(saved)
 
     def arguments(self, fit: eivjax.Fit, data: Table) -> dict[str, Any]:
-        from eivjax.io.measured import covariates
+        from eivjax.io.covariates import covariates
 
         fitted = _predictor(fit).covariates
         names = self.covariate or (list(fitted.titles) if fitted else None)
@@ -102,7 +102,7 @@ def _new_y_err(data: Table, given: Names, scale: FittedScale) -> Any:
     import numpy as np
 
     from eivjax.io.bars import read_bars
-    from eivjax.io.error_units import ErrorStyle, Subject
+    from eivjax.io.error_units import ONE_SIGMA, Subject
 
     if not given:
         return None
@@ -118,7 +118,7 @@ def _new_y_err(data: Table, given: Names, scale: FittedScale) -> Any:
                 f"column {flag!r} is in {error_unit}, and the fit is of {title}. A new y has no "
                 "value to carry that over with: give --y-err as a percentage, or in dex."
             )
-        bars = read_bars(data, flag, subject, ErrorStyle("absolute"))
+        bars = read_bars(data, flag, subject, ONE_SIGMA)
         if bars.unequal:
             raise InputError(
                 "the error bars of a new y must be equal. Give one column, or a number."

@@ -31,6 +31,7 @@ def regress(
         intercept: Whether the line has an intercept.
     """
     from eivjax.io import measured
+    from eivjax.io.covariates import covariates
     from eivjax.models.linear.model import LinearRegression, StudentTRegression
 
     sampling, how = sampling or Sampling(), reading or Reading()
@@ -41,7 +42,7 @@ def regress(
             measured.exact(data, [y], how.log_y),
         )
         options: dict[str, Any] = {"intercept": intercept, "prior": sampling.priors()}
-        options["covariates"] = measured.covariates(data, covariate)
+        options["covariates"] = covariates(data, covariate)
         student_t = df is not None or "df" in options["prior"]
         build = partial(StudentTRegression, df=df) if student_t else LinearRegression
         model = build(*columns, **options)

@@ -128,8 +128,10 @@ def _of_fits(data: bytes, sheet: str | int | None) -> Any:
         for number, extension in tables.items()
         if sheet is None or str(sheet).upper() in (str(number), extension.name.upper())
     ]
+    if not tables:
+        raise InputError("the FITS file holds no table, only images or headers.")
     if not chosen:
-        names = ", ".join(f"{number} ({one.name})" for number, one in tables.items()) or "none"
+        names = ", ".join(f"{number} ({one.name})" for number, one in tables.items())
         raise InputError(f"the file's tables are {names}. Choose one with --sheet.")
     extension = chosen[0]
     stored = np.array(extension.data.view(np.ndarray))

@@ -99,9 +99,9 @@ def bars_in_cells(cells: Cell, title: str) -> Bars | None:
     return Bars(f"error of {title}", lower, upper, share)
 
 
-def _warn_of_name(table: Table, title: str, of: Subject) -> None:
+def _warn_of_name(table: Table, title: str, in_percent: bool) -> None:
     for hint, meaning in _HINTS.items():
-        is_expected = of.is_percentage and meaning.startswith("percentages")
+        is_expected = in_percent and meaning.startswith("percentages")
         if re.search(hint, title.casefold()) and not is_expected:
             table.warn(
                 f"Column {title!r} was read as standard deviations, but its name suggests "
@@ -151,8 +151,8 @@ def _of_columns(table: Table, names: list[str], of: Subject, style: ErrorStyle) 
     named_column(title, bars[1]).refuse(bars[1:].T < 0, "is negative", remedy)
     marked = np.stack([percent_rows[0], percent_rows[-1]])
     # Whoever gave --sigmas has read the column's name.
-    if kind is None and style.sigmas is None and not marked.any():
-        _warn_of_name(table, title, of)
+    if kind is None and style.sigmas is None:
+        _warn_of_name(table, title, in_percent=bool(marked.any()) or of.is_percentage)
     if kind in ("variance", "weight"):
         refuse_rows(marked[0] | marked[1], title, "is a percentage", f"A {kind} cannot be one.")
         weightless = (bars == 0).any(axis=0) & (kind == "weight")

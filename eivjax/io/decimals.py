@@ -1,6 +1,7 @@
 """Which mark is a column's decimal one, and whether a number such as 1.110 reads two ways."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +12,16 @@ from eivjax.io.raw import Raw
 
 _UNDER_A_THOUSAND = r"^[+-]?\d{1,3}$"
 _DOTTED = r"^[+-]?[1-9]\d{0,2}\.\d{3}$"
+_NEVER_GROUPED = r"\d{4}|\.\d{1,2}$|^[+-]?0\."
 _FIRST_ROWS = 200
+
+
+class Dotted(NamedTuple):
+    """A column's numbers such as 1.110."""
+
+    example: str
+    suit_thousands: bool
+    """Whether they fit the column's whole numbers better as thousands than as decimals."""
 
 
 def marks_of_file(table: Raw) -> set[str]:
@@ -25,22 +35,27 @@ def _matching(column: pa.ChunkedArray, pattern: str) -> list[str]:
     return column.filter(pc.match_substring_regex(column, pattern)).to_pylist()
 
 
-def doubtful_thousands(column: pa.ChunkedArray, is_typed: bool) -> str | None:
-    """A cell such as 1.110 that fits the column's whole numbers better as 1110, if there is one.
+def dotted_numbers(column: pa.ChunkedArray, is_typed: bool) -> Dotted | None:
+    """Judge a column whose every point could be a thousands mark. Any other column gives None.
 
     ``is_typed`` is whether the format stores numbers as such, so that 1.125 is not in doubt.
     """
-    start = [cell.strip() for cell in column[:_FIRST_ROWS].to_pylist()]
-    if any(re.search(r"\d{4}", cell) for cell in start):
+    start = (cell.strip() for cell in column[:_FIRST_ROWS].to_pylist())
+    if any(re.search(_NEVER_GROUPED, cell) for cell in start):
         return None
     column = pc.utf8_trim_whitespace(column)
     dotted = _matching(column, _DOTTED)
-    if not dotted or len(dotted) < len(_matching(column, r"\d\.\d")):
+    if not dotted or _matching(column, _NEVER_GROUPED):
+        return None
+    is_padded = any(cell.endswith("0") for cell in dotted)
+    if is_typed and not is_padded:
         return None
     whole = np.abs(np.array(_matching(column, _UNDER_A_THOUSAND), float))
-    if not whole.any() or (is_typed and not any(cell.endswith("0") for cell in dotted)):
-        return None
-    ratio = np.median(whole[whole > 0]) / np.median(np.abs(np.array(dotted, float)))
-    # Thousands give a smoother column if the whole numbers are nearer to them, in ratio.
-    jumps_at_a_thousand = whole.max() >= 500 and np.abs(np.array(dotted, float)).min() < 2
-    return dotted[0] if ratio > np.sqrt(1000) or jumps_at_a_thousand else None
+    if not whole.any():
+        return Dotted(dotted[0], suit_thousands=False)
+    sizes = np.abs(np.array(dotted, float))
+    is_smoother = np.median(whole[whole > 0]) > np.sqrt(1000) * np.median(sizes)
+    crosses_a_thousand = whole.max() >= 500 and sizes.min() < 2
+    # Whoever pads 1.110 to three places would have written 880.000.
+    is_padded_unevenly = is_padded and whole.max() >= 100
+    return Dotted(dotted[0], bool(is_smoother or crosses_a_thousand or is_padded_unevenly))

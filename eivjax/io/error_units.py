@@ -7,7 +7,13 @@ from typing import NamedTuple
 from eivjax.errors import InputError
 from eivjax.inputs.quantities import DIMENSIONLESS
 from eivjax.io.table import Table
-from eivjax.io.units import PERCENT, can_convert_any_unit, factor_of_errors, is_scaled
+from eivjax.io.units import (
+    PERCENT,
+    can_convert_any_unit,
+    factor_of_errors,
+    is_scaled,
+    suffix_warning,
+)
 from eivjax.numerics.arrays import Floats
 
 _POWERS = {"variance": 2, "weight": -2}
@@ -20,6 +26,10 @@ class ErrorStyle(NamedTuple):
 
     kind: str | None = None
     sigmas: float | None = None
+
+
+ONE_SIGMA = ErrorStyle(sigmas=1.0)
+"""The style of the errors that --err-kind and --sigmas do not apply to."""
 
 
 class Subject(NamedTuple):
@@ -79,6 +89,8 @@ def factor_to_values(table: Table, at: int, of: Subject, style: ErrorStyle) -> f
     """The factor that takes the error column ``at`` to the unit of its values."""
     name = table.names[at]
     unit = table.unit(at)
+    if not unit:
+        table.warn(suffix_warning(name, of.title) if style.sigmas is None else None)
     if not unit or unit == PERCENT:
         return 1.0
     if not of.unit:

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from eivjax.io.cells import is_missing, looks_numeric
-from eivjax.io.lines import Line
+from eivjax.io.lines import Line, place_of
 from eivjax.io.names import is_error_name
+from eivjax.io.units import known_unit
 
 _VALUE_NAME = re.compile(r"mean|average|avg|value|estimate", re.IGNORECASE)
 _PROSE_WORDS = {"the", "of", "from", "by", "and", "with", "for", "is", "are", "was", "were", "its"}
@@ -65,6 +66,8 @@ def _joined(upper: Line, lower: Line, needs_repeats: bool) -> Joined | None:
     sub_names = [[lower.cells[at] for at in span] for span in shared]
     if not shared or any(len(set(names)) < len(names) for names in sub_names):
         return None
+    if all(known_unit(names[0]) for names in sub_names):
+        return None  # The lower line holds units, and the upper one has left a column unnamed.
     counts = Counter(name for names in sub_names for name in names)
     if needs_repeats and max(counts.values()) < 2:
         return None
@@ -90,17 +93,16 @@ def two_line_header(header: Line, above_rows: Sequence[Line], stated: bool) -> J
 
     ``stated`` is whether the user gave the header's line. No line above it then counts.
     """
+    place = place_of(header, above_rows)
     neighbours = {
-        line.number: line
-        for line in above_rows
+        at - place: line
+        for at, line in enumerate(above_rows)
         if line.is_plain and not line.is_rule and len(line.cells) == len(header.cells)
     }
-    below = neighbours.get(header.number + 1)
-    if below is not None:
-        return _joined(header, below, needs_repeats=False)
-    above = neighbours.get(header.number - 1)
-    if above is not None and not stated:
-        return _joined(above, header, needs_repeats=True)
+    if 1 in neighbours:
+        return _joined(header, neighbours[1], needs_repeats=False)
+    if -1 in neighbours and not stated:
+        return _joined(neighbours[-1], header, needs_repeats=True)
     return None
 
 

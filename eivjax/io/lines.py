@@ -1,6 +1,7 @@
 """One line of a table as cells, and what kind of line it is."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from eivjax.formatting import plural
@@ -71,6 +72,13 @@ class Line(NamedTuple):
             joined = re.sub(r"\0(?=[(\[])", " ", "\0".join(cells)).split("\0")
             cells = joined if len(joined) == width else cells
         return self._replace(cells=cells)
+
+
+def place_of(header: Line, lines: Sequence[Line]) -> int:
+    """Where a header stands among some lines. In LaTeX, several may have one line's number."""
+    places = [at for at, line in enumerate(lines) if line.number == header.number]
+    same = [at for at in places if lines[at].cells == header.cells]
+    return (same or places or [len(lines)])[0]
 
 
 def listed_lines(lines: list[Line]) -> str:

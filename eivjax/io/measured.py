@@ -16,14 +16,12 @@ from eivjax.io.bars import (
     Bars,
     bars_in_cells,
     column_or_number,
-    plain,
     read_bars,
     refuse_limits,
     refuse_rows,
 )
-from eivjax.io.cells import PLUS_MINUS, Cell, is_missing, is_not_detected, looks_numeric
+from eivjax.io.cells import PLUS_MINUS, Cell, is_missing, looks_numeric
 from eivjax.io.error_units import ErrorStyle, Subject, unconverted
-from eivjax.io.labels import tidy_label
 from eivjax.io.table import Table
 from eivjax.io.units import converted_values, factor_of_errors
 from eivjax.numerics.arrays import Floats
@@ -31,7 +29,6 @@ from eivjax.numerics.arrays import Floats
 _TRUE, _FALSE = {"1", "1.0", "true", "t", "yes", "y"}, {"0", "0.0", "false", "f", "no", "n", "="}
 LOGARITHM = re.compile(r"log10\((.+)\)")
 _UNEQUAL = 2.0
-_MOST_LEVELS = 50
 
 
 class Style(NamedTuple):
@@ -80,10 +77,10 @@ class Measured(NamedTuple):
     @property
     def values(self) -> Columns:
         origins = tuple(column.origin for column in self.columns)
-        stacked = _stacked([(column.title, column.values) for column in self.columns])
+        columns = stacked([(column.title, column.values) for column in self.columns])
         units = tuple(column.unit for column in self.columns)
         return replace(
-            stacked,
+            columns,
             units=units if any(units) else (),
             origins=origins if any(origins) else (),
             row_names=self.row_names,
@@ -117,10 +114,10 @@ class Measured(NamedTuple):
             sizes = {name: size for name, size in sizes.items() if np.any(size)}
             sizes["relative"] = [bars.share for bars in each]
         titles = [bars.title for bars in each]
-        return {n: _stacked(list(zip(titles, size, strict=True))) for n, size in sizes.items()}
+        return {n: stacked(list(zip(titles, size, strict=True))) for n, size in sizes.items()}
 
 
-def _stacked(parts: Sequence[tuple[str, Floats]]) -> Columns:
+def stacked(parts: Sequence[tuple[str, Floats]]) -> Columns:
     titles = tuple(title for title, _ in parts)
     return Columns(
         np.stack([v for _, v in parts], axis=1), list(titles) if len(parts) > 1 else None, titles
@@ -129,7 +126,7 @@ def _stacked(parts: Sequence[tuple[str, Floats]]) -> Columns:
 
 def one_each(table: Table, given: Sequence[str] | None, flag: str, count: int) -> Columns | None:
     _check_count(given, flag, count)
-    return _stacked([column_or_number(table, text) for text in given]) if given else None
+    return stacked([column_or_number(table, text) for text in given]) if given else None
 
 
 def _check_count(given: Sequence[str] | None, flag: str, count: int) -> None:
@@ -182,7 +179,7 @@ def _error_bars(
     return bars and bars.over(style.sigmas or 1)
 
 
-def _in_unit(
+def in_unit(
     table: Table, at: int, values: Floats, bars: Bars | None, target: str
 ) -> tuple[Floats, Bars | None]:
     """A column and its error bars in the unit of a fitted column, or of another measurement."""
@@ -215,7 +212,7 @@ def _one(table: Table, name: str, bar: str | None, style: Style, target_unit: st
         raise InputError(
             f"column {title!r} holds dates, so its error is in days, not a percentage."
         )
-    values, bars = _in_unit(table, at, values, bars, "" if origin else target_unit)
+    values, bars = in_unit(table, at, values, bars, "" if origin else target_unit)
     subject = Subject(title, values, target_unit or subject.unit)
     linear_bars = bars
     converted = style.log and not style.linear
@@ -308,55 +305,3 @@ def limit_flags(
             ] = None
         table.notes[f"found {np.count_nonzero(column):,} limits in {name!r}"] = None
     return signs
-
-
-def _indicators(table: Table, at: int, level: str) -> list[tuple[str, Floats]]:
-    """An indicator of one ``level`` of a column or, without one, of each level but the first."""
-    name = table.names[at]
-    labels = table.known_labels(at)
-    levels = sorted(set(labels) - {""})
-    if not level:
-        if not 1 < len(levels) <= _MOST_LEVELS:
-            raise InputError(
-                f"column {name!r} is text with {len(levels):,} values. A covariate needs 2 to "
-                f"{_MOST_LEVELS}."
-            )
-        table.note(f"made indicators of {name!r}, against {levels[0]!r}")
-    known = np.where(np.equal(labels, ""), np.nan, 1)
-    chosen = [level] if level else levels[1:]
-    return [(f"{name}={one}", known * np.equal(labels, tidy_label(one))) for one in chosen]
-
-
-def _is_text(table: Table, at: int) -> bool:
-    words = {text for text in table.texts(at) if not is_missing(text)}
-    words = (words | {*table.dialect.keep_labels} & {*table.texts(at)}) - {*table.dialect.na}
-    numbers = sum(looks_numeric(word) or is_not_detected(word) for word in words)
-    return 2 * numbers < len(words)
-
-
-def covariates(
-    table: Table, names: Sequence[str] | None, fitted: Columns | None = None
-) -> Columns | None:
-    """A column of text becomes an indicator NAME=VALUE for each value but its first.
-
-    For new rows, ``fitted`` are the fit's covariates, to whose units these are converted.
-    """
-    parts: list[tuple[str, Floats]] = []
-    units: list[str] = []
-    for name in names or ():
-        column = name
-        level = ""
-        if "=" in name and not table.matches(name):
-            column, _, level = name.partition("=")
-        at = table.find(column)
-        # A fit that took a column of codes as numbers needs new ones as numbers too.
-        is_fitted_number = fitted is not None and table.names[at] in fitted.titles
-        if level or (_is_text(table, at) and not is_fitted_number):
-            parts += _indicators(table, at, level)
-            units += [""] * (len(parts) - len(units))
-            continue
-        target = "".join(fitted.units[len(parts) : len(parts) + 1]) if fitted else ""
-        values, _ = _in_unit(table, at, plain(table, at), None, target)
-        parts.append((table.names[at], values))
-        units.append(target or table.unit(at))
-    return replace(_stacked(parts), units=tuple(units) if any(units) else ()) if parts else None

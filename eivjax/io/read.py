@@ -18,9 +18,9 @@ from eivjax.io.labels import look_alike_warning, missing_words
 from eivjax.io.names import described_column
 from eivjax.io.raw import Dialect
 from eivjax.io.table import Table
-from eivjax.io.units import PERCENT, factor_of_errors
+from eivjax.io.units import PERCENT, factor_of_errors, suffix_warning
 
-_MOST_JUDGED = 500
+_MOST_JUDGED = 300
 
 
 def read_table(
@@ -94,7 +94,9 @@ def _unit_advice(table: Table, at: int, of: int) -> str | None:
             f"Column {name!r} holds percentages, which a model would take as absolute errors. As "
             f"the errors of {values.title!r}, give Errors(relative={fraction})."
         )
-    if not unit or not values.unit:
+    if not unit:
+        return suffix_warning(name, values.title)
+    if not values.unit:
         return None
     factor = factor_of_errors(unit, values.unit)
     if factor is not None and math.isclose(factor, 1):
@@ -110,8 +112,8 @@ def _tell_of_units(table: Table, columns: list[Any]) -> dict[str, str]:
     """Return the units of the columns of numbers, and warn of error bars that need converting."""
     numeric = [at for at, values in enumerate(columns) if not isinstance(values, list)]
     with_units = [at for at in numeric if table.unit(at)]
-    for at in with_units[:_MOST_JUDGED]:
-        of = described_column(at, table.names[: at + _MOST_JUDGED])
+    for at in numeric[:_MOST_JUDGED]:
+        of = described_column(at, table.names[: 2 * _MOST_JUDGED])
         if of in numeric:
             table.warn(_unit_advice(table, at, of))
     units = {table.names[at]: table.unit(at) for at in with_units}

@@ -8,6 +8,7 @@ from eivjax.errors import InputError
 from eivjax.formatting import plural
 from eivjax.inputs.date_text import parse_times
 from eivjax.io.labels import look_alike_warning, look_alikes, tidy_label
+from eivjax.io.numbers import number_in
 from eivjax.io.table import Table
 from eivjax.numerics.arrays import Flags
 
@@ -26,11 +27,11 @@ def _equal(table: Table, at: int, value: str) -> Flags:
     """``value`` is one, or several between commas. A cell that has the commas comes first."""
     texts = table.label_texts(at)
     present = set(texts)
-    numbers = {text: table.number(text, table.decimal_mark) for text in present}
+    numbers = {text: number_in(table, text, table.decimal_mark) for text in present}
     numbers |= {label: code for code, label in table.raw.value_labels.get(at, {}).items()}
 
     def like(one: str) -> set[str]:
-        number = table.number(one)
+        number = number_in(table, one)
         same = {text for text in present if number is not None and numbers[text] == number}
         return same | ({one} & present)
 
@@ -61,7 +62,7 @@ def _repeats_by_blanks(texts: list[str]) -> bool:
 def _compared(table: Table, at: int, sign: str, value: str) -> Flags:
     times = table.times(at)
     if times is None:
-        bound = table.number(value)
+        bound = number_in(table, value)
         if bound is not None:
             return _TESTS[sign](table.cells(at).value, bound)
     else:

@@ -16,6 +16,12 @@ from eivjax.numerics.arrays import Floats
 _TOTAL = r"(grand |sub-? ?)?totals?|sum|summe|gesamt|somme|suma|totale|totaal"
 _MEAN = r"means?|averages?|avg|mittelwert|moyenne"
 _SD = r"s\.?d|st(andard|d)?\.? ?dev(iation)?|std"
+
+
+def _relative_sd(rows: Floats) -> Floats:
+    return np.asarray(np.nanstd(rows, axis=0, ddof=1) / np.abs(np.nanmean(rows, axis=0)))
+
+
 _STATISTICS: dict[str, list[Callable[[Floats], Floats]]] = {
     r"median|50%": [partial(np.nanmedian, axis=0)],
     r"25%|q1": [partial(np.nanquantile, q=0.25, axis=0)],
@@ -27,6 +33,7 @@ _STATISTICS: dict[str, list[Callable[[Floats], Floats]]] = {
     ],
     r"min(imum)?": [partial(np.nanmin, axis=0)],
     r"max(imum)?": [partial(np.nanmax, axis=0)],
+    r"(% ?)?(cv|rsd)( ?\(?%\)?)?": [_relative_sd, lambda rows: 100 * _relative_sd(rows)],
     r"range": [lambda rows: np.nanmax(rows, axis=0) - np.nanmin(rows, axis=0)],
     r"count|n": [lambda rows: np.isfinite(rows).sum(axis=0)],
 }
@@ -42,7 +49,7 @@ _MOST_FOUND = 200
 
 def _labels(table: Raw, pattern: str, first: int) -> dict[int, str]:
     found: dict[int, str] = {}
-    for column in table.columns[:_LABEL_COLUMNS]:
+    for column in [*table.columns[:_LABEL_COLUMNS], *table.columns[_LABEL_COLUMNS:][-1:]]:
         if column.type == pa.string():
             matches = pc.match_substring_regex(column[first:], pattern, ignore_case=True)
             rows = first + np.flatnonzero(matches.fill_null(False).to_numpy(zero_copy_only=False))
@@ -176,6 +183,16 @@ def _runs(rows: list[int]) -> list[list[int]]:
     return runs
 
 
+def _warn_of_kept_statistics(table: Raw, labels: dict[int, str]) -> None:
+    """Warn of last rows with a statistic's name, unless there is only one, as short as Max or N."""
+    if len(labels) > 1 or any(len(label) > len("Max") for label in labels.values()):
+        table.warnings.append(
+            f"The table ends with {', '.join(labels.values())}, from "
+            f"{table.place.format(table.lines[min(labels)])}. That is no summary of the other "
+            "rows, so it was kept. To leave it out, use --where."
+        )
+
+
 def _without_statistics(table: Raw) -> Raw:
     """Leave out each stretch of rows named Min, Median, SD and so on, if it summarises the rest."""
     rows = len(table.lines)
@@ -201,12 +218,8 @@ def _without_statistics(table: Raw) -> Raw:
         is_sure = len(confirmed) > 1 or (len(parts[0]) > 3 and (since == rows or len(run) > 1))
         if confirmed and is_sure and 2 * len(confirmed) >= len(labels):
             gone += [row for row in labels if row >= confirmed[0] or row - 1 in sums]
-        elif since == rows and len(labels) > 1 and len(set(named.values())) == len(named):
-            table.warnings.append(
-                f"The last rows, from {table.place.format(table.lines[min(labels)])}, are named "
-                f"{', '.join(labels.values())}, but do not summarise the others, so they were "
-                "kept. To leave them out, use --where."
-            )
+        elif since == rows and len(set(named.values())) == len(named):
+            _warn_of_kept_statistics(table, labels)
     return _without(table, gone)
 
 

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from eivjax.errors import InputError
 from eivjax.inputs.conversion import convert_values, error_factor
 from eivjax.inputs.quantities import DIMENSIONLESS
-from eivjax.io.lines import UNIT_SYMBOL, Line
+from eivjax.io.lines import UNIT_SYMBOL, Line, place_of
 from eivjax.numerics.arrays import Floats
 
 PERCENT = "%"
@@ -27,6 +27,8 @@ _TERM = rf"(?:{UNIT_SYMBOL})(?:\^?[-+]?\d)?"
 _SCALE = r"(?:10\^[-+]?\d+|10[-+]\d+|1e[-+]?\d+)\s*"
 _KNOWN = re.compile(rf"%|‰|deg_[CF]|(?:{_SCALE}|1\s*/\s*)?{_TERM}(?:\s*[./* ]\s*{_TERM})*")
 _IN_NAME = re.compile(r".*\S\s*[(\[]([^()\[\]]+)[)\]]|.*\S\s+(?:/|in)\s+(\S+)")
+_CALL = re.compile(r"(.*\w)\((\w+)\)")
+_FUNCTION = re.compile(r"(?:log|log10|lg|ln|sqrt|exp)$", re.IGNORECASE)
 _COLUMN_REMARK = re.compile(r"col(?:umn)?\.?\s*\(?(\d+)\b(.*)", re.IGNORECASE)
 _IN_REMARK = re.compile(r"(?:\bunits?\s*[=:]\s*|\bin\s+|[(\[])([^()\[\],;=]+?)[)\]]?\.?$")
 _POWERS_OF_TEN = {"G": 9, "M": 6, "k": 3, "": 0, "d": -1, "c": -2, "m": -3, "u": -6, "n": -9}
@@ -43,7 +45,7 @@ def tidy_unit(text: str) -> str:
     return _SYNONYMS.get(unit, unit)
 
 
-def _known_unit(text: str) -> str:
+def known_unit(text: str) -> str:
     """The unit that some words of a header are, or nothing if they are a remark such as (2s)."""
     unit = tidy_unit(text.strip("()[] "))
     return unit if len(unit) < 40 and _KNOWN.fullmatch(unit) else ""
@@ -66,18 +68,30 @@ def _in_remarks(lines: Sequence[Line]) -> dict[int, str]:
     if -1 in remarks:
         return {}  # The columns count from zero here, or else a stray remark says so.
     endings = {at: _IN_REMARK.search(remark) for at, remark in remarks.items()}
-    return {at: _known_unit(ending[1]) for at, ending in endings.items() if ending}
+    return {at: known_unit(ending[1]) for at, ending in endings.items() if ending}
 
 
 def _in_line_below(header: Line, lines: Sequence[Line], width: int) -> dict[int, str]:
     """The units on a line of their own, between the names and the rows."""
-    for line in lines:
-        if line.number <= header.number or line.is_rule or not line.fits(width):
+    for line in lines[place_of(header, lines) + 1 :]:
+        if line.is_rule or not line.fits(width):
             continue
-        units = dict(enumerate(map(_known_unit, line.cells[:width])))
+        units = dict(enumerate(map(known_unit, line.cells[:width])))
         if line.unit_share >= 0.5 and any(units.values()):
             return units
     return {}
+
+
+def _in_name(name: str, symbols: set[str]) -> str:
+    """The unit at the end of a name. ``symbols`` are the first words of the table's names."""
+    call = _CALL.fullmatch(name)
+    if call and (call[2] in symbols or _FUNCTION.search(call[1])):
+        return ""  # In u(V) and log(M), the bracket holds a quantity.
+    ending = _IN_NAME.fullmatch(name)
+    if ending is None:
+        return ""
+    # A bracket may also say what kind of error it is, as in (2s, mV).
+    return known_unit(re.split("[,;]", ending[1] or ending[2])[-1])
 
 
 def units_in_header(
@@ -87,8 +101,8 @@ def units_in_header(
     sources = [_in_remarks(above_rows)]
     if header_lines:
         sources.append(_in_line_below(header_lines[0], above_rows, len(names)))
-    endings = {at: _IN_NAME.fullmatch(name[:200]) for at, name in enumerate(names)}
-    sources.append({at: _known_unit(end[1] or end[2]) for at, end in endings.items() if end})
+    symbols = {re.split(r"[\s(\[]", name)[0] for name in names}
+    sources.append({at: _in_name(name[:200], symbols) for at, name in enumerate(names)})
     return {at: unit for units in sources for at, unit in units.items() if unit and at < len(names)}
 
 
@@ -110,6 +124,20 @@ def _factor_by_prefix(unit: str, target: str) -> float | None:
     if parts and target_parts and parts[2] == target_parts[2]:
         return float(10.0 ** (_POWERS_OF_TEN[parts[1]] - _POWERS_OF_TEN[target_parts[1]]))
     return None
+
+
+def suffix_warning(name: str, values_name: str) -> str | None:
+    """Warn of names such as err_mV and y_V. They are not converted, as e_mV may be that of m_V."""
+    unit = tidy_unit(re.split(r"[_/\s]", name)[-1])
+    target = tidy_unit(re.split(r"[_/\s]", values_name)[-1])
+    if target == values_name or name.endswith(values_name.replace("_", "")):
+        return None
+    if _factor_by_prefix(unit, target) in (None, 1.0):
+        return None
+    return (
+        f"By their names, {name!r} may be in {unit} and {values_name!r} in {target}, and neither "
+        f"was converted. If so, give --unit '{name}={unit}' --unit '{values_name}={target}'."
+    )
 
 
 def can_convert_any_unit() -> bool:

@@ -153,3 +153,18 @@ def test_a_non_detection_is_never_dropped_without_a_word_on_limits(command, word
     stated = command("line", text, *XY, f"--na={word}", "--missing=drop")
     assert stated[0]["rows"] == 7
     assert "upper limit" not in stated[1]
+
+
+def test_a_summary_that_is_named_in_the_last_column():
+    summary = pd.concat([ROWS, ROWS.agg(["min", "max"])]).assign(e=0.2, run=1)
+    assert list(read(summary.assign(name=summary.index).to_csv(index=False))["y"]) == Y
+
+
+def test_a_last_row_that_is_no_summary_gives_a_warning():
+    assert "ends with Median" in read(ROWS.to_csv() + "Median,4.1,9.1\n").attrs["warnings"][0]
+
+
+def test_thousands_far_above_the_whole_numbers_or_beside_decimals():
+    with pytest.raises(ej.InputError, match=r"12300 or 12\.3"):
+        read("x;y\n1;950\n2;12.300\n3;45.600\n")
+    assert "two ways" in read("x;y\n1.5;950\n2.5;1.300\n3.5;1.600\n").attrs["warnings"][0]

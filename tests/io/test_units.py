@@ -102,6 +102,9 @@ def test_units_that_do_not_convert_are_refused(command, units, words):
         ("x,S / mM,e / µM", 200),
         ("x,S,e\ns,V,mV", 200),
         ("x,S,e\n,(kg),(g)", 200),
+        ("x,S,\ns,V,mV", 200),
+        ('x,S (V),"e (1s, mV)"', 200),
+        ("x,V (mV),u(V)", 0.2),
         ("x,S (s),e (1s)", 0.2),
         ("x,S (%),e (%)", 0.2),
     ],
@@ -189,3 +192,12 @@ def test_a_blank_integer_and_a_query_that_was_cut_short(version):
 def test_a_text_table_that_was_cut_short():
     text = f"x\ty\te\n{rows(1, chr(9))}#INFO\tQUERY_STATUS=OVERFLOW\n"
     assert "cut short" in read(text).attrs["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("header", "words"),
+    [("x,y_V,err_mV", "may be in mV"), ("x,y,err 2s (%)", "two standard"), ("x,m_V,e_mV", None)],
+)
+def test_what_a_name_only_suggests_gives_a_warning(command, header, words):
+    told = command("line", f"{header}\n{rows(0.2)}", "--x=x", "--y=col2", "--y-err=col3")[1]
+    assert words in told if words else "unit" not in told
