@@ -38,6 +38,14 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+def encodable(text: str, stream: object) -> str:
+    """Return the text with a substitute for each character that the stream cannot encode."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    if not "±".encode(encoding, "ignore"):
+        text = text.replace("±", "+/-")
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
 def _cells(label: str, row: Any) -> list[str]:
     located = [rounded(row[name], row["sd"]) for name in ("mean", "sd", "q2.5", "q97.5")]
     styles = {"mcse": ".2g", "ess": ",.0f", "r_hat": ".3f"}

@@ -20,6 +20,7 @@ from eivjax.models.parts.equation import copy_of, default_variances, prior_names
 from eivjax.models.parts.information import could_be_all_error, informative_variance
 from eivjax.models.parts.row_law import ErrorFactor
 from eivjax.numerics.arrays import Floats
+from eivjax.numerics.entry_points import entry_points
 from eivjax.numerics.padding import padded_length
 from eivjax.priors.coefficients import Bases
 from eivjax.protocol.layout import Layout
@@ -28,6 +29,7 @@ from eivjax.protocol.layout import Layout
 _PROBES = np.array([[0, 0, 1, 1], [1, 0, 2, 1], [0, 1, 1, 2]], float)
 
 
+@entry_points
 class EIVStack:
     """Tables with one x and one y, as arrays, for `sample_batch`.
 

@@ -10,6 +10,7 @@ import pandas as pd
 from eivjax.errors import InputError
 from eivjax.io.export import write_table
 from eivjax.numerics.arrays import Floats
+from eivjax.numerics.entry_points import entry_points
 
 Chunk: TypeAlias = dict[str, Any]
 """Columns named ``table/column``, and each kept fit's ``draws/position/name``."""
@@ -18,6 +19,7 @@ _SUMMARY = "mean", "sd", "q2.5", "q50", "q97.5", "mcse", "ess", "r_hat"
 _NAMED = 10
 
 
+@entry_points
 class Batch:
     """Many fits, each under its key or its position. ``sample_batch`` makes one.
 

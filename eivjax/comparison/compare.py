@@ -13,6 +13,7 @@ from eivjax.comparison.loo import Loo, leave_one_out
 from eivjax.diagnostics.weights import HEAVY_TAIL
 from eivjax.errors import InputError, ResultWarning, SamplingError
 from eivjax.formatting import listed, plural
+from eivjax.numerics.entry_points import entry_point
 from eivjax.protocol.likelihood import Modelled
 from eivjax.protocol.model import Model
 from eivjax.sampling.fit import Fit, run_of
@@ -131,6 +132,7 @@ def _doubts(name: Hashable, fit: Fit, loo: Loo | None) -> list[str]:
     return said
 
 
+@entry_point
 def compare(fits: Mapping[Name, Fit] | Sequence[Fit]) -> pd.DataFrame:
     """Rank fits of the same data by their evidence, and by leave-one-out cross-validation.
 
@@ -188,6 +190,6 @@ def compare(fits: Mapping[Name, Fit] | Sequence[Fit]) -> pd.DataFrame:
     index = pd.Index(list(named), name="fit", tupleize_cols=False)
     table = pd.DataFrame(rows, index, [*_EVIDENCE, *_LOO])
     for sentence in said:
-        warnings.warn(sentence, ResultWarning, stacklevel=3)
+        warnings.warn(sentence, ResultWarning, stacklevel=4)
     table.attrs["warnings"] = said
     return table

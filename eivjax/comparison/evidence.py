@@ -12,6 +12,7 @@ from eivjax.diagnostics.series import thinned
 from eivjax.errors import InputError, SamplingError, TooShortError
 from eivjax.evaluator import likelihood_of
 from eivjax.formatting import estimate
+from eivjax.numerics.entry_points import entry_point, entry_points
 from eivjax.protocol.model import Model
 from eivjax.runs.starts import stream
 from eivjax.sampling.fit import Fit, run_of
@@ -25,6 +26,7 @@ _ROUGH, _USELESS = (
 _SCORE_WORK = 5e8
 
 
+@entry_points
 @dataclass(frozen=True, eq=False, repr=False)
 class Evidence:
     """The result of ``evidence``.
@@ -67,6 +69,7 @@ def _log_units(model: Model) -> float:
     return float(likelihood_of(model, "the evidence").log_units)
 
 
+@entry_point
 def evidence(fit: Fit) -> Evidence:
     """The log marginal likelihood, by bridge sampling from the fit's draws.
 

@@ -12,10 +12,12 @@ from eivjax.diagnostics.scale_reduction import whitening
 from eivjax.diagnostics.series import as_series, pooled
 from eivjax.errors import TooShortError, check_between, check_choice, check_count
 from eivjax.numerics.arrays import Floats
+from eivjax.numerics.entry_points import entry_point, entry_points
 
 _LEAST_BATCHES = 5
 
 
+@entry_points
 class BatchMeans(NamedTuple):
     """The result of `batch_means`.
 
@@ -120,6 +122,7 @@ def _estimate(series: Floats, batch_size: int, lugsail: bool) -> BatchMeans:
     return BatchMeans(mean, plain, chains * length, batch_size, False)
 
 
+@entry_point
 def batch_means(
     draws: ArrayLike, batch_size: int | str = "auto", *, lugsail: bool = True
 ) -> BatchMeans:
@@ -151,6 +154,7 @@ def batch_means(
     return _estimate(series, _choose_size(series, batch_size), lugsail)
 
 
+@entry_point
 def multivariate_ess(
     draws: ArrayLike, batch_size: int | str = "auto", *, lugsail: bool = True
 ) -> float:
@@ -186,6 +190,7 @@ def multivariate_ess(
     return total * math.exp(-np.linalg.slogdet(estimate.covariance)[1] / size)
 
 
+@entry_point
 def minimum_ess(quantities: int, precision: float = 0.05, confidence: float = 0.95) -> int:
     """The ``multivariate_ess`` at which the confidence region is ``precision`` of the posterior.
 

@@ -10,6 +10,7 @@ from eivjax.diagnostics.series import as_series, centred, halves, normal_scores,
 from eivjax.errors import TooShortError, check_choice, check_count
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, Flags, Floats, array_namespace
+from eivjax.numerics.entry_points import entry_point
 
 LEAST_ESS = 20
 """Below this many effective draws, a Monte Carlo error is itself too uncertain to state."""
@@ -97,6 +98,7 @@ def require_size(size: Floats, figure: str) -> Floats:
     return size
 
 
+@entry_point
 def autocorrelation(draws: ArrayLike, lags: int = 20) -> Any:
     """The autocorrelations, averaged over the chains.
 
@@ -124,6 +126,7 @@ def autocorrelation(draws: ArrayLike, lags: int = 20) -> Any:
     return shaped(ratio(covariance[:, : lags + 1], covariance[:, :1]))
 
 
+@entry_point
 def ess(draws: ArrayLike, kind: str = "bulk") -> Any:
     """The effective sample size: how many independent draws these are worth.
 
@@ -154,6 +157,7 @@ def ess(draws: ArrayLike, kind: str = "bulk") -> Any:
     )
 
 
+@entry_point
 def inefficiency(draws: ArrayLike) -> Any:
     """The number of draws that are worth one independent draw, for the mean.
 
@@ -178,6 +182,7 @@ def inefficiency(draws: ArrayLike) -> Any:
     return shaped(series[0].size / require_size(mean_size(series), "an inefficiency factor"))
 
 
+@entry_point
 def mcse(draws: ArrayLike) -> Any:
     """The Monte Carlo standard error of the mean.
 

@@ -10,6 +10,7 @@ from scipy.special import betaincinv, ndtr
 from eivjax.diagnostics.effective_size import quantile_size, require_size
 from eivjax.diagnostics.series import as_series, pooled
 from eivjax.errors import TooShortError, check_between
+from eivjax.numerics.entry_points import entry_point
 
 _LEAST_IN_TAIL = 5
 
@@ -20,6 +21,7 @@ def _require_tail(total: int, tail: float, figure: str) -> None:
         raise TooShortError(f"{figure} needs {needed} or more draws, and there are {total}.")
 
 
+@entry_point
 def hdi(draws: ArrayLike, probability: float = 0.95) -> Any:
     """The shortest interval that holds a share of the draws.
 
@@ -51,6 +53,7 @@ def hdi(draws: ArrayLike, probability: float = 0.95) -> Any:
     return shaped(np.take_along_axis(ordered, first[:, None] + [0, span], axis=1))
 
 
+@entry_point
 def quantile_mcse(draws: ArrayLike, probability: float) -> Any:
     """The Monte Carlo standard error of a sample quantile (Vehtari et al. 2021, section 4.4).
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from eivjax.diagnostics.series import A, as_series, centred, halves, normal_scores, pooled, ratio
 from eivjax.errors import InputError, TooShortError, check_count
 from eivjax.numerics.arrays import Floats
+from eivjax.numerics.entry_points import entry_point
 
 
 def _within_and_between(series: A) -> tuple[A, A]:
@@ -27,6 +28,7 @@ def rank_reduction(split: Floats, scores: Floats) -> Floats:
     return np.fmax(reduction(scores), reduction(normal_scores(folded)))
 
 
+@entry_point
 def r_hat(draws: ArrayLike) -> Any:
     """Rank-normalised split R-hat (Vehtari et al. 2021). Above 1.01, the chains disagree.
 
@@ -54,6 +56,7 @@ def r_hat(draws: ArrayLike) -> Any:
     return shaped(rank_reduction(split, normal_scores(split)))
 
 
+@entry_point
 def gelman_rubin(draws: ArrayLike) -> Any:
     """Gelman and Rubin's (1992) factor sqrt(V / W), with no degrees-of-freedom correction.
 
@@ -80,6 +83,7 @@ def gelman_rubin(draws: ArrayLike) -> Any:
     return shaped(np.sqrt(1 - 1 / length + (1 + 1 / chains) * ratio(between, within)))
 
 
+@entry_point
 def brooks_gelman(draws: ArrayLike) -> float:
     """Brooks and Gelman's (1998) factor: the largest ``gelman_rubin`` of any linear combination.
 
@@ -120,6 +124,7 @@ def whitening(deviations: Floats) -> Floats:
     raise InputError("a quantity is constant, or a linear function of the others. Leave it out.")
 
 
+@entry_point
 def nested_r_hat(draws: ArrayLike, groups: int) -> Any:
     """Nested R-hat (Margossian et al. 2024), for many short chains.
 

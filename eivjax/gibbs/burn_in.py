@@ -18,6 +18,7 @@ from eivjax.gibbs.tape import GibbsTape, first_states
 from eivjax.gibbs.tuned import BurnIn
 from eivjax.numerics.arrays import Floats
 from eivjax.numerics.compiler import float64
+from eivjax.numerics.entry_points import entry_point
 from eivjax.protocol.findings import has_fault
 from eivjax.protocol.model import Model
 from eivjax.protocol.sweep import State
@@ -35,6 +36,7 @@ _DIRECTIONS = 3
 _COUPLING_CAP = 512  # For a sweep that may not couple.
 
 
+@entry_point
 @float64
 def tune_burn_in(
     model: Model,

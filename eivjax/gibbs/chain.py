@@ -11,6 +11,8 @@ from jax import Array
 from eivjax.errors import InputError, check_count
 from eivjax.gibbs.program import program_of
 from eivjax.numerics import linalg
+from eivjax.numerics.entry_points import entry_point
+from eivjax.numerics.forks import check_not_forked
 from eivjax.numerics.scan import scan_sweeps
 from eivjax.protocol.layout import Layout
 from eivjax.protocol.model import Model
@@ -28,6 +30,7 @@ def _scaled(layout: Layout, name: str, value: object, kind: str) -> tuple[list[i
     return at, (value.ravel() - layout.offset[at]) / layout.unit[at]
 
 
+@entry_point
 def run_chain(
     model: Model,
     key: Array,
@@ -65,6 +68,7 @@ def run_chain(
         (100,)
     """
     check_model(model)
+    check_not_forked()
     sweeps = check_count("sweeps", sweeps, 1)
     check_size({"sweeps": sweeps}, numbers_in_run(1, sweeps, len(model.quantities.labels)))
     program, layout = program_of(model), model.hypers.layout

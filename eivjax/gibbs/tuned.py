@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field
 
 from eivjax.numerics.arrays import Floats
+from eivjax.numerics.entry_points import entry_points
 
 
+@entry_points
 @dataclass(frozen=True)
 class BurnIn:
     """The result of ``tune_burn_in``.

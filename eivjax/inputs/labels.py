@@ -17,6 +17,7 @@ from eivjax.inputs.columns import Table, as_columns, column_keys, is_tabular
 from eivjax.inputs.quantities import unit_of
 from eivjax.inputs.row_order import check_row_order
 from eivjax.inputs.units import as_fraction, in_units_of
+from eivjax.numerics.entry_points import entry_point
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -27,7 +28,10 @@ _PRIORS_OF_X = {"true_x_mean": 1, "true_x_var": 2}  # With the power of x's unit
 
 
 def matching_labels(function: Callable[P, T]) -> Callable[P, T]:
-    """Decorate a function that takes a user's table, so that its arguments get ``match_labels``."""
+    """Decorate a function that takes a user's table, so that its arguments get ``match_labels``.
+
+    Such a function is public, so it becomes an ``entry_point`` too.
+    """
     signature = inspect.signature(function)
 
     @functools.wraps(function)
@@ -40,7 +44,7 @@ def matching_labels(function: Callable[P, T]) -> Callable[P, T]:
         call.arguments.update(match_labels(call.arguments, names))
         return function(*call.args, **call.kwargs)
 
-    return with_matched_labels
+    return entry_point(with_matched_labels)
 
 
 def match_labels(

@@ -21,6 +21,7 @@ from eivjax.line.solution import COVARIANCES, least_squares
 from eivjax.line.table import LineTable, read_line_table
 from eivjax.models.eiv.bar_bias import Barred, of_proportional_bars
 from eivjax.numerics.arrays import Array, Floats
+from eivjax.numerics.entry_points import entry_points
 from eivjax.protocol.description import about_dates
 from eivjax.protocol.findings import messages
 from eivjax.runs.limits import check_tables
@@ -77,6 +78,7 @@ def fit_line(
     return LineFit(table, covariance, bool(scale_by_mswd), ratio is not None)
 
 
+@entry_points
 class LineFit:
     """A fitted line. ``fit_line`` makes one, and ``predict`` and ``calibrate`` take it.
 

@@ -10,6 +10,9 @@ import re
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
+from eivjax.numerics.forks import check_not_forked
+from eivjax.numerics.interrupts import holding_interrupts
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -21,6 +24,7 @@ def float64(function: Callable[P, T]) -> Callable[P, T]:
     def in_float64(*args: P.args, **kwargs: P.kwargs) -> T:
         import jax
 
+        check_not_forked()
         with jax.enable_x64(True):
             return function(*args, **kwargs)
 
@@ -63,6 +67,11 @@ class Compiled:
         return jax.jit(self.traceable, static_argnums=0, compiler_options=dict(_options()))
 
     def __call__(self, static: Any, *arguments: Any) -> Any:
+        check_not_forked()
+        with holding_interrupts():
+            return self._run(static, arguments)
+
+    def _run(self, static: Any, arguments: tuple[Any, ...]) -> Any:
         import jax
 
         from eivjax.numerics.cache import stored_program
@@ -78,4 +87,4 @@ class Compiled:
                 raise
             _options().pop(unknown[1], None)
             del self.jitted
-            return self(static, *arguments)
+            return self._run(static, arguments)

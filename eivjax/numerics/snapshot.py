@@ -141,10 +141,10 @@ def _parts_of_jaxpr(jaxpr: Jaxpr) -> Iterator[object]:
     for equation in jaxpr.eqns:
         yield equation.primitive.name
         yield from _parts_of(sorted(equation.params.items()))
-        for variable in *equation.invars, *equation.outvars:
-            yield from named(variable)
-    for variable in jaxpr.outvars:
-        yield from named(variable)
+        for operand in *equation.invars, *equation.outvars:
+            yield from named(operand)
+    for result in jaxpr.outvars:
+        yield from named(result)
 
 
 def _bytes_of(constant: Any) -> bytes:

@@ -16,6 +16,7 @@ from eivjax.inputs.row_order import check_row_order
 from eivjax.inputs.units import in_units_of
 from eivjax.line.fit import LineFit, band_of
 from eivjax.numerics.arrays import Floats
+from eivjax.numerics.entry_points import entry_point
 from eivjax.prediction import of_line
 from eivjax.prediction.predict import extrapolation, first_rows, index_of, with_warnings
 from eivjax.prediction.predicted import Predicted, Prediction, sample_from
@@ -34,6 +35,7 @@ class _Solved(NamedTuple):
     warnings: list[str]
 
 
+@entry_point
 def calibrate(
     fit: Fit | LineFit,
     y_new: Table,

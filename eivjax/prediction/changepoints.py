@@ -8,9 +8,11 @@ import pandas as pd
 from eivjax.diagnostics.intervals import hdi
 from eivjax.diagnostics.jackknife import Batches
 from eivjax.errors import InputError, check_between
+from eivjax.numerics.entry_points import entry_point, entry_points
 from eivjax.sampling.fit import Fit, run_of
 
 
+@entry_points
 @dataclass(frozen=True, eq=False, repr=False)
 class Changepoints:
     """The result of ``changepoints``.
@@ -47,6 +49,7 @@ class Changepoints:
         return "\n".join([title, *parts, *(f"warning: {w}" for w in self.warnings)])
 
 
+@entry_point
 def changepoints(fit: Fit, probability: float = 0.95) -> Changepoints:
     """The probability of each changepoint, and highest-density intervals for each segment.
 

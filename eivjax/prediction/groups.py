@@ -7,6 +7,7 @@ from scipy.special import ndtr
 from eivjax.diagnostics.series import thinned
 from eivjax.errors import InputError
 from eivjax.numerics.arrays import Floats
+from eivjax.numerics.entry_points import entry_point
 from eivjax.prediction.predict import errors_of, with_warnings
 from eivjax.protocol.groups import GroupValues
 from eivjax.sampling.fit import Fit, run_of
@@ -15,6 +16,7 @@ _WORK, _LEAST_DRAWS, _MOST_VALUES = 1e8, 400, 1e6
 _HALVINGS = 22
 
 
+@entry_point
 def group_values(fit: Fit) -> pd.DataFrame:
     """What varies between the groups, in each of them: its own rows, pulled towards the others.
 

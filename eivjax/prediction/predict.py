@@ -12,6 +12,7 @@ from eivjax.inputs.columns import Columns, Table
 from eivjax.inputs.row_names import names_in_index, row_text
 from eivjax.line.fit import LineFit, band_of
 from eivjax.numerics.arrays import Flags, Floats
+from eivjax.numerics.entry_points import entry_point
 from eivjax.prediction import of_line
 from eivjax.prediction.predicted import Predicted, Prediction, sample_from, variance_of
 from eivjax.sampling.fit import Fit, run_of
@@ -21,6 +22,7 @@ _LEAST_FOR_QUANTILES = 20_000
 _COLUMNS = ["mean", "sd", "q2.5", "q97.5", "mcse"]
 
 
+@entry_point
 def predict(
     fit: Fit | LineFit,
     x_new: Table,
@@ -139,6 +141,6 @@ def with_warnings(table: pd.DataFrame, fit: Fit | LineFit, found: list[str]) -> 
     elif not fit.converged:
         found = ["The fit has not converged, so these figures are not reliable.", *found]
     for sentence in found:
-        warnings.warn(sentence, ResultWarning, stacklevel=3)
+        warnings.warn(sentence, ResultWarning, stacklevel=4)
     table.attrs["warnings"] = found
     return table

@@ -6,6 +6,7 @@ import pandas as pd
 from eivjax.diagnostics.series import thinned
 from eivjax.errors import InputError, TooShortError
 from eivjax.inputs.row_names import row_index
+from eivjax.numerics.entry_points import entry_point
 from eivjax.prediction.predict import with_warnings
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sampling.latent import draw_latent
@@ -14,6 +15,7 @@ _BATCHES = 32
 _WORK = 4e7
 
 
+@entry_point
 def true_points(fit: Fit) -> pd.DataFrame:
     """The best estimate of each row's true x and y, from both measurements and the line.
 

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from eivjax import diagnostics
 from eivjax.gibbs.tuned import BurnIn
+from eivjax.numerics.entry_points import entry_point
 from eivjax.reporting import style
 from eivjax.reporting.names import Names
 from eivjax.reporting.style import BLUE, COLOURS, DASHES, GREY, ORANGE
@@ -18,6 +19,7 @@ from eivjax.sampling.fit import Fit
 _MOST_POINTS = 400
 
 
+@entry_point
 def burn_in(found: BurnIn, ax: Axes | None = None) -> Axes:
     """How the dependence on the start dies away, and the burn-in that was chosen.
 
@@ -54,6 +56,7 @@ def burn_in(found: BurnIn, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@entry_point
 def trace(fit: Fit, label: str, ax: Axes | None = None) -> Axes:
     """One parameter along up to six chains, thinned to 400 points.
 
@@ -81,6 +84,7 @@ def trace(fit: Fit, label: str, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@entry_point
 def autocorrelation(fit: Fit, labels: list[str] | None = None, ax: Axes | None = None) -> Axes:
     """How alike a draw is to one that comes up to 50 draws later.
 

@@ -8,6 +8,7 @@ from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from eivjax.errors import InputError
 from eivjax.numerics.arrays import Floats
+from eivjax.numerics.entry_points import entry_point
 from eivjax.reporting import style
 from eivjax.reporting.names import Names
 from eivjax.reporting.style import BLUE
@@ -69,6 +70,7 @@ def _pair(ax: Axes, x: Floats, y: Floats) -> None:
     ax.plot(x[::step], y[::step], ".", color=BLUE, markersize=2)
 
 
+@entry_point
 def corner(fit: Fit, labels: Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
     """Each parameter's posterior, and for each pair the regions that hold 68% and 95% of it.
 

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from eivjax.numerics.arrays import Flags, Floats
+from eivjax.numerics.entry_points import entry_point
 from eivjax.reporting import style
 from eivjax.reporting.style import BLUE, COLOURS, GREY, MOST_BARS, ORANGE, RED
 from eivjax.reporting.view import View
@@ -41,6 +42,7 @@ def _parts(view: View) -> list[_Part]:
     ]
 
 
+@entry_point
 def data(
     fit: Fit, ax: Axes | None = None, *, predictor: str | None = None, response: str | None = None
 ) -> Axes:

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 from eivjax.batch.result import Batch
 from eivjax.errors import unknown_name
+from eivjax.numerics.entry_points import entry_point
 from eivjax.prediction.changepoints import Changepoints
 from eivjax.protocol.hyperparameters import FLAG
 from eivjax.protocol.tuning import Tuning
@@ -19,6 +20,7 @@ _MOST_CELLS = 10
 MOST_NAMED = 30
 
 
+@entry_point
 def posterior(fit: Fit, label: str, ax: Axes | None = None) -> Axes:
     """A parameter's posterior and 95% interval, with its prior scaled to the same height.
 
@@ -65,6 +67,7 @@ def largest_shifts(found: Sensitivity) -> pd.DataFrame:
     return shifts.loc[shifts.index.isin(rows), shifts.columns.isin(columns)]
 
 
+@entry_point
 def sensitivities(found: Sensitivity, ax: Axes | None = None) -> Axes:
     """A heat map of how far each estimate moves for a standard change of each hyperparameter.
 
@@ -90,6 +93,7 @@ def sensitivities(found: Sensitivity, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@entry_point
 def changepoints(found: Changepoints, ax: Axes | None = None) -> Axes:
     """The probability of a change after each row. The last bar is that of no change.
 
@@ -122,6 +126,7 @@ def changepoints(found: Changepoints, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@entry_point
 def tuning(found: Tuning, ax: Axes | None = None) -> Axes:
     """A relevance vector machine's score over its grid, with the choice marked.
 
@@ -161,6 +166,7 @@ def tuning(found: Tuning, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@entry_point
 def batch(found: Batch, label: str, ax: Axes | None = None) -> Axes:
     """Each fit's mean and 95% interval or, past 30 fits, a histogram of the means.
 
@@ -194,6 +200,7 @@ def batch(found: Batch, label: str, ax: Axes | None = None) -> Axes:
     return _intervals(style.axes(ax, words), table)
 
 
+@entry_point
 def groups(values: pd.DataFrame, value: str | None = None, ax: Axes | None = None) -> Axes:
     """Each group's mean and 95% interval. Past 30 groups, up to 300 in order and without names.
 

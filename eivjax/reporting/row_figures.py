@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from eivjax.errors import unknown_name
 from eivjax.numerics.arrays import Floats
+from eivjax.numerics.entry_points import entry_point
 from eivjax.protocol.hyperparameters import FLAG
 from eivjax.protocol.model import Model
 from eivjax.reporting import style
@@ -43,6 +44,7 @@ def _mark(ax: Axes, x: Floats, y: Floats, rows: Iterable[int], name: Callable[[i
         ax.annotate(text, (x[at], y[at]), (4 * side, 0), textcoords="offset points", **look)  # type: ignore[arg-type]
 
 
+@entry_point
 def residuals(fit: Fit, ax: Axes | None = None, *, response: str | None = None) -> Axes:
     """Standardised residuals against the first predictor. About 5% should lie beyond the dashes.
 
@@ -80,6 +82,7 @@ def residuals(fit: Fit, ax: Axes | None = None, *, response: str | None = None) 
     return ax
 
 
+@entry_point
 def weights(points: pd.DataFrame, ax: Axes | None = None, *, fit: Fit | None = None) -> Axes:
     """Each row's Student-t weight. An outlier's is far below one.
 
@@ -111,6 +114,7 @@ def weights(points: pd.DataFrame, ax: Axes | None = None, *, fit: Fit | None = N
     return ax
 
 
+@entry_point
 def influence(
     found: Influence, label: str, ax: Axes | None = None, *, fit: Fit | None = None
 ) -> Axes:

@@ -4,9 +4,11 @@ import pandas as pd
 
 from eivjax.checks.examine import LEAST_DRAWS
 from eivjax.errors import InputError, TooShortError
+from eivjax.numerics.entry_points import entry_point
 from eivjax.sampling.fit import Fit, run_of
 
 
+@entry_point
 def check(fit: Fit) -> pd.DataFrame:
     """Look for far rows, patterns in the residuals, and error bars that cannot be right.
 

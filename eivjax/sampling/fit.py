@@ -11,6 +11,7 @@ from eivjax.errors import InputError, check_count
 from eivjax.formatting import printable, summary_rows
 from eivjax.gibbs.tuned import BurnIn
 from eivjax.numerics.arrays import Floats
+from eivjax.numerics.entry_points import entry_points
 from eivjax.protocol.findings import Severity, has_fault, messages
 from eivjax.protocol.model import Model
 from eivjax.runs.context import progress_bar
@@ -21,6 +22,7 @@ from eivjax.sampling.run import Run
 from eivjax.sampling.verdict import verdict
 
 
+@entry_points
 class Fit:
     """Posterior draws, with their summaries and diagnostics. `sample` makes one.
 

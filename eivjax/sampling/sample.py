@@ -1,6 +1,7 @@
 """``sample``: from a model to a fit."""
 
 from eivjax.errors import InputError, check_choice, check_count
+from eivjax.numerics.entry_points import entry_point
 from eivjax.protocol.model import Model
 from eivjax.runs.context import progress_bar
 from eivjax.runs.limits import check_run
@@ -9,6 +10,7 @@ from eivjax.sampling.choice import Request
 from eivjax.sampling.fit import Fit
 
 
+@entry_point
 def sample(
     model: Model,
     *,

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from eivjax.errors import InputError
+from eivjax.numerics.entry_points import entry_point
 from eivjax.protocol.findings import fault, warning
 from eivjax.protocol.model import Model
 from eivjax.sampling.fit import Fit
@@ -29,6 +30,7 @@ _FAILURES = (
 )
 
 
+@entry_point
 def load(path: str | Path, *, model: Model | None = None) -> Fit:
     """Open a saved fit. Nothing in the file is run as code, and no other file is read.
 

@@ -15,6 +15,7 @@ from eivjax.errors import InputError, SamplingError, check_between
 from eivjax.evaluator import LogJoint, likelihood_of, log_densities, terms_of
 from eivjax.numerics.arrays import Floats
 from eivjax.numerics.compiler import float64
+from eivjax.numerics.entry_points import entry_point
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sampling.sample import sample
 from eivjax.sensitivities.prior_space import PriorSpace, prior_space
@@ -168,6 +169,7 @@ class _Search:
         return found
 
 
+@entry_point
 @float64
 def breaking_point(
     fit: Fit,

@@ -12,6 +12,7 @@ from eivjax.diagnostics.series import ratio, thinned
 from eivjax.errors import InputError, TooShortError, check_choice
 from eivjax.evaluator import likelihood_of
 from eivjax.numerics.arrays import Floats
+from eivjax.numerics.entry_points import entry_point
 from eivjax.protocol.findings import has_fault
 from eivjax.runs.context import Report, progress_bar
 from eivjax.runs.summary import effective_draws
@@ -46,6 +47,7 @@ _GROWING = (
 )
 
 
+@entry_point
 def sensitivity(
     fit: Fit,
     method: str = "auto",

@@ -7,10 +7,12 @@ import pandas as pd
 
 from eivjax.diagnostics.series import ratio
 from eivjax.numerics.arrays import Floats
+from eivjax.numerics.entry_points import entry_points
 from eivjax.protocol.hyperparameters import FLAG, Step
 from eivjax.protocol.model import Model
 
 
+@entry_points
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity:
     """The derivatives of a posterior statistic, in the user's units.

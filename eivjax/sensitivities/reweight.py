@@ -11,6 +11,7 @@ from eivjax.diagnostics.series import ratio
 from eivjax.diagnostics.weights import HEAVY_TAIL, kish_size, normalise, pareto_shape
 from eivjax.errors import SamplingError, TooShortError
 from eivjax.numerics.arrays import Floats
+from eivjax.numerics.entry_points import entry_point, entry_points
 from eivjax.protocol.findings import messages
 from eivjax.protocol.model import Model
 from eivjax.runs.context import quiet
@@ -28,6 +29,7 @@ _MUCH_UNSEEN = 0.05
 _REFIT = "Pass refit=True to sample under the new prior."
 
 
+@entry_points
 @dataclass(frozen=True, eq=False, repr=False)
 class WhatIf:
     """The posterior under another prior. `what_if` makes one.
@@ -69,6 +71,7 @@ class WhatIf:
         )
 
 
+@entry_point
 def what_if(fit: Fit, prior: Mapping[str, object], *, refit: bool = False) -> WhatIf:
     """The posterior summaries with these hyperparameters changed.
 

@@ -11,6 +11,7 @@ from eivjax.diagnostics.series import ratio, thinned
 from eivjax.errors import InputError, TooShortError
 from eivjax.evaluator import pieces_of, terms_of
 from eivjax.inputs.row_names import row_index
+from eivjax.numerics.entry_points import entry_point, entry_points
 from eivjax.runs.context import progress_bar
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sensitivities.target import Of, spread_of, target_of
@@ -18,6 +19,7 @@ from eivjax.sensitivities.target import Of, spread_of, target_of
 _WORK, _LEAST_DRAWS = 4e8, 2000
 
 
+@entry_points
 @dataclass(frozen=True, eq=False, repr=False)
 class Influence:
     """The result of ``influence``: the table's rows, by name or from zero, and the parameters.
@@ -49,6 +51,7 @@ class Influence:
         return "\n".join([title, table, *(f"warning: {w}" for w in self.warnings)])
 
 
+@entry_point
 def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influence:
     """Leave each row out in turn, by reweighting the draws with the latent values integrated out.
 

@@ -16,6 +16,7 @@ from eivjax.gibbs.start_tangents import follow_starts
 from eivjax.gibbs.tape import first_states
 from eivjax.numerics.arrays import Floats, Tree
 from eivjax.numerics.compiler import Compiled, float64
+from eivjax.numerics.entry_points import entry_point, entry_points
 from eivjax.protocol.model import Model
 from eivjax.protocol.sweep import State
 from eivjax.runs.context import progress_bar
@@ -25,6 +26,7 @@ from eivjax.runs.starts import Seeds, Start, chain_seeds, check_model, read_star
 _LATENT_DIRECTIONS = 3
 
 
+@entry_points
 @dataclass(frozen=True, eq=False, repr=False)
 class StartSensitivity:
     """How each draw depends on each starting value, in the user's units.
@@ -152,6 +154,7 @@ def _unread(model: Model, seeds: Seeds, seed: int, draws: Floats) -> tuple[str, 
     return tuple(name for name, own in zip(names, moved, strict=True) if not own.any())
 
 
+@entry_point
 @float64
 def start_sensitivity(
     model: Model,

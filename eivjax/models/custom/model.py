@@ -13,6 +13,8 @@ from eivjax.inputs.row_order import check_row_order
 from eivjax.models.custom.hypers import indexed_block, read_prior
 from eivjax.models.custom.sweep import Data, Form, UserDensity, UserSweep
 from eivjax.numerics.arrays import Array, Tree
+from eivjax.numerics.entry_points import entry_point
+from eivjax.numerics.forks import check_not_forked
 from eivjax.numerics.jumps import find_jump
 from eivjax.numerics.snapshot import Snapshot
 from eivjax.priors.entrywise import unstated
@@ -60,6 +62,7 @@ class GibbsModel(Model):
         "is not positive definite, and check the start."
     )
 
+    @entry_point
     def __init__(
         self,
         sweep: Callable[..., Any],
@@ -72,6 +75,7 @@ class GibbsModel(Model):
         latent: str | Sequence[str] = (),
         discrete: bool | None = None,
     ) -> None:
+        check_not_forked()
         check_row_order({"data": data})
         hypers = read_prior(prior)
         table = Data(_read_data(data), None if callable(start) else _stack_starts(start))

@@ -27,6 +27,7 @@ from eivjax.models.rvm.likelihood import (
 from eivjax.models.rvm.spectrum import Penalty, Spectrum, decompose
 from eivjax.models.rvm.tuning import cross_validate, search_of
 from eivjax.numerics.arrays import Floats, Tree
+from eivjax.numerics.entry_points import entry_point
 from eivjax.numerics.padding import padded_length
 from eivjax.priors.entrywise import Exponential, Gamma, LogGamma, NormalGamma
 from eivjax.protocol.description import Description
@@ -86,6 +87,7 @@ class _Machine(Model):
             raise InputError(f"the kernel overflows at a kernel_scale of {scale:g}. Raise it.")
         return decompose(design, self._y.values)
 
+    @entry_point
     def with_prior(self, changes: Mapping[str, object]) -> Self:
         other = copy.copy(self)
         other._settle(_settings(self._values, changes))
@@ -349,6 +351,7 @@ class SPRVM(_Machine):
 
         return Gibbs(SPRVMSweep, None)
 
+    @entry_point
     def exact_prediction(self, x: Table) -> tuple[Floats, Floats]:
         """Predict new observations by quadrature, with no sampling.
 
