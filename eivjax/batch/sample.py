@@ -5,16 +5,18 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
 
 from eivjax.batch.arrays import EIVStack
 from eivjax.batch.checkpoint import Checkpoint
-from eivjax.batch.chunk import Chunk, fit_chunk, from_bytes, to_bytes
+from eivjax.batch.chunk import Chunk, fit_chunk
 from eivjax.batch.engine import Settings
+from eivjax.batch.exchange import fit_and_exchange
 from eivjax.batch.result import Batch
 from eivjax.batch.stack import Listed, Source
 from eivjax.errors import InputError, check_choice, check_count
 from eivjax.gibbs.tape import check_chains
+from eivjax.numerics.entry_points import entry_point
+from eivjax.numerics.forks import check_not_forked
 from eivjax.protocol.model import Model
 from eivjax.runs.context import progress_bar
 from eivjax.runs.limits import check_run, most_sweeps
@@ -26,6 +28,7 @@ _FEW = 100
 _EXAMPLES = 8
 
 
+@entry_point
 def sample_batch(
     models: Iterable[Model] | Mapping[Any, Model] | EIVStack,
     *,
@@ -77,6 +80,7 @@ def sample_batch(
         >>> ej.sample_batch(stack)
         Batch of 5 fits: 5 converged
     """
+    check_not_forked()
     source: Source = models if isinstance(models, EIVStack) else Listed(models)
     if not (count := len(source.names)):
         raise InputError("the batch has no models.")
@@ -126,11 +130,14 @@ def sample_batch(
         else check_count("chunk_size", chunk_size, 1)
     )
     parts = [range(count)[first : first + size] for first in range(0, count, size)]
-    store = None if checkpoint is None else Checkpoint(checkpoint, source, settings)
-    with jax.enable_x64(dtype == "float64"):
-        chunks = _fit_parts(source, parts[jax.process_index() :: hosts], settings, store, progress)
-    if hosts > 1:
-        chunks = _exchanged(chunks, len(parts))
+
+    def fit_own_share() -> list[Chunk]:
+        store = None if checkpoint is None else Checkpoint(checkpoint, source, settings)
+        own_parts = parts[jax.process_index() :: hosts]
+        with jax.enable_x64(dtype == "float64"):
+            return _fit_parts(source, own_parts, settings, store, progress)
+
+    chunks = fit_and_exchange(fit_own_share, len(parts))
     return Batch(source.names, chunks, settings.seed, settings.chains)
 
 
@@ -164,19 +171,4 @@ def _fit_parts(
                     store.write(part, chunk)
             chunks.append(chunk)
             advance(before + len(part) - done)
-    return chunks
-
-
-def _exchanged(own: list[Chunk], count: int) -> list[Chunk]:
-    """Every process's chunks, in order. They were dealt out in turn."""
-    from jax.experimental.multihost_utils import process_allgather
-
-    chunks: list[Chunk] = []
-    for turn in range(-(-count // jax.process_count())):
-        sent = np.frombuffer(to_bytes(own[turn]) if turn < len(own) else b"", np.uint8)
-        sizes = process_allgather(np.int32(len(sent)))
-        received = process_allgather(np.pad(sent, (0, sizes.max() - len(sent))))
-        chunks += [
-            from_bytes(r[:size].tobytes()) for r, size in zip(received, sizes, strict=True) if size
-        ]
     return chunks

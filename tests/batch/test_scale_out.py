@@ -1,5 +1,6 @@
 """Batches on several devices and processes, after a kill, and lowered for CUDA."""
 
+import json
 import os
 import socket
 import subprocess
@@ -33,7 +34,9 @@ if mode == "accelerators":
     from eivjax.batch import devices
     sizes_for = devices.sizes_for
     devices.sizes_for = lambda platform, cost, each: sizes_for("gpu", cost, 8 * each)
-if mode == "hosts":
+if mode == "unequal hosts":
+    jax.config.update("jax_num_cpu_devices", 1 + int(rest[1]))
+if mode.endswith("hosts"):
     jax.distributed.initialize(
         rest[0], 2, int(rest[1]), coordinator_bind_address=rest[0],
         cluster_detection_method="deactivate",
@@ -41,6 +44,17 @@ if mode == "hosts":
     assert jax.process_count() == 2
 import eivjax as ej
 from tests.support.cases import tables
+if mode == "slow hosts" and rest[1] == "1":
+    import time
+    jax.devices()
+    time.sleep(40)  # Gloo would wait 30 seconds after the other process had finished.
+if mode == "failing hosts" and rest[1] == "1":
+    from eivjax.batch import sample
+    sample.fit_chunk = lambda *arguments: 1 / 0
+if mode == "command hosts":
+    from eivjax.cli import main
+    jax.distributed.initialize = lambda: None
+    sys.exit(main(["fit", out, *"--x x --y y --by table --distributed --json".split()]))
 folder = rest[0] if mode == "resume" else None
 ej.sample_batch(ej.EIVStack(**tables(45)), chunk_size=5, checkpoint=folder).write(out)
 """
@@ -50,14 +64,14 @@ ej.sample_batch(ej.EIVStack(**tables(45)), chunk_size=5, checkpoint=folder).writ
 def launch():
     started = []
 
-    def start(*arguments):
+    def start(*arguments, **streams):
         command = [sys.executable, "-c", SCRIPT, *map(str, arguments)]
         loopback = {
             "GLOO_SOCKET_IFNAME": "lo",
             "no_proxy": "127.0.0.1",
             "no_grpc_proxy": "127.0.0.1",
         }
-        started.append(subprocess.Popen(command, cwd=ROOT, env=os.environ | loopback))
+        started.append(subprocess.Popen(command, cwd=ROOT, env=os.environ | loopback, **streams))
         return started[-1]
 
     yield start
@@ -85,14 +99,37 @@ def test_an_accelerators_sizes_on_four_devices(launch, expected, tmp_path):
     expected(tmp_path / "a.csv")
 
 
-def test_two_processes(launch, expected, tmp_path):
+@pytest.fixture
+def address():
     with socket.create_server(("127.0.0.1", 0)) as free:
-        address = f"127.0.0.1:{free.getsockname()[1]}"
-    for i, process in enumerate(
-        [launch(tmp_path / f"{i}.csv", "hosts", address, i) for i in (0, 1)]
-    ):
-        assert process.wait(200) == 0
+        return f"127.0.0.1:{free.getsockname()[1]}"
+
+
+@pytest.mark.parametrize("mode", ["unequal hosts", "slow hosts"])
+def test_two_processes(launch, expected, tmp_path, address, mode):
+    processes = [launch(tmp_path / f"{i}.csv", mode, address, i) for i in (0, 1)]
+    for i, process in enumerate(processes):
+        assert process.wait(300) == 0
         expected(tmp_path / f"{i}.csv")
+
+
+def test_a_process_learns_that_another_has_failed(launch, tmp_path, address):
+    captured = {"stderr": subprocess.PIPE, "text": True}
+    first = launch(tmp_path / "0.csv", "failing hosts", address, 0, **captured)
+    launch(tmp_path / "1.csv", "failing hosts", address, 1)
+    assert (
+        "process 1 of the batch stopped with ZeroDivisionError" in first.communicate(None, 200)[1]
+    )
+
+
+def test_a_distributed_command_prints_only_json(launch, tmp_path, address):
+    table = pd.DataFrame({"x": LINE["x"][:30], "y": LINE["y"][:30], "table": ["a", "b"] * 15})
+    table.to_csv(tmp_path / "t.csv", index=False)
+    arguments = tmp_path / "t.csv", "command hosts", address
+    processes = [launch(*arguments, i, stdout=subprocess.PIPE) for i in (0, 1)]
+    first, second = (process.communicate(timeout=200)[0] for process in processes)
+    assert list(json.loads(first)["groups"]) == ["a", "b"]
+    assert not second
 
 
 def test_a_killed_run_resumes(launch, expected, tmp_path):
