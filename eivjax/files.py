@@ -80,6 +80,30 @@ def check_writable(path: Path) -> None:
         pass
 
 
+def make_folder(folder: Path) -> None:
+    """Make the folder unless it exists, and check that files can be written in it."""
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}.") from None
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write in the folder {folder}: it is read-only.")
+
+
+def check_folder(folder: Path, *others: Path | None) -> None:
+    """Check that ``make_folder`` would work, and that none of the ``others`` has its name."""
+    if any(other and other.resolve() == folder.resolve() for other in others):
+        raise InputError(
+            f"{folder} is a file that this command uses. Give the folder another name."
+        )
+    existed = os.path.lexists(folder)
+    make_folder(folder)
+    if not existed:
+        # Another process of the same job may be making the same check.
+        with suppress(OSError):
+            folder.rmdir()
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields an empty file to write, which takes the place of ``path`` if all goes well.

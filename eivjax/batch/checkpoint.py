@@ -1,5 +1,6 @@
 """A folder of finished chunks, from which a killed batch resumes."""
 
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from zipfile import BadZipFile
@@ -10,7 +11,7 @@ from eivjax.batch.chunk import Chunk, from_bytes, to_bytes
 from eivjax.batch.engine import Settings
 from eivjax.batch.fingerprint import fingerprint
 from eivjax.batch.stack import Source
-from eivjax.errors import InputError
+from eivjax.errors import InputError, ResultWarning
 from eivjax.files import replacing
 
 _MANIFEST = "eivjax-batch.txt"
@@ -21,6 +22,7 @@ _KEY = "key 2"
 class Checkpoint:
     def __init__(self, folder: str | Path, source: Source, settings: Settings) -> None:
         self.folder = Path(folder)
+        self._has_warned = False
         wanted = {
             "version of eivjax": f"{eivjax.__version__} ({_KEY})",
             "settings": fingerprint([settings]),
@@ -59,5 +61,12 @@ class Checkpoint:
         return None
 
     def write(self, part: range, chunk: Chunk) -> None:
-        with replacing(self._path(part)) as path:
-            path.write_bytes(to_bytes(chunk))
+        """A full disk must not end the batch, whose results are still in memory."""
+        try:
+            with replacing(self._path(part)) as path:
+                path.write_bytes(to_bytes(chunk))
+        except InputError as error:
+            if not self._has_warned:
+                message = f"The batch goes on, but its checkpoint is incomplete: {error}"
+                warnings.warn(message, ResultWarning, stacklevel=1)
+            self._has_warned = True

@@ -1,5 +1,7 @@
 """The command line. It does no statistics, and loads JAX only once the input has been checked."""
 
+import errno
+import io
 import os
 import shlex
 import sys
@@ -9,6 +11,7 @@ from typing import Any
 from cyclopts import App, CycloptsError, Parameter
 
 from eivjax import __version__
+from eivjax.cli import text
 from eivjax.cli.burn_in import burn_in
 from eivjax.cli.changepoint import changepoint
 from eivjax.cli.compare import compare
@@ -22,10 +25,13 @@ from eivjax.cli.priors import breaking_point, what_if
 from eivjax.cli.regress import regress
 from eivjax.cli.rvm import rvm
 from eivjax.cli.saved import report
-from eivjax.cli.text import tell
 from eivjax.errors import InputError, SamplingError
-from eivjax.files import check_output
+from eivjax.files import check_folder, check_output
+from eivjax.numerics.interrupts import safe_interrupts
 from eivjax.origin import commanded
+
+_INTERRUPTED = 130
+_NO_ROOM = errno.ENOSPC, errno.EFBIG, errno.EDQUOT
 
 app = App(
     name="eivjax",
@@ -49,24 +55,46 @@ def _check_outputs(arguments: dict[str, Any]) -> None:
         if path := getattr(arguments.get(owner), name, None):
             check_output(path, *taken)
             taken.append(path)
+    figures = getattr(arguments.get("sampling"), "figures", None)
+    if figures:
+        check_folder(figures, *taken)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    _prepare_standard_output()
     try:
-        command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
-        _check_outputs(bound.arguments)
-        with commanded(shlex.join(["eivjax", *(sys.argv[1:] if arguments is None else arguments)])):
-            status = command(*bound.args, **bound.kwargs)
-        sys.stdout.flush()
+        with safe_interrupts(sys._getframe()):
+            return _run(arguments)
     except (CycloptsError, InputError, SamplingError) as error:
-        tell(f"error: {error}")
+        text.tell_error(error)
         return 1 if isinstance(error, SamplingError) else 2
     except KeyboardInterrupt:
-        tell("interrupted before there were any draws to keep")
-        return 130
+        text.tell("interrupted")
+        if arguments is None and "jax" in sys.modules:
+            # JAX's threads may still be at work, and would crash an orderly exit.
+            os._exit(_INTERRUPTED)
+        return _INTERRUPTED
     except BrokenPipeError:
-        # The reader has gone, as with `| head`. Python would complain again on its way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        text.abandon(sys.stdout)  # The reader has gone, as with `| head`.
         return 141
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        text.abandon(sys.stdout)
+        text.tell_error(error)
+        return 2
+
+
+def _prepare_standard_output() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # The help has accents.
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
+    _check_outputs(bound.arguments)
+    with commanded(shlex.join(["eivjax", *(sys.argv[1:] if arguments is None else arguments)])):
+        status = command(*bound.args, **bound.kwargs)
+    sys.stdout.flush()
     return int(status or 0)

@@ -15,6 +15,7 @@ import eivjax
 from eivjax.cli import text
 from eivjax.cli.json_output import FORMAT, dumps
 from eivjax.cli.options import Sampling, Switch
+from eivjax.cli.outputs import writing_outputs
 from eivjax.cli.run import NOT_CONVERGED, write_page
 from eivjax.errors import InputError, check_count
 from eivjax.formatting import rounded
@@ -78,15 +79,30 @@ def run_groups(
         checkpoint=grouping.checkpoint,
     )
     if jax.process_index() == 0:
-        if grouping.output:
-            batch.write(grouping.output)
-        text.show(
-            _as_json(batch, table_warnings) if options.json else _describe(batch, grouping.output)
-        )
+        _deliver(batch, options, grouping.output, table_warnings)
+    return 0 if batch.converged else NOT_CONVERGED
+
+
+def _deliver(
+    batch: eivjax.Batch, options: Sampling, output: Path | None, table_warnings: list[str]
+) -> None:
+    with writing_outputs() as outputs:
+        written = None
+        if output:
+            with outputs.attempt():
+                batch.write(output)
+                written = output
+        # If the file failed, the terminal is the only place left for the results.
+        most_shown = len(batch) if output and not written else _MOST_SHOWN
+        with outputs.attempt():
+            if options.json:
+                text.show(_as_json(batch, table_warnings))
+            else:
+                text.show(_describe(batch, output, most_shown))
         text.warn(table_warnings + batch.warnings)
         if options.report:
-            write_page(batch, options)
-    return 0 if batch.converged else NOT_CONVERGED
+            with outputs.attempt():
+                write_page(batch, options)
 
 
 def _use_every_core(groups: int) -> None:
@@ -126,8 +142,8 @@ def _as_json(batch: eivjax.Batch, table_warnings: list[str]) -> str:
     return dumps(whole | {"warnings": table_warnings + batch.warnings, "groups": groups})
 
 
-def _describe(batch: eivjax.Batch, output: Path | None) -> str:
-    status, summary = batch.status().head(_MOST_SHOWN), batch.summary()
+def _describe(batch: eivjax.Batch, output: Path | None, most_shown: int) -> str:
+    status, summary = batch.status().head(most_shown), batch.summary()
     labels = [n for n in summary.index.unique("label") if not n.startswith("true_x")]
     rows = [["group", "rows", *labels, "status"]]
     for name, row in status.iterrows():

@@ -10,6 +10,7 @@ import eivjax
 from eivjax.cli import text
 from eivjax.cli.json_output import as_json
 from eivjax.cli.options import Sampling
+from eivjax.cli.outputs import Outputs, writing_outputs
 from eivjax.errors import InputError, ResultWarning, TooShortError
 from eivjax.protocol import findings
 
@@ -55,12 +56,17 @@ def run(
     if options.method == "pathwise" and model.gibbs and (step := model.gibbs.discrete_step):
         raise InputError(f"--method pathwise would be wrong through {step}. Use the score.")
     # The fit's own warnings say the same, and are printed once.
-    with catch_warnings(action="ignore", category=ResultWarning):
-        return _sample_and_print(model, options, wrt, add, of)
+    with catch_warnings(action="ignore", category=ResultWarning), writing_outputs() as outputs:
+        return _sample_and_print(model, options, wrt, add, of, outputs)
 
 
 def _sample_and_print(
-    model: Model, options: Sampling, wrt: list[str], add: Adder | None, of: eivjax.Prediction | None
+    model: Model,
+    options: Sampling,
+    wrt: list[str],
+    add: Adder | None,
+    of: eivjax.Prediction | None,
+    outputs: Outputs,
 ) -> int:
     from eivjax.sampling.fit import run_of
     from eivjax.sampling.verdict import verdict
@@ -68,7 +74,8 @@ def _sample_and_print(
     fit = eivjax.sample(model, start=options.starts(), **options.for_sampler())
     found, warnings = None, fit.warnings
     if options.save:
-        with catch_warnings(record=True, action="always", category=ResultWarning) as raised:
+        recording = catch_warnings(record=True, action="always", category=ResultWarning)
+        with recording as raised, outputs.attempt():
             eivjax.save(fit, options.save)
         warnings += [str(w.message) for w in raised if w.category is ResultWarning]
     extra = Extra([], {})
@@ -92,14 +99,17 @@ def _sample_and_print(
             c.name: {"passed": c.passed, "p_value": c.p_value, "message": c.message}
             for c in run_of(fit).checks
         }
-        text.show(
-            as_json(fit, found, warnings, {"verdict": sentences, "checks": checks} | extra.json)
+        result = as_json(
+            fit, found, warnings, {"verdict": sentences, "checks": checks} | extra.json
         )
     else:
-        text.show(text.describe(fit, found, sentences, extra.lines))
+        result = text.describe(fit, found, sentences, extra.lines)
+    with outputs.attempt():
+        text.show(result)
     text.warn(warnings)
     if options.report:
-        write_page(fit, options, None if of else whole)
+        with outputs.attempt():
+            write_page(fit, options, None if of else whole)
     return 0 if fit.converged else NOT_CONVERGED
 
 

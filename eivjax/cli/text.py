@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TextIO
 
-from eivjax.formatting import plural, printable, rounded, summary_rows
+from eivjax.formatting import encodable, plural, printable, rounded, summary_rows
 
 if TYPE_CHECKING:
     from eivjax import Fit, Sensitivity
@@ -21,11 +23,18 @@ _SAMPLERS = {
 
 
 def _write(text: str, stream: TextIO) -> None:
-    encoding = stream.encoding or "utf-8"
     lines = "\n".join(map(printable, text.split("\n")))
-    if not "±".encode(encoding, "ignore"):
-        lines = lines.replace("±", "+/-")
-    print(lines.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    try:
+        print(encodable(lines, stream), file=stream, flush=True)
+    except OSError:
+        abandon(stream)
+        raise
+
+
+def abandon(stream: TextIO) -> None:
+    """Discard all that goes to a stream that failed, or Python would fail again on its way out."""
+    with suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def show(text: str) -> None:
@@ -33,7 +42,16 @@ def show(text: str) -> None:
 
 
 def tell(text: str) -> None:
-    _write(text, sys.stderr)
+    # There is nowhere to report that this failed, and the results can still be written.
+    with suppress(OSError):
+        _write(text, sys.stderr)
+
+
+def tell_error(error: Exception) -> None:
+    if isinstance(error, OSError):
+        tell(f"error: cannot write {error.filename or 'the output'}: {error.strerror or error}.")
+    else:
+        tell(f"error: {error}")
 
 
 def warn(warnings: list[str]) -> None:

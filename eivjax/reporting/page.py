@@ -91,8 +91,11 @@ def write_figure(drawing: Drawing, folder: Path) -> None:
     with _own_style():
         figure = _drawn(drawing, "constrained")
         for ending in "pdf", "png":
+            # Matplotlib's own writers raise unrelated errors as they clean up after a full disk.
+            image = io.BytesIO()
+            figure.savefig(image, format=ending, dpi=300)
             with replacing(folder / f"{drawing.name}.{ending}") as scratch:
-                figure.savefig(scratch, format=ending, dpi=300)
+                scratch.write_bytes(image.getvalue())
 
 
 def render(template: str, **context: object) -> str:

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from eivjax.batch.result import Batch
-from eivjax.errors import InputError
-from eivjax.files import check_writable, replacing
+from eivjax.files import check_writable, make_folder, replacing
+from eivjax.numerics.entry_points import entry_point
 from eivjax.reporting.batch_page import batch_page
 from eivjax.reporting.fit_page import FitPage
 from eivjax.reporting.page import write_figure
@@ -12,6 +12,7 @@ from eivjax.sampling.fit import Fit
 from eivjax.sensitivities.result import Sensitivity
 
 
+@entry_point
 def report(
     fit: Fit | Batch,
     path: str | Path,
@@ -52,7 +53,7 @@ def write_report(
 ) -> Path:
     """``found`` spares finding the usual sensitivities again."""
     if figures is not None:
-        _make(figures)
+        make_folder(figures)
     check_writable(path)
     page = batch_page(fit, title) if isinstance(fit, Batch) else FitPage(fit, found).render(title)
     _write(path, page.html)
@@ -62,13 +63,6 @@ def write_report(
         for name, text in page.latex.items():
             _write(figures / f"{name}.tex", f"{text}\n")
     return path
-
-
-def _make(folder: Path) -> None:
-    try:
-        folder.mkdir(exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {folder}: {error.strerror}.") from None
 
 
 def _write(path: Path, text: str) -> None:

@@ -1,9 +1,11 @@
 """``save``."""
 
+import io
 import math
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +15,8 @@ from eivjax.evaluator import log_densities as log_joint
 from eivjax.evaluator import terms_of
 from eivjax.files import check_writable, replacing
 from eivjax.numerics.arrays import Floats
+from eivjax.numerics.entry_points import entry_point
+from eivjax.numerics.interrupts import holding_interrupts
 from eivjax.protocol.findings import Severity, messages
 from eivjax.protocol.model import Model
 from eivjax.runs.limits import check_size
@@ -22,9 +26,13 @@ from eivjax.saving.costs import most_burn_in
 from eivjax.saving.encoding import to_text
 from eivjax.saving.recipes import describe_model
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _MOST_TERMS = 25_000_000
 
 
+@entry_point
 def save(fit: Fit, path: str | Path, *, log_densities: bool | None = None) -> None:
     """Write a fit, with its table and prior, to one netCDF file: whole, or not at all.
 
@@ -55,14 +63,14 @@ def save(fit: Fit, path: str | Path, *, log_densities: bool | None = None) -> No
             f"load will refuse this file, because its burn-in is over {most_burn_in(run.draws):,} "
             "sweeps. ArviZ still opens it. Extend the fit, or use a shorter burn-in."
         )
-        warnings.warn(message, ResultWarning, stacklevel=2)
+        warnings.warn(message, ResultWarning, stacklevel=3)
     axes = dict(zip(("chain", "draw"), map(np.arange, fit.shape), strict=True))
     groups = {"posterior": xr.Dataset(*_posterior(fit, axes))}
     passes = fit.model.likelihood.passes if fit.model.likelihood else 1
     terms = fit.model.rows * math.prod(fit.shape)
     if log_densities is None and not (log_densities := terms * passes <= _MOST_TERMS):
         message = "The file has no log_likelihood or log_prior group, which would be too costly."
-        warnings.warn(message, ResultWarning, stacklevel=2)
+        warnings.warn(message, ResultWarning, stacklevel=3)
     if log_densities:
         check_size({"chains": fit.shape[0], "draws": fit.shape[1]}, terms)
         names = ("log_prior", "prior"), ("log_likelihood", "y")
@@ -73,11 +81,25 @@ def save(fit: Fit, path: str | Path, *, log_densities: bool | None = None) -> No
     for dataset in groups.values():
         for variable in dataset.data_vars.values():
             variable.encoding["fletcher32"] = True
-    attributes = {"eivjax_format": FORMAT, "inference_library": "eivjax"}
+    content = _as_netcdf(groups)
     with replacing(path) as scratch:
-        xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups}).to_netcdf(
-            scratch, engine="h5netcdf"
-        )
+        scratch.write_bytes(content)
+
+
+def _as_netcdf(groups: Mapping[str, "xr.Dataset"]) -> memoryview:
+    """Build the file in memory, since HDF5 crashes the process if a disk fills under it."""
+    import h5netcdf
+    import xarray as xr
+
+    buffer = io.BytesIO()
+    # HDF5 calls back into Python to write, and cannot recover from an exception there.
+    with holding_interrupts(), h5netcdf.File(buffer, "w") as file:
+        file.attrs["eivjax_format"] = FORMAT
+        file.attrs["inference_library"] = "eivjax"
+        for name, dataset in groups.items():
+            store = xr.backends.H5NetCDFStore(file, group=name, mode="w")
+            dataset.dump_to_store(store)
+    return buffer.getbuffer()
 
 
 def _densities(model: Model, draws: Floats) -> tuple[Floats | None, Floats | None]:
