@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from eivjax.cli.options import Names
 from eivjax.cli.reading import ReadingErrors
-from eivjax.errors import InputError
+from eivjax.errors import InputError, RowError
 
 if TYPE_CHECKING:
     from eivjax import Fit
@@ -65,7 +65,14 @@ class FittedScale(NamedTuple):
             asked.append(f"log10({column})" if takes_logarithm else column)
             units.append(self.units[place] if takes_logarithm == self.logarithms[place] else "")
         plain = replace(how, log_x=False, log_y=False)
-        return plain.side(table, self.side, asked, bars, units=units)
+        try:
+            return plain.side(table, self.side, asked, bars, units=units)
+        except RowError as error:
+            fault, row, remedy = error.args
+            if log_flag or not fault.endswith("is not positive"):
+                raise
+            hint = " If these are logarithms already, give --logged."
+            raise RowError(fault, row, remedy.partition(" Or keep")[0] + hint) from None
 
     def _needs_logarithm(self, table: Table, name: str, place: int) -> bool:
         """Whether to take the logarithm of a column of which the flags say nothing."""

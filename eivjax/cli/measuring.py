@@ -90,7 +90,7 @@ class Measuring(ErrorFlags):
     def sides(
         self, data: Table, how: ReadingErrors, x: Sequence[str], y: Sequence[str]
     ) -> tuple[Measured, Measured]:
-        kept = {"linear": self.linear_errors, "unequal": self.unequal_errors}
+        kept: dict[str, Any] = {"linear": self.linear_errors, "unequal": self.unequal_errors}
         xs = how.side(data, "x", x, self.x_err, **kept)
         ys = how.side(data, "y", y, self.y_err, limits=True, **kept)
         columns = *xs.columns, *ys.columns

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 from warnings import catch_warnings
@@ -97,6 +97,16 @@ class NewRows:
         text.warn(warnings)
 
 
+def _keeping_fitted_labels(how: ReadingErrors, fit: eivjax.Fit) -> ReadingErrors:
+    """A word such as None that names one of the fit's groups names it in the new rows too."""
+    from eivjax.io.labels import missing_words
+
+    if fit.model.grouped is None:
+        return how
+    words = missing_words(fit.model.grouped.labels.names)
+    return replace(how, keep_label=[*(how.keep_label or ()), *words])
+
+
 def _new_y_err(data: Table, given: Names, scale: FittedScale) -> Any:
     """The errors of a new y, which has no value yet. They are on the scale of the fitted y."""
     import numpy as np
@@ -166,6 +176,7 @@ def predict(
     new, how = new or NewRows(), reading or ReadingErrors()
     fit = new.open(saved, table)
     fitted = _predictor(fit)
+    how = _keeping_fitted_labels(how, fit)
     x = x or list(fitted.x.titles)
     if how.log_y or how.y_err_kind or how.y_sigmas or (y_err and how.style("y") != Style()):
         raise InputError(
@@ -221,6 +232,7 @@ def calibrate(
     ends: Any = None if within is None else within.split(",")
     fit = new.open(saved, None if typed else readings[0])
     fitted = _predictor(fit)
+    how = _keeping_fitted_labels(how, fit)
     name = "reading" if typed else (y or fitted.y.titles)[0]
     source = io.StringIO("\n".join([name, *numbers])) if typed else readings[0]
     with how.opened(source, name) as data, catch_warnings(action="ignore", category=ResultWarning):

@@ -30,8 +30,11 @@ def _indicators(table: Table, at: int, level: str) -> list[tuple[str, Floats]]:
             )
         table.note(f"made indicators of {name!r}, against {levels[0]!r}")
     known = np.where(np.equal(labels, ""), np.nan, 1)
-    chosen = [level] if level else levels[1:]
-    return [(f"{name}={one}", known * np.equal(labels, tidy_label(one))) for one in chosen]
+    if not level:
+        return [(f"{name}={one}", known * np.equal(labels, one)) for one in levels[1:]]
+    # A level may also go by its code, in a column that has value labels.
+    is_level = np.equal(labels, tidy_label(level)) | np.equal(table.written(at), level)
+    return [(f"{name}={level}", known * is_level)]
 
 
 def _is_text(table: Table, at: int) -> bool:

@@ -64,13 +64,14 @@ def _distinct_labels(labels: Mapping[Any, str]) -> dict[float, str]:
 
 def stata(data: bytes) -> Raw:
     """A column with value labels keeps its codes, and the labels stand beside them."""
-    from pandas.io.stata import StataReader
+    import pandas as pd
 
-    with reading("Stata"), StataReader(io.BytesIO(data), convert_categoricals=False) as reader:
+    with reading("Stata"):
+        reader: Any = pd.read_stata(io.BytesIO(data), convert_categoricals=False, iterator=True)
         frame = reader.read()
         label_sets = reader.value_labels()
         # pandas has no public name for the set of labels that each column uses.
-        set_names = dict(zip(frame.columns, reader._lbllist, strict=True))  # type: ignore[attr-defined]
+        set_names = dict(zip(frame.columns, reader._lbllist, strict=True))
         columns = ((str(name), partial(pa.array, column)) for name, column in frame.items())
         table = from_columns(columns, len(frame))
     for at, name in enumerate(table.names):

@@ -11,6 +11,7 @@ _INVISIBLE = re.compile(r"[\u200b\u2060\ufeff\xad]")
 _NUMBER = re.compile(r"[+-]?\d{1,15}(\.\d*)?")
 # A mark beside a digit or at the end may matter, as in 1-2, 1.5 and A-.
 _MINOR_MARKS = re.compile(r"(?<=[^\W\d])[-_./](?=\w)|[.,;:*?'\"]+$|^['\"]|\s")
+_MARKUP = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|&nbsp;|^[*_`]+|[*_`]+$")
 _MOST_SHOWN = 4
 
 
@@ -22,10 +23,10 @@ def tidy_label(text: str) -> str:
 
 
 def _likeness(label: str) -> str:
-    """What two labels share if they differ only in case, accents, spaces or punctuation."""
+    """What two labels share if they differ only in case, accents, punctuation or markup."""
     if _NUMBER.fullmatch(label):
         return repr(float(label))
-    letters = unicodedata.normalize("NFKD", label.casefold())
+    letters = unicodedata.normalize("NFKD", _MARKUP.sub("", label.casefold()))
     return _MINOR_MARKS.sub("", re.sub(r"[\u0300-\u036f]", "", letters))
 
 

@@ -11,7 +11,8 @@ import pytest
 
 from eivjax.cli import main
 
-STANDARDS = pd.read_csv(Path(__file__).parents[1] / "io" / "tables" / "log_standards.csv")
+TABLES = Path(__file__).parents[1] / "io" / "tables"
+STANDARDS = pd.read_csv(TABLES / "log_standards.csv")
 QUICK = "--method=none", "--precision=0.05"
 NEW = "dose,signal,other,log_other,log10(z)\n2,0.4,2,0.30103,0.30103\n"
 
@@ -77,6 +78,18 @@ def test_a_new_x_gets_the_fit_s_logarithm_once(ask, log_fit, flags):
     expected = ask("predict", log_fit, "TABLE")[0]["mean"]
     assert expected == pytest.approx(np.log10(0.8), abs=0.005)
     assert ask("predict", log_fit, "TABLE", *flags)[0]["mean"] == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_negative_reading_names_the_flag_for_logarithms(run, log_fit):
+    assert "give --logged" in run("calibrate", log_fit, "--y=-0.4")[2]
+
+
+def test_a_group_named_none_is_known_in_new_rows(ask, tmp_path):
+    table = pd.read_csv(TABLES / "label_none.csv", keep_default_na=False)
+    flags = "--x=x", "--y=y", "--y-err=0.2", "--group=g", "--keep-label=None,NA,ND"
+    fit = fitted(tmp_path, table, *flags)
+    predicted = ask("predict", fit, "TABLE", table="g,x\nNone,3\n")[0]["mean"]
+    assert predicted == pytest.approx(table["y"][:5].mean(), abs=0.1)
 
 
 def test_a_percentage_of_a_new_y_is_carried_over(ask, log_fit):

@@ -43,6 +43,8 @@ def test_stata_s_labels(command, built):
     for value in "south", f"{code:g}":
         kept = command("line", path, *XY, f"--where=region={value}")[0]["rows"]
         assert kept == sum(regions == "south")
+        indicator = built(path, f"--covariate=region={value}")[0].predictor.covariates
+        np.testing.assert_array_equal(indicator.values[:, 0], regions == "south")
 
 
 def test_a_labelled_code_among_measurements(command):
@@ -69,6 +71,11 @@ def test_a_data_frame_warns_of_labels_that_look_alike():
 def labelled(labels):
     x = np.arange(4.0 * len(labels))
     return pd.DataFrame({"g": labels * 4, "x": x, "y": x + np.cos(7 * x)}).to_csv(index=False)
+
+
+@pytest.mark.parametrize("marked", ["**North**", "<b>North</b>&nbsp;", "\x1b[32mNorth\x1b[0m"])
+def test_a_label_with_markup_left_in_it(built, marked):
+    assert "look alike" in built(labelled(["North", marked, "South"]), "--group=g")[1]
 
 
 def test_labels_that_differ_in_what_matters(built):
