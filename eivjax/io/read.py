@@ -14,13 +14,14 @@ from eivjax.formatting import listed
 from eivjax.inputs.quantities import DIMENSIONLESS
 from eivjax.io.cells import looks_numeric
 from eivjax.io.error_units import Subject
-from eivjax.io.labels import look_alike_warning, missing_words
+from eivjax.io.labels import look_alike_warning, missing_words, tidy_label
 from eivjax.io.names import described_column
 from eivjax.io.raw import Dialect
 from eivjax.io.table import Table
 from eivjax.io.units import PERCENT, factor_of_errors, suffix_warning
 
-_MOST_JUDGED = 300
+_MOST_JUDGED = 200
+"""The columns that are searched for error bars, since each is set beside many others."""
 
 
 def read_table(
@@ -112,8 +113,9 @@ def _tell_of_units(table: Table, columns: list[Any]) -> dict[str, str]:
     """Return the units of the columns of numbers, and warn of error bars that need converting."""
     numeric = [at for at, values in enumerate(columns) if not isinstance(values, list)]
     with_units = [at for at in numeric if table.unit(at)]
-    for at in numeric[:_MOST_JUDGED]:
-        of = described_column(at, table.names[: 2 * _MOST_JUDGED])
+    suspects = [at for at in numeric if table.unit(at) or not table.names[at].isalnum()]
+    for at in suspects[:_MOST_JUDGED]:
+        of = described_column(at, table.names[: at + _MOST_JUDGED])
         if of in numeric:
             table.warn(_unit_advice(table, at, of))
     units = {table.names[at]: table.unit(at) for at in with_units}
@@ -123,28 +125,27 @@ def _tell_of_units(table: Table, columns: list[Any]) -> dict[str, str]:
     return units
 
 
-def _labels(table: Table, at: int) -> list[str]:
+def _labels(table: Table, at: int, texts: list[str]) -> list[str]:
     """A column of text. If it sorts the rows into groups, its doubtful labels give a warning."""
-    texts = table.texts(at)
     distinct = set(texts)
     if 2 * len(distinct) > len(texts):
         return texts
     name = table.names[at]
-    labels = table.label_texts(at)
-    table.warn(look_alike_warning(name, labels))
+    labels = {text: "" if text in table.dialect.na else tidy_label(text) for text in distinct}
+    table.warn(look_alike_warning(name, labels.values()))
     words = missing_words(distinct - {*table.dialect.na})
     if words:
         table.note(
             f"kept {listed(list(map(repr, words)))} in {name!r} as text. To make such a word a "
             "missing label, give it to na"
         )
-    return ["" if label in table.dialect.na else label for label in labels]
+    return [labels[text] for text in texts]
 
 
 def _parts(table: Table, at: int) -> dict[str, object]:
     if table.is_categorical(at):
         codes = [float(code or "nan") for code in table.written(at)]
-        return {"": _labels(table, at), "_code": np.array(codes)}
+        return {"": _labels(table, at, table.texts(at)), "_code": np.array(codes)}
     try:
         if (times := table.times(at)) is not None:
             # A time of day may as well be an angle, such as a right ascension.
@@ -160,7 +161,7 @@ def _parts(table: Table, at: int) -> dict[str, object]:
         texts = table.texts(at)
         if sum(map(looks_numeric, texts[:200])) > 0.8 * len(texts[:200]):
             table.warnings[f"Kept as text, since {error.describe(table.place(error.row))}"] = None
-        return {"": _labels(table, at)}
+        return {"": _labels(table, at, texts)}
     table.check_sentinels(at, np.asarray(value))
     parts: dict[str, object] = {"": np.require(value, requirements="W")}
     if not np.isnan(lower).all():
