@@ -2,6 +2,7 @@ import pytest
 
 from eivjax.cli import main
 from tests.support.commands import command as command
+from tests.support.models_of_commands import model_of_fit as model_of_fit
 
 
 @pytest.fixture

@@ -29,15 +29,11 @@ def test_a_covariance_in_other_units(command):
 
 @pytest.mark.parametrize("side", ["x", "y"])
 @pytest.mark.parametrize("flag", ["cov=cov", "corr=r"])
-def test_the_covariance_of_two_columns_of_one_side(command, monkeypatch, side, flag):
-    models = []
-    monkeypatch.setattr(
-        "eivjax.cli.measuring.run", lambda model, *_: models.append(model) or print(0)
-    )
+def test_the_covariance_of_two_columns_of_one_side(model_of_fit, side, flag):
     errors = f"--{side}-err=sx", f"--{side}-err=sy", f"--{side}-{flag}"
-    command("fit", TABLE.to_csv(), *LINE[:2], f"--{side}=u", *errors)
+    model, _ = model_of_fit(TABLE.to_csv(), *LINE[:2], f"--{side}=u", *errors)
     expected = np.array([[TABLE["sx"] ** 2, TABLE["cov"]], [TABLE["cov"], TABLE["sy"] ** 2]]).T
-    np.testing.assert_allclose(models[0].description.arguments[f"{side}_cov"], expected)
+    np.testing.assert_allclose(model.description.arguments[f"{side}_cov"], expected)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """Percentages, logarithms, shared errors and groups, from the command line."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -18,22 +17,15 @@ DRIFT = 0.04 * np.exp(-np.abs(X[:, None] - X)) + np.diag(X / 100)
 
 
 @pytest.fixture
-def built(command, monkeypatch):
+def built(model_of_fit):
     """The parts of y's errors that the model got, the model, and what was told."""
-    models = []
-
-    def keep(model, _, table, *rest):
-        models.append(model)
-        print(json.dumps(list(table.warnings)))
-
-    monkeypatch.setattr("eivjax.cli.measuring.run", keep)
 
     def build(*flags, table=TABLE):
-        warnings, err = command("fit", table.to_csv(index=False), *XY, *flags)
-        assert warnings is not None, err
-        parts = parts_of(models[-1].description.arguments["y_err"])
+        model, told = model_of_fit(table.to_csv(index=False), *XY, *flags)
+        assert model is not None, told
+        parts = parts_of(model.description.arguments["y_err"])
         sizes = {name: np.squeeze(getattr(part, "values", part)) for name, part in parts.items()}
-        return sizes, models[-1], err + " ".join(warnings)
+        return sizes, model, told
 
     return build
 

@@ -1,7 +1,6 @@
 """The labels that sort rows into groups."""
 
 import io
-import json
 
 import numpy as np
 import pandas as pd
@@ -15,21 +14,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::eivjax.ResultWarning")
 
 
 @pytest.fixture
-def built(command, monkeypatch):
-    """Run ``eivjax fit`` up to its model. Return that, or None, and all that was told."""
-    models = []
-
-    def keep(model, options, table, *rest):
-        models.append(model)
-        print(json.dumps(list(table.warnings)))
-
-    monkeypatch.setattr("eivjax.cli.measuring.run", keep)
-
-    def build(content, *flags):
-        warnings, told = command("fit", content, *XY, *flags)
-        return (None, told) if warnings is None else (models[-1], told + " ".join(warnings))
-
-    return build
+def built(model_of_fit):
+    return lambda content, *flags: model_of_fit(content, *XY, *flags)
 
 
 def test_stata_s_labels(command, built):
