@@ -55,7 +55,7 @@ def _indexes(value: Any, name: str) -> Iterator[tuple[str, Any]]:
 def _refuse_reordered(first_name: str, first: Any, second_name: str, second: Any) -> None:
     if len(first) != len(second):
         return
-    both = first.to_flat_index().astype(object).append(second.to_flat_index().astype(object))
+    both = first.to_flat_index().append(second.to_flat_index())
     first_codes, second_codes = np.split(both.factorize()[0], 2)
     differing = np.flatnonzero(first_codes != second_codes)
     if not len(differing) or not np.array_equal(np.sort(first_codes), np.sort(second_codes)):

@@ -61,7 +61,7 @@ def _part_in_units(part: Table, name: str, like: Columns | None, argument: str) 
 
 def _is_relative(errors: Table, like: Columns) -> bool:
     """Whether these are errors in per cent that can only be a percentage of their one column."""
-    if like.width != 1 or not any(like.units):
+    if like.width != 1 or not any(like.units) or like.origin:
         return False
     columns = [errors[key] for key in column_keys(errors)] if is_tabular(errors) else [errors]
     if len(columns) != 1 or not is_percent(unit_of(columns[0])):

@@ -156,6 +156,11 @@ def test_a_model_without_relative_errors_refuses_percentages():
         ej.ChangepointRegression(X, Y * u.Jy, y_err=2 * u.percent)
 
 
+def test_a_date_has_no_percentage():
+    with pytest.raises(ej.InputError, match="x_err is in per cent"):
+        ej.EIVRegression(pd.date_range("2020", periods=12), Y, x_err=2 * u.percent)
+
+
 def test_a_value_with_no_logarithm_is_refused_by_its_row():
     line = ej.fit_line(X * u.dex(u.m), Y, y_err=0.1)
     with pytest.raises(ej.InputError, match=r"row 2 .*-5 m"):
