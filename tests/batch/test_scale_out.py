@@ -34,7 +34,7 @@ if mode == "accelerators":
     from eivjax.batch import devices
     sizes_for = devices.sizes_for
     devices.sizes_for = lambda platform, cost, each: sizes_for("gpu", cost, 8 * each)
-if mode == "unequal hosts":
+if mode == "uneven hosts":
     jax.config.update("jax_num_cpu_devices", 1 + int(rest[1]))
 if mode.endswith("hosts"):
     jax.distributed.initialize(
@@ -44,7 +44,7 @@ if mode.endswith("hosts"):
     assert jax.process_count() == 2
 import eivjax as ej
 from tests.support.cases import tables
-if mode == "slow hosts" and rest[1] == "1":
+if mode == "uneven hosts" and rest[1] == "1":
     import time
     jax.devices()
     time.sleep(40)  # Gloo would wait 30 seconds after the other process had finished.
@@ -105,9 +105,8 @@ def address():
         return f"127.0.0.1:{free.getsockname()[1]}"
 
 
-@pytest.mark.parametrize("mode", ["unequal hosts", "slow hosts"])
-def test_two_processes(launch, expected, tmp_path, address, mode):
-    processes = [launch(tmp_path / f"{i}.csv", mode, address, i) for i in (0, 1)]
+def test_two_processes_of_unequal_speeds_and_sizes(launch, expected, tmp_path, address):
+    processes = [launch(tmp_path / f"{i}.csv", "uneven hosts", address, i) for i in (0, 1)]
     for i, process in enumerate(processes):
         assert process.wait(300) == 0
         expected(tmp_path / f"{i}.csv")
