@@ -7,9 +7,19 @@ import pytest
 import eivjax as ej
 from eivjax import Errors
 from tests.errors import tables
-from tests.errors.tables import LABELS, ROWS, TABLES, fitted, some_values
+from tests.errors.tables import LABELS, ROWS, TABLES, fitted
 from tests.support.cases import assert_within
+from tests.support.options import log_likelihoods_at
 from tests.support.oracles import errors as oracle
+
+
+def some_values(fit, count):
+    """A few draws of the first chain, each by label in the user's units."""
+    layout = fit.model.quantities
+    draws = fit._run.draws[0, :: fit.shape[1] // count][:count]
+    return [
+        dict(zip(layout.labels, one, strict=True)) for one in layout.offset + layout.unit * draws
+    ]
 
 
 def conditioned(table, values, loads, variance, prior_mean):
@@ -35,7 +45,7 @@ def test_each_group_has_the_intercept_of_normal_theory():
         loads = np.hstack([0 * members, variance * members])
         return conditioned(table, values, loads, variance, values["intercept"])
 
-    mean, sd, error = mixed([one(values) for values in some_values(fit, 1000)[1]])
+    mean, sd, error = mixed([one(values) for values in some_values(fit, 1000)])
     found = ej.group_values(fit).xs("intercept", level="value")
     assert (list(found.index), list(found["rows"])) == (list("abcde"), [4, 4, 4, 5, 1])
     assert_within(found["mean"], mean, error)
@@ -82,7 +92,7 @@ def test_true_points_are_those_of_normal_theory(name):
         _, mean, true = oracle.joint_normal(table | {"x_err": None, "y_err": None}, values)
         return conditioned(table, values, true, np.diag(true), mean)
 
-    mean, sd, error = mixed([one(values) for values in some_values(fit, 400)[1]])
+    mean, sd, error = mixed([one(values) for values in some_values(fit, 400)])
     found = ej.true_points(fit)
     assert_within(np.r_[found["true_x"], found["true_y"]], mean, error)
     assert_within(np.r_[found["true_x_sd"], found["true_y_sd"]], sd, error)
@@ -98,7 +108,7 @@ def test_true_points_under_relative_errors_are_those_of_a_grid():
         mean = np.average(true_y, 1, chances)
         return mean, np.average(true_y**2, 1, chances) - mean**2
 
-    mean, sd, error = mixed([one(values) for values in some_values(fit, 1000)[1]])
+    mean, sd, error = mixed([one(values) for values in some_values(fit, 1000)])
     found = ej.true_points(fit)
     assert_within(found["true_y"], mean, error)
     assert_within(found["true_y_sd"], sd, error)
@@ -127,8 +137,8 @@ def test_a_scale_is_a_factor_on_its_part_of_the_errors(name, scale, part):
         moved = parts | {part: parts[part] * factor ** (1 + (part == "cov"))}
         return oracle.normal_density(table | {argument: Errors(**moved)}, values)
 
-    draws, values = some_values(fit, 300)
-    doubled = tables.log_likelihoods(fit.model.with_prior({scale: 2.0}), draws[:2])[0]
+    values = some_values(fit, 300)
+    doubled = log_likelihoods_at(fit.model.with_prior({scale: 2.0}), values[:2])[0]
     np.testing.assert_allclose(doubled, [density(2, one) for one in values[:2]])
     scores = np.array([(density(1.001, one) - density(0.999, one)) / 0.002 for one in values])
     assert_within(ej.evidence(fit).sensitivity[scale], scores.mean(), 1.5 * scores.std() / 300**0.5)
