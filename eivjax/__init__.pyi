@@ -25,10 +25,10 @@ from eivjax.line.simulation import LineCheck as LineCheck
 from eivjax.models.changepoint.model import ChangepointRegression as ChangepointRegression
 from eivjax.models.curve.model import CurveRegression as CurveRegression
 from eivjax.models.custom.model import GibbsModel as GibbsModel
-from eivjax.models.eiv.model import EIVRegression as EIVRegression
 from eivjax.models.joint.model import JointRegression as JointRegression
 from eivjax.models.linear.model import LinearRegression as LinearRegression
 from eivjax.models.linear.model import StudentTRegression as StudentTRegression
+from eivjax.models.regression.model import EIVRegression as EIVRegression
 from eivjax.models.rvm.model import RVM as RVM
 from eivjax.models.rvm.model import SPRVM as SPRVM
 from eivjax.prediction.calibrate import calibrate as calibrate

@@ -14,11 +14,11 @@ from eivjax.inputs.error_parts import Errors
 from eivjax.inputs.quantities import DIMENSIONLESS, unit_of
 from eivjax.inputs.row_order import check_indexes, check_row_order
 from eivjax.inputs.units import as_fraction, in_units_of
-from eivjax.models.eiv import row_priors
-from eivjax.models.eiv.model import EIVRegression
 from eivjax.models.parts.equation import copy_of, default_variances, prior_names
 from eivjax.models.parts.information import could_be_all_error, informative_variance
 from eivjax.models.parts.row_law import ErrorFactor
+from eivjax.models.regression import row_priors
+from eivjax.models.regression.model import EIVRegression
 from eivjax.numerics.arrays import Floats
 from eivjax.numerics.entry_points import entry_points
 from eivjax.numerics.padding import padded_length

@@ -107,7 +107,7 @@ def warn_of_logarithms(table: "Table", x: "Measured", y: "Measured", command: st
     """``command`` is the one that has --linear-errors, if this one does not."""
     import numpy as np
 
-    from eivjax.models.eiv.bar_bias import Barred, of_logarithms
+    from eivjax.models.regression.bar_bias import Barred, of_logarithms
 
     if not any(column.converted and column.bars for column in (*x.columns, *y.columns)):
         return

@@ -228,7 +228,7 @@ def _of_groups(fit: Fit) -> Extra:
 def _with_columns(prior: dict[str, object], data: Table, width: int) -> dict[str, object]:
     """Where a row's own prior is text, it names a column for each x."""
     from eivjax.io.measured import one_each
-    from eivjax.models.eiv.row_priors import NAMES
+    from eivjax.models.regression.row_priors import NAMES
 
     found = dict(prior)
     for name in NAMES:

@@ -19,7 +19,7 @@ from eivjax.line.estimate import estimate, independent_points, true_variances
 from eivjax.line.search import Points
 from eivjax.line.solution import COVARIANCES, least_squares
 from eivjax.line.table import LineTable, read_line_table
-from eivjax.models.eiv.bar_bias import Barred, of_proportional_bars
+from eivjax.models.regression.bar_bias import Barred, of_proportional_bars
 from eivjax.numerics.arrays import Array, Floats
 from eivjax.numerics.entry_points import entry_points
 from eivjax.protocol.description import about_dates

@@ -7,7 +7,7 @@ import pytest
 import eivjax as ej
 from eivjax import Errors
 from eivjax.inputs.columns import named_column
-from eivjax.models.eiv.bar_bias import Barred, of_logarithms
+from eivjax.models.regression.bar_bias import Barred, of_logarithms
 from tests.errors.tables import DRIFT, LABELS, ROWS, SETS, X, Y, fitted
 
 

@@ -8,8 +8,8 @@ from scipy import linalg, stats
 from eivjax.evaluator import log_densities, terms_of
 from eivjax.gibbs.program import program_of
 from eivjax.models.conditionals.coefficients import CoefficientDraw
-from eivjax.models.eiv.brown import BrownSweep
 from eivjax.models.parts.row_law import Whitened
+from eivjax.models.regression.sweep.brown import BrownSweep
 from eivjax.numerics.linalg import inverse
 from tests.support import invariance as inv
 from tests.support.cases import slow_but

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import eivjax as ej
-from eivjax.models.eiv.extended import ExtendedSweep, Latent
+from eivjax.models.regression.sweep.extended import ExtendedSweep, Latent
 from tests.support import invariance as inv
 from tests.support.cases import slow_but
 

@@ -13,17 +13,17 @@ from eivjax.models.curve.curve import read_curve
 from eivjax.models.curve.mean import CurveMean
 from eivjax.models.curve.powers import power_of_factor
 from eivjax.models.curve.start import coefficients_of, pilot_of, read_guess, rough_fit
-from eivjax.models.eiv.judge import spread_out
-from eivjax.models.eiv.landmarks import RoughFit
-from eivjax.models.eiv.likelihood import LearntPopulation, Params
-from eivjax.models.eiv.options import Options
-from eivjax.models.eiv.parameters import Typical
-from eivjax.models.eiv.quadrature_model import FAINT, ByQuadrature
-from eivjax.models.eiv.structure import Asked
-from eivjax.models.eiv.table import renumbered
 from eivjax.models.parts.bounds import Bounded, read_bounds, within_bounds
 from eivjax.models.parts.equation import Equation, copy_of, standardise
 from eivjax.models.parts.rows import Frame
+from eivjax.models.regression.judge import spread_out
+from eivjax.models.regression.landmarks import RoughFit
+from eivjax.models.regression.likelihood import LearntPopulation, Params
+from eivjax.models.regression.options import Options
+from eivjax.models.regression.parameters import Typical
+from eivjax.models.regression.quadrature_model import FAINT, ByQuadrature
+from eivjax.models.regression.structure import Asked
+from eivjax.models.regression.table import renumbered
 from eivjax.numerics.arrays import Array, Floats
 from eivjax.numerics.padding import padded_length
 from eivjax.priors.coefficients import Bases

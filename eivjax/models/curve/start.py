@@ -13,10 +13,10 @@ from eivjax.models.curve.function import Function, check_elementwise
 from eivjax.models.curve.grouped import within_groups
 from eivjax.models.curve.pilot import Noise, Optimum, Pilot, pilot_fit
 from eivjax.models.curve.squares import Squares
-from eivjax.models.eiv.landmarks import LEAST_TRUE, RoughFit
-from eivjax.models.eiv.options import Options
-from eivjax.models.eiv.table import CheckedTable
 from eivjax.models.parts.rows import Frame
+from eivjax.models.regression.landmarks import LEAST_TRUE, RoughFit
+from eivjax.models.regression.options import Options
+from eivjax.models.regression.table import CheckedTable
 from eivjax.numerics.arrays import Floats
 from eivjax.priors.coefficients import Coefficients
 from eivjax.protocol.hyperparameters import hyper

@@ -7,19 +7,25 @@ import numpy as np
 
 from eivjax.errors import InputError
 from eivjax.inputs.groups import Groups
-from eivjax.models.eiv.integrated import IntegratedLikelihood, Mean
-from eivjax.models.eiv.likelihood import Form, LearntPopulation
-from eivjax.models.eiv.linked import MOST_EFFECTS, SMALL_GROUP, Effects, LinkedLikelihood, links_of
-from eivjax.models.eiv.matrices import MOST_DENSE, Matrices, Parts
-from eivjax.models.eiv.options import unsupported
-from eivjax.models.eiv.same_x import SameXLikelihood
-from eivjax.models.eiv.sides import Side
-from eivjax.models.eiv.structure import Structure
-from eivjax.models.eiv.turned import TurnedLikelihood
 from eivjax.models.parts.equation import Equation, Scaled, prior_names
 from eivjax.models.parts.information import could_be_all_error
 from eivjax.models.parts.rows import Links, Rows
 from eivjax.models.parts.scatter import covariance_blocks
+from eivjax.models.regression.integrated import IntegratedLikelihood, Mean
+from eivjax.models.regression.likelihood import Form, LearntPopulation
+from eivjax.models.regression.linked import (
+    MOST_EFFECTS,
+    SMALL_GROUP,
+    Effects,
+    LinkedLikelihood,
+    links_of,
+)
+from eivjax.models.regression.matrices import MOST_DENSE, Matrices, Parts
+from eivjax.models.regression.options import unsupported
+from eivjax.models.regression.same_x import SameXLikelihood
+from eivjax.models.regression.sides import Side
+from eivjax.models.regression.structure import Structure
+from eivjax.models.regression.turned import TurnedLikelihood
 from eivjax.numerics.arrays import Floats, Integers
 from eivjax.numerics.padding import padded_length, rows_last
 from eivjax.numerics.segments import pooled

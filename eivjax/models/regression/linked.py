@@ -8,8 +8,6 @@ from functools import partial, reduce
 import numpy as np
 
 from eivjax.evaluator import some_rows
-from eivjax.models.eiv.integrated import IntegratedLikelihood
-from eivjax.models.eiv.likelihood import Params, replicates_log_densities
 from eivjax.models.parts import effects
 from eivjax.models.parts.curved_forecast import curved_residuals
 from eivjax.models.parts.curved_law import CurvedLaw
@@ -18,6 +16,8 @@ from eivjax.models.parts.effects import Grouping, Integral, Residual
 from eivjax.models.parts.reading import normal_log_density
 from eivjax.models.parts.rows import Links, Rows
 from eivjax.models.parts.shifts import Distortion, Shifts, near_normal
+from eivjax.models.regression.integrated import IntegratedLikelihood
+from eivjax.models.regression.likelihood import Params, replicates_log_densities
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, Floats, Named, array_namespace, constant
 from eivjax.numerics.elementary import LOG_2PI, log

@@ -11,9 +11,9 @@ from eivjax.inputs.columns import Table, named_column
 from eivjax.inputs.error_parts import parts_of
 from eivjax.inputs.groups import Groups, read_groups
 from eivjax.inputs.row_covariance import as_square, read_row_covariance
-from eivjax.models.eiv.options import Options, unsupported
-from eivjax.models.eiv.sides import Side, at_nominal_values, read_side
-from eivjax.models.eiv.table import CheckedTable
+from eivjax.models.regression.options import Options, unsupported
+from eivjax.models.regression.sides import Side, at_nominal_values, read_side
+from eivjax.models.regression.table import CheckedTable
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.findings import Finding, note, warning
 from eivjax.protocol.forecast import MISSING

@@ -8,19 +8,6 @@ import numpy as np
 
 from eivjax.inputs.columns import Table, as_columns
 from eivjax.inputs.labels import matching_labels
-from eivjax.models.eiv.funnel import TruePoints
-from eivjax.models.eiv.integrated import LineMean
-from eivjax.models.eiv.landmarks import rough_line
-from eivjax.models.eiv.likelihood import (
-    Params,
-    PlainLikelihood,
-    RowLikelihood,
-    RowResiduals,
-)
-from eivjax.models.eiv.options import Options
-from eivjax.models.eiv.parameters import Typical, has_covariances
-from eivjax.models.eiv.quadrature_model import ByQuadrature
-from eivjax.models.eiv.structure import Asked
 from eivjax.models.parts.bounds import Bounded, read_bounds, within_bounds
 from eivjax.models.parts.equation import (
     COEFFICIENTS,
@@ -33,6 +20,19 @@ from eivjax.models.parts.equation import (
 from eivjax.models.parts.forecast import EVERY_OPTION, LineForecast
 from eivjax.models.parts.row_law import RowLaw
 from eivjax.models.parts.rows import Rows
+from eivjax.models.regression.funnel import TruePoints
+from eivjax.models.regression.integrated import LineMean
+from eivjax.models.regression.landmarks import rough_line
+from eivjax.models.regression.likelihood import (
+    Params,
+    PlainLikelihood,
+    RowLikelihood,
+    RowResiduals,
+)
+from eivjax.models.regression.options import Options
+from eivjax.models.regression.parameters import Typical, has_covariances
+from eivjax.models.regression.quadrature_model import ByQuadrature
+from eivjax.models.regression.structure import Asked
 from eivjax.numerics.arrays import Array, Named, leaves, map_leaves
 from eivjax.priors.bounded import BoundedCoefficients, Within
 from eivjax.protocol.description import Description
@@ -211,8 +211,8 @@ class EIVRegression(ByQuadrature):
     def gibbs(self) -> Gibbs | None:
         if self._is_integrated:
             return None
-        from eivjax.models.eiv.brown import BrownSweep
-        from eivjax.models.eiv.extended import ExtendedSweep
+        from eivjax.models.regression.sweep.brown import BrownSweep
+        from eivjax.models.regression.sweep.extended import ExtendedSweep
 
         if self._form.plain:
             return Gibbs(BrownSweep, self._form)

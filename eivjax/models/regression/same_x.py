@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eivjax.models.eiv.integrated import IntegratedLikelihood
-from eivjax.models.eiv.likelihood import Params
-from eivjax.models.eiv.linked import SEED, GivenTheOthers, links_of
 from eivjax.models.parts.curved_forecast import curved_residuals
 from eivjax.models.parts.curved_law import CurvedLaw, Weighed
 from eivjax.models.parts.curved_truth import draw_x_error
 from eivjax.models.parts.rows import Rows
+from eivjax.models.regression.integrated import IntegratedLikelihood
+from eivjax.models.regression.likelihood import Params
+from eivjax.models.regression.linked import SEED, GivenTheOthers, links_of
 from eivjax.numerics.arrays import Array, Named, array_namespace
 from eivjax.numerics.elementary import log_sum
 from eivjax.numerics.quadrature import log_total

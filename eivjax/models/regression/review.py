@@ -5,8 +5,8 @@ from scipy.special import chdtrc
 
 from eivjax.inputs.columns import Columns
 from eivjax.inputs.error_bars import StatedErrors
-from eivjax.models.eiv.likelihood import Form
-from eivjax.models.eiv.row_priors import moved
+from eivjax.models.regression.likelihood import Form
+from eivjax.models.regression.row_priors import moved
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.findings import Finding, warning

@@ -8,17 +8,17 @@ from typing import Self
 
 import numpy as np
 
-from eivjax.models.eiv.base import ErrorsInVariables
-from eivjax.models.eiv.groups import FittedGroups, GroupForecast
-from eivjax.models.eiv.integrated import IntegratedLikelihood, Mean
-from eivjax.models.eiv.judge import DRAWS, ENOUGH, Judge, spread_out
-from eivjax.models.eiv.landmarks import RoughFit, landmark_at
-from eivjax.models.eiv.likelihood import Params
-from eivjax.models.eiv.linked import LinkedLikelihood
-from eivjax.models.eiv.links import is_faint_within_groups, likelihood_for
 from eivjax.models.parts.curved_forecast import CurvedForecast
 from eivjax.models.parts.curved_law import CurvedLaw
 from eivjax.models.parts.rows import Rows
+from eivjax.models.regression.base import ErrorsInVariables
+from eivjax.models.regression.groups import FittedGroups, GroupForecast
+from eivjax.models.regression.integrated import IntegratedLikelihood, Mean
+from eivjax.models.regression.judge import DRAWS, ENOUGH, Judge, spread_out
+from eivjax.models.regression.landmarks import RoughFit, landmark_at
+from eivjax.models.regression.likelihood import Params
+from eivjax.models.regression.linked import LinkedLikelihood
+from eivjax.models.regression.links import is_faint_within_groups, likelihood_for
 from eivjax.numerics.arrays import Floats, Named
 from eivjax.protocol.findings import Finding, warning
 from eivjax.protocol.forecast import Predictor

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 
 from eivjax.models.conditionals.noise import draw_noise, single
-from eivjax.models.eiv.population import PopulationDraw
 from eivjax.models.parts.row_law import Population, RowLaw
 from eivjax.models.parts.rows import Rows
+from eivjax.models.regression.sweep.population import PopulationDraw
 from eivjax.numerics import streams, variates
 from eivjax.numerics.arrays import Array, Named
 from eivjax.priors.mixture import Components, Mixture

@@ -7,14 +7,14 @@ import numpy as np
 
 from eivjax.errors import InputError, unknown_name
 from eivjax.inputs.error_bars import StatedErrors
-from eivjax.models.eiv.likelihood import FixedPopulation, Form, LearntPopulation
-from eivjax.models.eiv.options import Options
-from eivjax.models.eiv.row_priors import common_hypers
-from eivjax.models.eiv.table import CheckedTable
 from eivjax.models.parts.bounds import Bounded
 from eivjax.models.parts.equation import DEFAULT_SD, Equation, prior_names
 from eivjax.models.parts.information import informative_variance, uncensored_spread
 from eivjax.models.parts.scatter import covariance_blocks, scatter_parameter
+from eivjax.models.regression.likelihood import FixedPopulation, Form, LearntPopulation
+from eivjax.models.regression.options import Options
+from eivjax.models.regression.row_priors import common_hypers
+from eivjax.models.regression.table import CheckedTable
 from eivjax.numerics.arrays import Floats
 from eivjax.priors.covariance import HalfT
 from eivjax.priors.entrywise import CentredNormal, Exponential, LogGamma

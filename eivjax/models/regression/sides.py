@@ -9,9 +9,9 @@ from eivjax.errors import InputError
 from eivjax.inputs.columns import Columns, Table
 from eivjax.inputs.conversion import logarithmic_unit
 from eivjax.inputs.error_bars import read_error_bars
-from eivjax.models.eiv.options import unsupported
 from eivjax.models.parts.equation import Scaled
 from eivjax.models.parts.reading import LogReading, Reading
+from eivjax.models.regression.options import unsupported
 from eivjax.numerics.arrays import Floats
 from eivjax.numerics.padding import padded_length, rows_last
 

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eivjax.models.eiv.integrated import Examiner, IntegratedLikelihood
-from eivjax.models.eiv.likelihood import Form, Params, PlainLikelihood
-from eivjax.models.eiv.matrices import Matrices, Turn, decorrelated
 from eivjax.models.parts.curved_forecast import curved_residuals
 from eivjax.models.parts.curved_law import CurvedLaw
 from eivjax.models.parts.row_law import ErrorFactor
 from eivjax.models.parts.rows import Rows
 from eivjax.models.parts.shifts import near_normal
+from eivjax.models.regression.integrated import Examiner, IntegratedLikelihood
+from eivjax.models.regression.likelihood import Form, Params, PlainLikelihood
+from eivjax.models.regression.matrices import Matrices, Turn, decorrelated
 from eivjax.numerics.arrays import Array, Floats, Named, array_namespace
 from eivjax.numerics.elementary import LOG_2PI
 from eivjax.numerics.padding import rows_last

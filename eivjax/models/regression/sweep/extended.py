@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from eivjax.models.eiv.brown import Blocks, Noise
-from eivjax.models.eiv.likelihood import Form, Params, replicates_log_densities
-from eivjax.models.eiv.mixture import ComponentsDraw, draw_members, of_members
 from eivjax.models.parts.cells import cells_of
 from eivjax.models.parts.row_law import RowLaw, Truth, Whitened
 from eivjax.models.parts.rows import Rows
+from eivjax.models.regression.likelihood import Form, Params, replicates_log_densities
+from eivjax.models.regression.sweep.brown import Blocks, Noise
+from eivjax.models.regression.sweep.mixture import ComponentsDraw, draw_members, of_members
 from eivjax.numerics import linalg, streams, variates
 from eivjax.numerics.arrays import Array, Named
 from eivjax.numerics.elementary import log, log_gamma

@@ -6,7 +6,7 @@ import numpy as np
 
 from eivjax.errors import InputError, RowError, check_between, check_choice, check_count
 from eivjax.inputs.error_bars import StatedErrors
-from eivjax.models.eiv.table import CheckedTable
+from eivjax.models.regression.table import CheckedTable
 from eivjax.protocol.forecast import MISSING
 
 _COMPONENTS, _MOST_COMPONENTS = 3, 12

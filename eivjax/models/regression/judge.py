@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from eivjax.evaluator import some_rows
-from eivjax.models.eiv.integrated import IntegratedLikelihood
 from eivjax.models.parts.rows import Rows
+from eivjax.models.regression.integrated import IntegratedLikelihood
 from eivjax.numerics.arrays import Array, Floats, Integers
 from eivjax.protocol.findings import Finding, warning
 from eivjax.protocol.likelihood import Likelihood

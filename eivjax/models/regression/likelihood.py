@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eivjax.models.eiv.row_priors import moved
 from eivjax.models.parts.cells import GapColumns, cells_of, log_densities_with_gaps
 from eivjax.models.parts.residuals import residuals_of
 from eivjax.models.parts.row_law import ErrorFactor, Measured, Population, RowLaw
 from eivjax.models.parts.rows import Rows
+from eivjax.models.regression.row_priors import moved
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, Named, array_namespace, constant
 from eivjax.numerics.elementary import LOG_2PI, log_gamma, log_sum

@@ -6,11 +6,11 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from eivjax.models.eiv.likelihood import Form, Params, error_scales, replicates_log_densities
 from eivjax.models.parts.curved_forecast import curved_residuals
 from eivjax.models.parts.curved_law import CurvedLaw
 from eivjax.models.parts.curved_truth import draw_truth
 from eivjax.models.parts.rows import Rows
+from eivjax.models.regression.likelihood import Form, Params, error_scales, replicates_log_densities
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, Floats, Named, array_namespace
 from eivjax.numerics.quadrature import RULES, Rule

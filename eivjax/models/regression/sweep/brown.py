@@ -11,10 +11,10 @@ import jax
 from eivjax.models.conditionals.bounded import coefficient_draw
 from eivjax.models.conditionals.covariance import CovarianceDraw, CovarianceNoise
 from eivjax.models.conditionals.noise import draw_noise, single
-from eivjax.models.eiv.likelihood import Form, LearntPopulation, Params
-from eivjax.models.eiv.population import PopulationDraw
 from eivjax.models.parts.row_law import RowLaw, Truth, Whitened
 from eivjax.models.parts.rows import Rows
+from eivjax.models.regression.likelihood import Form, LearntPopulation, Params
+from eivjax.models.regression.sweep.population import PopulationDraw
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, Named
 from eivjax.numerics.streams import subkey

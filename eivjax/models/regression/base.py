@@ -9,21 +9,21 @@ import numpy as np
 from eivjax.inputs.columns import Table, as_columns, check_table
 from eivjax.inputs.error_bars import StatedErrors, factor_errors
 from eivjax.inputs.units import in_units_of
-from eivjax.models.eiv import review
-from eivjax.models.eiv.bar_bias import Barred, of_proportional_bars
-from eivjax.models.eiv.funnel import is_faint
-from eivjax.models.eiv.likelihood import FixedPopulation, LearntPopulation, Params
-from eivjax.models.eiv.links import linking, with_links
-from eivjax.models.eiv.options import Options, check_without_scatter
-from eivjax.models.eiv.parameters import Typical, statement
-from eivjax.models.eiv.row_priors import moved, pooled, read_row_priors, take_row_priors
-from eivjax.models.eiv.structure import Asked, check_structure, flattened, read_structure
-from eivjax.models.eiv.table import read_table, renumbered
 from eivjax.models.parts.bounds import Bounded, notes_on
 from eivjax.models.parts.equation import Equation, prior_names
 from eivjax.models.parts.forecast import sample_population
 from eivjax.models.parts.row_law import ErrorFactor, Population
 from eivjax.models.parts.rows import Rows, padded_errors, stated_bars
+from eivjax.models.regression import review
+from eivjax.models.regression.bar_bias import Barred, of_proportional_bars
+from eivjax.models.regression.funnel import is_faint
+from eivjax.models.regression.likelihood import FixedPopulation, LearntPopulation, Params
+from eivjax.models.regression.links import linking, with_links
+from eivjax.models.regression.options import Options, check_without_scatter
+from eivjax.models.regression.parameters import Typical, statement
+from eivjax.models.regression.row_priors import moved, pooled, read_row_priors, take_row_priors
+from eivjax.models.regression.structure import Asked, check_structure, flattened, read_structure
+from eivjax.models.regression.table import read_table, renumbered
 from eivjax.numerics.arrays import Floats, Named
 from eivjax.numerics.padding import rows_last
 from eivjax.protocol.description import Description

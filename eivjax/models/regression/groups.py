@@ -8,12 +8,12 @@ import numpy as np
 from eivjax.errors import InputError
 from eivjax.evaluator import some_rows
 from eivjax.inputs.groups import Groups
-from eivjax.models.eiv.likelihood import Params
-from eivjax.models.eiv.linked import LinkedLikelihood, links_of
 from eivjax.models.parts.curved_forecast import CurvedForecast, LawOf
 from eivjax.models.parts.curved_law import CurvedLaw
 from eivjax.models.parts.equation import Equation
 from eivjax.models.parts.rows import Rows
+from eivjax.models.regression.likelihood import Params
+from eivjax.models.regression.linked import LinkedLikelihood, links_of
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, Floats, Integers, Named, map_leaves
 from eivjax.protocol.forecast import NewRows, Predictive
