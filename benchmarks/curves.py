@@ -20,6 +20,7 @@ from benchmarks.measure import (
 )
 from benchmarks.wait import python
 from eivjax.evaluator import Evaluator, posterior_of
+from eivjax.numerics.quadrature import RULES
 
 _SIZES, _TABLES = (100, 1000), 400
 _SCRIPT = """
@@ -53,7 +54,7 @@ def _rates(name, rows):
     latent, table = peer_curves.model_of(case), case.table(rows)
     nuts = peer_numpyro.best(latent, table, model.prior, 2000, start, names, [tuple(case.truth)])
     rates = ours.rate(names), nuts.rate(names)
-    return model._function.rule.evaluations, *rates, rates[0] / rates[1], ours.gap(nuts, names)
+    return RULES[model._form.level].evaluations, *rates, rates[0] / rates[1], ours.gap(nuts, names)
 
 
 def speed(names):
@@ -79,7 +80,7 @@ def _cost(name, rows):
     points = np.tile(model.landmarks[0].point, (max(density.size, 16), 1))
     density(points, False)
     seconds = timed(partial(density, points, False))[1]
-    return model._function.rule.evaluations, building, 1e9 * seconds / (len(points) * rows)
+    return RULES[model._form.level].evaluations, building, 1e9 * seconds / (len(points) * rows)
 
 
 def growth(names):

@@ -172,6 +172,26 @@ def factor_errors(
     )
 
 
+def without_x_cells(factor: StatedErrors, absent: Flags) -> StatedErrors:
+    """Remove the errors of the cells of x that are ``absent``, and leave the others' as they were.
+
+    A cell that was never measured has no error, so no other error can depend on it.
+    """
+    if factor.x is None or not absent.any():
+        return factor
+    rows, p, _ = factor.x.shape
+    whole = factor.x * ~absent[..., None]
+    if factor.xy is not None and factor.y is not None:
+        top = np.concatenate([whole, np.zeros((rows, p, factor.y.shape[2]))], axis=2)
+        whole = np.concatenate([top, np.concatenate([factor.xy, factor.y], axis=2)], axis=1)
+    sd = np.linalg.norm(whole, axis=2, keepdims=True)
+    unit = whole / np.where(sd > 0, sd, 1)
+    lower = sd * _semidefinite_cholesky(unit @ unit.swapaxes(1, 2))
+    if factor.xy is None:
+        return factor._replace(x=lower)
+    return StatedErrors(lower[:, :p, :p], lower[:, p:, :p], lower[:, p:, p:])
+
+
 def bars_of(factor: StatedErrors) -> ErrorBars:
     """The way back from ``factor_errors``, but for correlations among the responses."""
     x_cov = None if factor.x is None else factor.x @ factor.x.swapaxes(1, 2)

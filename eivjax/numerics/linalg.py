@@ -53,9 +53,27 @@ def minus(v: Array, w: Array) -> Array:
     return widened(v, ndim, 1) - widened(w, ndim, 1)
 
 
-def scaled(a: Array, factor: Array | float) -> Array:
-    """A matrix times a number, which has batch axes alone."""
-    return factor * widened(a, 2 + np.ndim(factor))
+def scaled(a: Array, factor: Array | float, own: int = 2) -> Array:
+    """A matrix or, with ``own=1``, a vector, times a number that has batch axes alone."""
+    return factor * widened(a, own + np.ndim(factor), own)
+
+
+def multiply(a: Array, b: Array, own: int = 2) -> Array:
+    """The entrywise product of two matrices or, with ``own=1``, of two vectors."""
+    ndim = max(a.ndim, b.ndim)
+    return widened(a, ndim, own) * widened(b, ndim, own)
+
+
+def vector_of(entries: Sequence[Array | float]) -> Array:
+    """Stack entries whose batch axes differ, but broadcast."""
+    xp = array_namespace(list(entries))
+    if len(entries) == 1:
+        return xp.asarray(entries[0])[None]
+    return xp.stack(xp.broadcast_arrays(*entries))
+
+
+def diagonal_matrix(v: Array) -> Array:
+    return eye_like(v[:, None]) * v[:, None]
 
 
 def matmul(a: Array, b: Array) -> Array:

@@ -146,7 +146,7 @@ class Model:
 
     @property
     def latent_sampler(self) -> Callable[[Tree, np.random.Generator], Named] | None:
-        """Without a sweep: for NumPy's parameters, the latent values ``(draws, padded rows)``."""
+        """From NumPy's parameters to the latent values, each ``(columns, draws, rows)``."""
         return None
 
     def refined(self, draws: Floats) -> Self | None:

@@ -15,15 +15,16 @@ def _by_numpy(model: Model, draws: Floats, seeds: Seeds) -> Named:
     params = model.priors.restore(np.ascontiguousarray(draws.T)[..., None], model.data)
     with np.errstate(all="ignore"):
         found = model.latent_sampler(params, np.random.default_rng(seeds[0]))
-    return {name: values[:, None] for name, values in found.items()}
+    return {name: values.swapaxes(0, 1) for name, values in found.items()}
 
 
 def draw_latent(model: Model, draws: Floats, seed: int, *index: int) -> dict[str, Floats]:
     """In the user's units, ``(chain, draw, row, ...)``."""
     if not (blocks := model.latents):
         raise InputError(f"{type(model).__name__} has no latent values to draw afterwards.")
-    if model.latent_sampler and model.likelihood:
-        draw, step = _by_numpy, max(_NUMBERS_AT_ONCE // (model.work * model.likelihood.passes), 1)
+    if model.latent_sampler:
+        passes = model.likelihood.passes if model.likelihood else 1
+        draw, step = _by_numpy, max(_NUMBERS_AT_ONCE // (model.work * passes), 1)
     else:
         from eivjax.gibbs.latent import draw_by_sweep
         from eivjax.gibbs.program import program_of

@@ -205,6 +205,7 @@ _WITH_ERRORS = {
     "population": _option("population"),
     "components": _option("components"),
     "scatter": _option("scatter"),
+    "scatter_df": _option("scatter_df"),
     "y_upper": _option("y_upper", _is_values),
     "y_lower": _option("y_lower", _is_values),
     "missing": _option("missing"),
@@ -226,7 +227,6 @@ MAKERS = {
             **_WITH_ERRORS,
             "x_cov": _option("x_cov", _is_values),
             "y_cov": _option("y_cov", _is_values),
-            "scatter_df": _option("scatter_df"),
         },
     ),
     "CurveRegression": Maker(

@@ -153,7 +153,7 @@ def test_groups_from_the_fit_to_its_predictions(command, run, tmp_path):
         ("--y-err=-3%", "no error bar"),
         ("--varying=slope", "Give --group too"),
         ("--y-shared-err=0.1 --log-y", "a percentage"),
-        ("--y-err=3% --y-shared-err=2% --scatter-df=4", "Student-t scatter is not supported"),
+        ("--y-err=3% --x-err=0.1 --corr=0.2", "relative errors on y with corr is not supported"),
     ],
 )
 def test_refusals(command, flags, message):

@@ -50,7 +50,7 @@ def test_a_formula_means_what_it_says(text, expected):
         ("a*x", {"guess": {"a": -1}, "bounds": {"a": (0, None)}}, "outside its bounds"),
         ("a*x", {"prior": {"slope_mean": 1}}, "slope_mean"),
         ("a*x", {"covariates": {"z": X**2}}, "does not use the covariate 'z'"),
-        ("a*x", {"missing": "infer"}, "not supported"),
+        ("a*x", {"scatter_df": 4, "scatter": False}, "not supported"),
         (3, {}, "must be a formula"),
         (lambda x, a: a * np.exp(x), {}, "Use jax.numpy"),
         (lambda x, a: a if x > 1 else x, {}, "jax.numpy.where"),

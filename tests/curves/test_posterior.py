@@ -1,6 +1,5 @@
 """A curve's posterior, against dense integration and against its own prior."""
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -94,7 +93,7 @@ def test_a_straight_formula_has_the_density_of_the_line(options):
 
     line = ej.EIVRegression(**LINE | options | {"prior": prior("intercept", "slope")})
     curve = ej.CurveRegression(curve="a + b*x", **LINE | options | {"prior": prior("a", "b")})
-    curve._function = replace(curve._function, level=3)
+    curve._table_model = curve._table_model.at_level(3)
     point = curve.landmarks[0].point[:, None] + np.random.default_rng(0).normal(0, 0.2, (1, 4))
     params, _ = curve.space.constrain(point, False, curve.data)
     values = (
@@ -131,10 +130,10 @@ def test_a_straight_formula_has_the_posterior_of_the_line():
 def test_a_rule_that_is_too_rough_is_refined_and_otherwise_named():
     case = CASES["parabola"]
     model = ej.CurveRegression(curve=case.formula, **case.table(ROWS))
-    chosen = model._function.level
-    model._function = replace(model._function, level=0)
+    chosen = model._form.level
+    model._table_model = model._table_model.at_level(0)
     fit = ej.sample(model, draws=300)
-    assert fit.model._function.level >= chosen > 0
+    assert fit.model._form.level >= chosen > 0
     assert not any("is rough" in warning for warning in fit.warnings)
     assert "is rough" in model.review(fit._run.draws)[0].message
 

@@ -91,8 +91,8 @@ def at_fixed_points(model, count):
     if params.group_cov is not None:
         # The rough fit leaves the groups' spreads as wide as the whole table.
         params = params._replace(group_cov=params.group_cov / 16)
-    if params.group_x_var is not None:
-        params = params._replace(group_x_var=params.group_x_var / 4)
+    if params.group_x_cov is not None:
+        params = params._replace(group_x_cov=params.group_x_cov / 4)
     draws = np.asarray(model.priors.record(params, model.data)).T
     layout = model.quantities
     in_units = layout.offset + layout.unit * draws[:count]

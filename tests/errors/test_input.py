@@ -8,7 +8,7 @@ import eivjax as ej
 from eivjax import Errors
 from eivjax.inputs.columns import named_column
 from eivjax.models.regression.bar_bias import Barred, of_logarithms
-from tests.errors.tables import DRIFT, LABELS, ROWS, SETS, X, Y, fitted
+from tests.errors.tables import DRIFT, FIRST, LABELS, ROWS, SETS, X, Y, fitted
 
 
 def changed(array, at, value):
@@ -38,15 +38,19 @@ IMPOSSIBLE[3:6, 3:6] = 1.8 * np.eye(3) - 0.8
         ({"y_err": Errors(cov=DRIFT - 0.08 * np.eye(ROWS))}, "a correlation beyond 1"),
         ({"y_err": Errors(cov=IMPOSSIBLE)}, "eigenvalue of -0.6, chiefly from rows 4, 5, 6"),
         ({"y_err": Errors(cov=np.ones((ROWS, ROWS))), "scatter": False}, "singular"),
-        ({"y_err": Errors(cov=DRIFT), "groups": LABELS}, "rows of y with groups is not supported"),
-        ({"y_err": Errors(relative=0.1), "scatter_df": 4}, "relative errors on y with Student-t"),
-        ({"x": np.c_[X, X**2], "groups": LABELS}, "groups with several columns of x"),
+        ({"x_err": Errors(cov=DRIFT), "groups": LABELS}, "rows of x with groups is not supported"),
+        ({"y_err": Errors(cov=DRIFT), "scatter_df": 4}, "with Student-t scatter .*: the rows are"),
+        ({"x": np.c_[X, X**2], "x_err": Errors(relative=0.1)}, "errors on x with several columns"),
         ({"groups": LABELS[1:]}, "17 labels for 18 rows"),
         ({"groups": "lab"}, "a label for each row"),
         ({"groups": changed(LABELS, 6, None)}, "has no label in row 7"),
         ({"groups": ["a"] * ROWS}, "one group only"),
         ({"groups": LABELS, "varying": "slopes"}, "Did you mean 'slope'"),
         ({"varying": "slope"}, "Give groups too"),
+        (
+            {"x": X[FIRST], "x_err": 0.2, "same_x": SETS, "groups": LABELS},
+            "'groups' differs from the first row of its set in row 2 .* must lie in one group",
+        ),
         ({"same_x": SETS}, "Give x_err too"),
         ({"same_x": SETS, "x_err": 0.2}, "'x' differs from the first row of its set in row 2"),
     ],
@@ -57,9 +61,9 @@ def test_a_refusal_names_the_cause(arguments, words):
 
 
 def test_a_matrix_has_a_stated_limit_of_size():
-    x = np.linspace(1, 2, 401)
-    with pytest.raises(ej.InputError, match="400 at most"):
-        ej.EIVRegression(x, x**2, x_err=x / 10, y_err=Errors(cov=np.eye(401)))
+    x = np.linspace(1, 2, 1001)
+    with pytest.raises(ej.InputError, match="1,000 at most"):
+        ej.EIVRegression(x, x**2, x_err=x / 10, y_err=Errors(cov=np.eye(1001)))
 
 
 @pytest.mark.parametrize(

@@ -121,7 +121,7 @@ def build(chosen):
         "y_upper": row == 3 + np.arange(m),
         "y_lower": row == 4 + 2 * np.arange(m),
         "x_replicates": [x + 0.2 * random.normal(size=x.shape)],
-        "groups": np.arange(ROWS) % 3,
+        "groups": np.arange(ROWS) // 2 % 3,
         "same_x": np.arange(ROWS) // 2,
     }
     if chosen["same_x"]:
@@ -146,13 +146,6 @@ def build(chosen):
 def trace_one_fit(model):
     shapes = jax.eval_shape(lambda key: ej.run_chain(model, key, 2), jax.random.key(0))
     assert shapes.keys() == model.quantities.blocks.keys()
-    draw = some_draws(model)[0]
-
-    def latent(key, hyper, data):
-        return model.gibbs.sweep(hyper, data).draw_latent(key, model.priors.restore(draw, data))
-
-    drawn = jax.eval_shape(latent, jax.random.key(0), model.hyper, model.data)
-    assert drawn.keys() == model.latents.keys()
 
 
 def trace_a_batch(model, monkeypatch):
@@ -231,8 +224,7 @@ def use_every_ability(model):
     table = model.predictor
     asked = ej.Prediction(table.x, x_err=0.1, covariates=table.covariates)
     assert np.isfinite(Predicted(model, asked, noisy=True).law(draws).variance).all()
-    if model.gibbs is None:
-        assert np.isfinite(draw_latent(model, draws[None], 0)["true_y"]).all()
+    assert np.isfinite(draw_latent(model, draws[None], 0)["true_y"]).all()
     if model.grouped:
         assert np.isfinite(list(model.grouped.values(params, model.hyper).values())).all()
     assert model.without([0, 1]).rows == model.rows - 2

@@ -33,6 +33,7 @@ class Case:
         self.absent = np.zeros((ROWS, 2 + responses), bool)
         self.bars[0, 2:], self.limits = 0, limits
         self.absent[[1, 2, 2, 3], [0, 0, 1, -1]] = "missing" in options
+        self.bars[:, :2] *= ~self.absent[:, :2]  # A cell that was not measured has no error.
         given = np.where(self.absent, np.nan, np.hstack([self.x, self.y]))
         errors = {"x_err": self.bars[:, :2], "y_err": self.bars[:, 2:]}
         if replicates:

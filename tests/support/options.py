@@ -68,6 +68,7 @@ TRUTH = {
     "group_sd": 0.25,
     "group_corr": 0.15,
     "group_x_sd": 0.3,
+    "group_x_corr": 0.2,
 }
 
 

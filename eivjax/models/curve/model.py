@@ -1,41 +1,39 @@
 """``CurveRegression``: a checked table, curve and prior for regression on any function of x."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 
-from eivjax.errors import InputError
-from eivjax.inputs.columns import Table, as_columns
+from eivjax.inputs.columns import Table
 from eivjax.inputs.labels import matching_labels
 from eivjax.models.curve import review
 from eivjax.models.curve.curve import read_curve
 from eivjax.models.curve.mean import CurveMean
+from eivjax.models.curve.pilot import Pilot
 from eivjax.models.curve.powers import power_of_factor
 from eivjax.models.curve.start import coefficients_of, pilot_of, read_guess, rough_fit
 from eivjax.models.parts.bounds import Bounded, read_bounds, within_bounds
 from eivjax.models.parts.equation import Equation, copy_of, standardise
-from eivjax.models.parts.rows import Frame
-from eivjax.models.regression.judge import spread_out
+from eivjax.models.parts.rows import CurveUnits, Rows
+from eivjax.models.regression.accuracy import spread_out
+from eivjax.models.regression.dataset import Dataset, Given, read_dataset
+from eivjax.models.regression.form import LearntPopulation, Params
 from eivjax.models.regression.landmarks import RoughFit
-from eivjax.models.regression.likelihood import LearntPopulation, Params
-from eivjax.models.regression.options import Options
 from eivjax.models.regression.parameters import Typical
-from eivjax.models.regression.quadrature_model import FAINT, ByQuadrature
-from eivjax.models.regression.structure import Asked
-from eivjax.models.regression.table import renumbered
+from eivjax.models.regression.regression import MeanRecipe, Regression
+from eivjax.models.regression.review import TOO_NOISY
+from eivjax.models.regression.spec import Options, read_varying
 from eivjax.numerics.arrays import Array, Floats
 from eivjax.numerics.padding import padded_length
-from eivjax.priors.coefficients import Bases
 from eivjax.protocol.description import Description
 from eivjax.protocol.findings import Finding
 from eivjax.protocol.forecast import Predictor
-from eivjax.protocol.residuals import Checkable, Wording
 
 _MOST_LANDMARKS = 6
 
 
-class CurveRegression(ByQuadrature):
+class CurveRegression(Regression):
     """Regression on any function of one x, with the errors of x integrated out.
 
         true y = curve(true x) + scatter
@@ -49,10 +47,9 @@ class CurveRegression(ByQuadrature):
         bounds: (low, high) for parameters by name, with None for an open end. Two equal ends fix
             a parameter.
         covariates: Columns that are known exactly, under the names that the curve has for them.
-        x_err, y_err, corr, errors, population, components, scatter, y_upper, y_lower,
-            x_replicates, log_x, log_y, groups, varying, same_x: As for ``EIVRegression``. A
-            group's intercept moves the whole curve up or down, and no slope can vary.
-        missing: "refuse" a row that lacks a value, or "drop" it.
+        x_err, y_err, corr, errors, population, components, scatter, scatter_df, y_upper, y_lower,
+            missing, x_replicates, log_x, log_y, groups, varying, same_x: As for ``EIVRegression``.
+            A group's intercept moves the whole curve up or down, and no slope can vary.
         prior: Hyperparameters by name. A parameter ``a`` is normal, with ``a_mean`` and ``a_var``.
             By default those are a least-squares estimate and a very wide variance.
 
@@ -64,7 +61,6 @@ class CurveRegression(ByQuadrature):
     CurveRegression(6 rows; a, tau, scatter)
     """
 
-    _degree = 3
     failure_advice = "Check that the curve is defined over the table, and give a guess or bounds."
 
     @matching_labels
@@ -82,6 +78,7 @@ class CurveRegression(ByQuadrature):
         population: str = "normal",
         components: int | None = None,
         scatter: bool = True,
+        scatter_df: float | str | None = None,
         y_upper: Table = None,
         y_lower: Table = None,
         missing: str = "refuse",
@@ -95,81 +92,67 @@ class CurveRegression(ByQuadrature):
         bounds: Mapping[str, Sequence[float | None]] | None = None,
         prior: Mapping[str, object] | None = None,
     ) -> None:
-        _refuse_unsupported(x, y, missing)
-        chosen = {"errors": errors, "population": population, "components": components}
-        options = Options(True, errors, population, components, bool(scatter), None)
+        options = Options(
+            is_curve=True,
+            intercept=True,
+            errors=errors,
+            population=population,
+            components=components,
+            scatter=bool(scatter),
+            scatter_df=scatter_df,
+            missing=missing,
+            log_x=bool(log_x),
+            log_y=bool(log_y),
+            varying=read_varying(varying, has_groups=groups is not None),
+        )
         bars = {"x_err": x_err, "y_err": y_err, "corr": corr}
-        gaps = {
-            "y_upper": y_upper,
-            "y_lower": y_lower,
-            "missing": missing,
-            "x_replicates": x_replicates,
-        }
-        given = copy_of(prior)
-        asked = Asked.read(len(as_columns(y, "y").values), log_x, log_y, groups, varying, same_x)
-        arguments = self._read(options, x, y, covariates, bars, gaps, asked, given)
-        table, ends = self._table, read_bounds(bounds)
+        given = Given(x, y, covariates, bars, y_upper, y_lower, x_replicates, groups, same_x)
+        stated = copy_of(prior)
+        dataset = read_dataset(options, given, stated)
+        table = dataset.table
+        ends = read_bounds(bounds)
         terms = {"coef": table.covariates, "slope": table.x}
         line = Equation(standardise(table.y, centre=True), table.y.axis, terms, "intercept")
         self._curve = read_curve(curve, table.x, table.y, table.covariates)
         self.coefficients = self.curve_parameters = names = self._curve.parameters
         hints = read_guess(guess, self._curve)
-        labels = None if self._structure is None else self._structure.groups
-        with renumbered(table.numbers):
-            self._pilot = pilot_of(
-                self._curve, table, self._stated, options, hints, ends, given, labels
-            )
+        self._pilot = pilot_of(self._curve, dataset, hints, ends, stated)
 
         def coefficients(typical: Typical) -> Bounded:
-            return within_bounds(
-                coefficients_of(self._curve, self._pilot, typical.widening[0]), ends
-            )
+            unbounded = coefficients_of(self._curve, self._pilot, typical.widening[0])
+            return within_bounds(unbounded, ends)
 
+        mean = MeanRecipe(
+            CurveMean(self._curve),
+            coefficients,
+            self._powers,
+            partial(_rough_fits, self._pilot),
+            degree=3,
+            units=_units(self._pilot, line),
+            for_bend=_for_bend(dataset),
+        )
         settings = {"guess": hints or None, "bounds": ends or None, "prior": prior}
         if callable(curve):
             curve = self._curve.expression  # A refit must not read the function's globals anew.
         description = _describe(curve, names).called_with(
-            **arguments, curve=curve, **chosen, scatter=options.scatter, **settings
+            **dataset.arguments, curve=curve, **settings
         )
-        self._build(description, line, coefficients, given)
-        bases = self.data.bases | {"coef": Bases(*[np.eye(len(names))] * 3)}
-        self.data = self.data._replace(bases=bases, frame=self._frame())
-        self._integrate(CurveMean(self._curve), self._rough_fits())
-        self.findings += (*review.of_search(self._pilot, names, given), *self._of_population())
+        super().__init__(description, dataset, line, mean, stated)
+        self.findings += (*review.of_search(self._pilot, names, stated), *self._of_true_x())
 
-    def _frame(self) -> Frame:
-        best, covariates = self._pilot.optima[0], self._table.covariates.values.T
-        x, y = self._line.predictors["slope"], self._line.response
-        # Padding repeats the last row, at which the curve is defined.
-        padded = np.pad(covariates, [(0, 0), (0, padded_length(self.rows) - self.rows)], "edge")
-        return Frame(
-            np.array(x.centre[0]),
-            np.array(x.scale[0]),
-            np.array(y.centre[0]),
-            np.array(y.scale[0]),
-            best.point[:, None],
-            np.linalg.norm(best.root, axis=1, keepdims=True),
-            padded if len(padded) else None,
-        )
-
-    def _power_of_factor(self, stated: set[str], fixed: list[str], side: str) -> float:
-        names, table = self._curve.parameters, self._table
+    def _powers(self, stated: set[str], fixed: list[str], side: str) -> float:
+        table = self._dataset.table
+        names = self._curve.parameters
         free = np.array([f"{name}_var" not in stated and name not in fixed for name in names])
         columns = table.x.values[:, 0], table.covariates.values.T
         return power_of_factor(self._curve, self._pilot.optima[0], *columns, free, side)
 
-    def _rough_fits(self) -> list[RoughFit]:
-        # Of optima that draw the same curve, the first stands for all.
-        families = {one.family: one for one in reversed(self._pilot.optima)}
-        optima = [one for one in self._pilot.optima if families[one.family] is one]
-        return [rough_fit(one, self.data.frame) for one in optima[:_MOST_LANDMARKS]]
-
-    def _of_population(self) -> list[Finding]:
+    def _of_true_x(self) -> list[Finding]:
         if not isinstance(self._form.population, LearntPopulation):
             return []
-        if self._is_faint:
-            return [] if FAINT in self.findings else [FAINT]
-        return review.of_population(self.data, self.rows)
+        if self._is_x_too_noisy:
+            return [] if TOO_NOISY in self.findings else [TOO_NOISY]
+        return review.of_population(self.data)
 
     def review(self, draws: Floats) -> list[Finding]:
         names, layout = self._curve.parameters, self.quantities
@@ -183,7 +166,7 @@ class CurveRegression(ByQuadrature):
             *super().review(draws),
             *review.of_modes(self._pilot, names, points),
             *review.undetermined(names, points, default_sd, widths),
-            *review.of_domain(self._function.law(params, self.hyper, self.data), self.data),
+            *review.of_domain(self._form.row_model(params, self.hyper, self.data)),
         ]
 
     @property
@@ -191,37 +174,47 @@ class CurveRegression(ByQuadrature):
         return super().predictor._replace(straight=False, curve=self._height)
 
     def _height(self, params: Params, covariates: Floats, x: Floats) -> Floats:
-        frame = self.data.frame
-        values = frame.offset[..., None] + frame.unit[..., None] * params.coef[:, 0]
+        units = self.data.curve_units
+        values = units.offset[..., None] + units.unit[..., None] * params.coef[:, 0]
         return np.asarray(self._curve(x, values, covariates))
 
-    @cached_property
-    def checkable(self) -> Checkable:
-        table = self._table
-        for_bend = (
-            "So the estimates may be biased. Change the curve, or if it should fit, give a guess "
-            "(--guess): the search may have missed the best one."
-        )
-        if isinstance(self._form.population, LearntPopulation):
-            for_bend += " A true x that is far from normal also leaves a bend, at the ends of x."
-        wording = Wording(
-            table.y.titles[0],
-            (*table.x.titles, *table.covariates.titles),
-            for_scatter="Leave out scatter=False (--no-scatter) to estimate the scatter.",
-            for_bend=for_bend,
-        )
-        return Checkable(self._function.examiner(self.data, self.hyper), self.data, [wording])
+
+def _units(pilot: Pilot, line: Equation) -> CurveUnits:
+    best = pilot.optima[0]
+    x = line.predictors["slope"]
+    y = line.response
+    covariates = line.terms["coef"].values.T
+    rows = len(line.design)
+    # Padding repeats the last row, at which the curve is defined.
+    padded = np.pad(covariates, [(0, 0), (0, padded_length(rows) - rows)], "edge")
+    return CurveUnits(
+        np.array(x.centre[0]),
+        np.array(x.scale[0]),
+        np.array(y.centre[0]),
+        np.array(y.scale[0]),
+        best.point[:, None],
+        np.linalg.norm(best.root, axis=1, keepdims=True),
+        padded if len(padded) else None,
+    )
 
 
-def _refuse_unsupported(x: Table, y: Table, missing: str) -> None:
-    for name, given in ("x", x), ("y", y):
-        if (width := as_columns(given, name).width) != 1:
-            raise InputError(
-                f"{name} has {width} columns, and a curve takes one. Give any exact predictors as "
-                "covariates."
-            )
-    if missing == "infer":
-        raise InputError("missing='infer' with a curve is not supported. Drop those rows.")
+def _rough_fits(pilot: Pilot, rows: Rows) -> list[RoughFit]:
+    assert rows.curve_units is not None
+    # Of optima that draw the same curve, the first stands for all.
+    families = {one.family: one for one in reversed(pilot.optima)}
+    optima = [one for one in pilot.optima if families[one.family] is one]
+    return [rough_fit(one, rows.curve_units) for one in optima[:_MOST_LANDMARKS]]
+
+
+def _for_bend(dataset: Dataset) -> str:
+    advice = (
+        "So the estimates may be biased. Change the curve, or if it should fit, give a guess "
+        "(--guess): the search may have missed the best one."
+    )
+    options = dataset.options
+    if dataset.errors.x is not None and options.population == "normal" and not options.is_berkson:
+        advice += " A true x that is far from normal also leaves a bend, at the ends of x."
+    return advice
 
 
 def _describe(curve: object, names: Sequence[str]) -> Description:

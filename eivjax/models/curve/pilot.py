@@ -27,6 +27,8 @@ class Noise(NamedTuple):
     xy_cov: Floats
     y_var: Floats
     has_scatter: bool
+    df: float | None = None
+    """The degrees of freedom of Student-t scatter, under which outliers get less weight."""
 
 
 class Optimum(NamedTuple):
@@ -57,7 +59,7 @@ def _some_rows(problem: Squares, noise: Noise, most: int) -> tuple[Squares, Nois
     at: Integers = np.argsort(problem.x)[np.r_[0, places[1:-1].astype(int), count - 1]]
     names = "x", "covariates", "y", "limits", "weight", "is_exact"
     cut = replace(problem, **{name: getattr(problem, name)[..., at] for name in names})
-    kept = Noise(noise.x_var[at], noise.xy_cov[at], noise.y_var[at], noise.has_scatter)
+    kept = noise._replace(x_var=noise.x_var[at], xy_cov=noise.xy_cov[at], y_var=noise.y_var[at])
     return replace(cut, pull=cut.pull * (most / count) ** 0.5), kept
 
 
@@ -74,12 +76,22 @@ def _reweighted(problem: Squares, noise: Noise, point: Floats) -> tuple[Squares,
         used = np.isfinite(values)
         squares = (problem.misfits(values) / problem.weight)[used] ** 2
         tried = problem.y.std() * np.geomspace(1e-10, 10, 200)
-        mean_squares = np.sum(squares / (stated[used] + tried[:, None] ** 2), axis=1)
+        scores = squares / (stated[used] + tried[:, None] ** 2)
+        mean_squares = np.sum(scores * _robust_weights(scores, noise.df), axis=1)
         enough = mean_squares <= max(used.sum() - len(point), 1)
         scatter = max(
             tried[np.argmax(enough) if enough.any() else -1], np.median(stated) ** 0.5 / 5
         )
-    return replace(problem, weight=(stated + scatter**2) ** -0.5), float(scatter)
+    variance = stated + scatter**2
+    if noise.df is not None:
+        scores = np.nan_to_num((problem.misfits(values) / problem.weight) ** 2 / variance)
+        variance = variance / _robust_weights(scores, noise.df)
+    return replace(problem, weight=variance**-0.5), float(scatter)
+
+
+def _robust_weights(squared_scores: Floats, df: float | None) -> Floats | float:
+    """The expected weights of rows under Student-t scatter."""
+    return 1.0 if df is None else (df + 1) / (df + squared_scores)
 
 
 def _slopes_across_jumps(problem: Squares, point: Floats, slopes: Floats) -> Floats:
@@ -173,7 +185,8 @@ def pilot_fit(whole: Squares, noise: Noise, guess: Floats, spread: float) -> Pil
     if not len(points) or not np.isfinite(whole.values(points[0])).any():
         _refuse_undefined(whole, guess)
     problem, noise = _some_rows(whole, noise, _ROWS_POLISHED)
-    for rounds in 30, 120:
+    # Student-t weights depend on the fit, so they take several rounds to settle.
+    for rounds in (30, 120) if noise.df is None else (10, 10, 10, 30, 120):
         problem, _ = _reweighted(problem, noise, points[problem.costs(points).argmin()])
         points, costs, settled = descend(problem, points, linear, rounds)
         kept = costs < costs.min() + _HOPELESS

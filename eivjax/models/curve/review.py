@@ -7,8 +7,10 @@ from scipy.special import chdtrc
 
 from eivjax.formatting import listed, plural
 from eivjax.models.curve.pilot import Optimum, Pilot
-from eivjax.models.parts.curved_law import CurvedLaw
 from eivjax.models.parts.rows import Rows
+from eivjax.models.regression.row.mean import mean_at
+from eivjax.models.regression.row.model import RowModel
+from eivjax.models.regression.row.true_x import given_measured_x
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.findings import Finding, note, warning
 
@@ -112,12 +114,12 @@ def undetermined(
 
 
 @np.errstate(all="ignore")
-def of_domain(law: CurvedLaw, rows: Rows) -> list[Finding]:
-    if law.errors.x is None:
+def of_domain(row: RowModel) -> list[Finding]:
+    if row.is_x_known:
         return []
-    x, given = rows.x[0], law.given(rows.x[0])
-    reach = np.array([law.expected(x, given.centre + u * given.spread) for u in (-3, 0, 3)])
-    outside = ~np.isfinite(reach).reshape(-1, len(x)).all(axis=0) & (rows.mask > 0)
+    given = given_measured_x(row)
+    reach = np.array([mean_at(row, given, u) for u in (-3, 0, 3)])
+    outside = ~np.isfinite(reach).reshape(-1, len(row.mask)).all(axis=0) & (row.mask > 0)
     if not (count := int(outside.sum())):
         return []
     message = (
@@ -127,18 +129,20 @@ def of_domain(law: CurvedLaw, rows: Rows) -> list[Finding]:
     return [note(message)]
 
 
-def of_population(rows: Rows, count: int) -> list[Finding]:
+def of_population(rows: Rows) -> list[Finding]:
     """A line is right whatever the shape of the population. A curve is not."""
     if rows.errors.x is None or rows.exposure is None:
         return []
-    design, variance = np.asarray(rows.exposure)[:, :count].T, rows.errors.x[0, 0, :count] ** 2
-    x = rows.x[0, :count] - design @ np.linalg.lstsq(design, rows.x[0, :count])[0]
+    is_measured = rows.mask > 0 if rows.gaps is None else (rows.mask > 0) & (rows.gaps[0] == 0)
+    design = np.asarray(rows.exposure)[:, is_measured].T
+    variance = rows.errors.x[0, 0, is_measured] ** 2
+    x = rows.x[0, is_measured] - design @ np.linalg.lstsq(design, rows.x[0, is_measured])[0]
     z = x / np.sqrt(max(x.var() - variance.mean(), 0) + variance + 1e-12)
     z = (z - z.mean()) / max(z.std(), 1e-12)
     skew, excess = np.mean(z**3), np.mean(z**4) - 3
     # Jarque and Bera's test. Two lumps give it no more than their low kurtosis.
     shape = skew**2 + excess**2 / 4
-    rare = chdtrc(2, count * shape / 6) < _UNLIKELY
+    rare = chdtrc(2, len(x) * shape / 6) < _UNLIKELY
     if not rare or shape < _MUCH_SHAPE**2 or np.median(variance) < _MUCH_ERROR * x.var():
         return []
     message = (

@@ -7,21 +7,23 @@ import numpy as np
 
 from eivjax.errors import InputError, unknown_name
 from eivjax.inputs.error_bars import StatedErrors, bars_of
-from eivjax.inputs.groups import Groups
 from eivjax.models.curve.curve import Curve
 from eivjax.models.curve.function import Function, check_elementwise
 from eivjax.models.curve.grouped import within_groups
 from eivjax.models.curve.pilot import Noise, Optimum, Pilot, pilot_fit
 from eivjax.models.curve.squares import Squares
-from eivjax.models.parts.rows import Frame
+from eivjax.models.parts.rows import CurveUnits
+from eivjax.models.regression.dataset import Dataset
 from eivjax.models.regression.landmarks import LEAST_TRUE, RoughFit
-from eivjax.models.regression.options import Options
-from eivjax.models.regression.table import CheckedTable
-from eivjax.numerics.arrays import Floats
+from eivjax.models.regression.table import renumbered
+from eivjax.numerics.arrays import Floats, Integers, map_leaves
 from eivjax.priors.coefficients import Coefficients
+from eivjax.protocol.forecast import MISSING
 from eivjax.protocol.hyperparameters import hyper
 from eivjax.protocol.layout import block, finite_array
 from eivjax.protocol.parameters import Parameter
+
+_PILOT_DF = 4.0  # For the pilot fit, where the degrees of freedom are learnt.
 
 
 def _one_number(kind: str, name: str, value: object) -> float:
@@ -65,29 +67,47 @@ def _stated(prior: Mapping[str, object], curve: Curve, end: str) -> Floats:
     return np.array([_one_number("prior", n, prior[n]) if n in prior else np.nan for n in names])
 
 
-def _noise(table: CheckedTable, stated: StatedErrors, options: Options) -> tuple[Floats, Noise]:
-    """Each row's likeliest true x from its x alone, and the errors about that."""
-    x, (x_cov, y_err, corr) = table.x.values[:, 0], bars_of(stated)
+def _noise(dataset: Dataset, rows: Integers) -> tuple[Floats, Noise]:
+    """These rows' likeliest true x given the measured x alone, and the errors about that."""
+    options = dataset.options
+    x = dataset.table.x.values[rows, 0]
+    stated: StatedErrors = map_leaves(lambda factor: factor[rows], dataset.errors)
+    x_cov, y_err, corr = bars_of(stated)
     x_var = 0 * x if x_cov is None else x_cov[:, 0, 0]
     y_var = 0 * x if y_err is None else y_err[:, 0] ** 2
     xy_cov = 0 * x if corr is None else corr[:, 0, 0] * np.sqrt(x_var * y_var)
     spread = max(x.var() - np.median(x_var), LEAST_TRUE * x.var())
-    shrunk = 0 * x if options.berkson else x_var / (x_var + spread)
-    noise = Noise((1 - shrunk) * x_var, (1 - shrunk) * xy_cov, y_var, options.scatter)
+    shrunk = 0 * x if options.is_berkson else x_var / (x_var + spread)
+    df = _PILOT_DF if isinstance(options.scatter_df, str) else options.scatter_df
+    noise = Noise((1 - shrunk) * x_var, (1 - shrunk) * xy_cov, y_var, options.scatter, df)
     return x - shrunk * (x - x.mean()), noise
 
 
 def pilot_of(
     curve: Curve,
-    table: CheckedTable,
-    stated: StatedErrors,
-    options: Options,
+    dataset: Dataset,
     guess: Mapping[str, float],
     bounds: Mapping[str, Floats],
     prior: Mapping[str, object],
-    groups: Groups | None,
 ) -> Pilot:
-    (x, noise), y = _noise(table, stated, options), table.y.values[:, 0]
+    """Fit the curve roughly to the rows that have an x."""
+    rows = np.flatnonzero(dataset.table.gaps[:, 0] != MISSING)
+    with renumbered(dataset.table.numbers[rows]):
+        return _pilot_of_rows(curve, dataset, rows, guess, bounds, prior)
+
+
+def _pilot_of_rows(
+    curve: Curve,
+    dataset: Dataset,
+    rows: Integers,
+    guess: Mapping[str, float],
+    bounds: Mapping[str, Floats],
+    prior: Mapping[str, object],
+) -> Pilot:
+    table = dataset.table
+    groups = None if dataset.groups is None else dataset.groups.among(rows)
+    x, noise = _noise(dataset, rows)
+    y = table.y.values[rows, 0]
     low, high = _ends(bounds, guess, curve)
     means, variances = _stated(prior, curve, "_mean"), _stated(prior, curve, "_var")
     hints = np.array([guess.get(n, mean) for n, mean in zip(curve.parameters, means, strict=True)])
@@ -97,9 +117,9 @@ def pilot_of(
     problem = Squares(
         curve,
         x,
-        table.covariates.values.T,
+        table.covariates.values[rows].T,
         y,
-        table.gaps[:, -1],
+        table.gaps[rows, -1],
         (noise.y_var + (typical or y.var())) ** -0.5,
         noise.x_var == 0,
         low,
@@ -131,7 +151,7 @@ def coefficients_of(curve: Curve, pilot: Pilot, widening: float) -> Parameter[Co
     return Parameter(Coefficients("coef", curve.parameters, (len(blocks), 1), None), blocks, hypers)
 
 
-def rough_fit(optimum: Optimum, frame: Frame) -> RoughFit:
-    offset, unit = np.asarray(frame.offset), np.asarray(frame.unit)
-    coef = ((optimum.point[:, None] - offset) / unit)[:, 0]
-    return RoughFit(coef, optimum.root / unit, optimum.scatter / float(frame.y_scale))
+def rough_fit(optimum: Optimum, units: CurveUnits) -> RoughFit:
+    coef = (optimum.point[:, None] - units.offset) / units.unit
+    scatter = np.array([optimum.scatter / float(units.y_scale)])
+    return RoughFit(np.asarray(coef[:, 0]), np.asarray(optimum.root / units.unit), scatter)

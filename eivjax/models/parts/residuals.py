@@ -1,6 +1,6 @@
 """A row's residual about the line, as a view of its law."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import special
@@ -9,7 +9,7 @@ from eivjax.inputs.columns import Columns
 from eivjax.models.parts.equation import Equation
 from eivjax.models.parts.row_law import Population, RowLaw
 from eivjax.numerics import linalg
-from eivjax.numerics.arrays import Array, Floats
+from eivjax.numerics.arrays import Array, Floats, array_namespace
 from eivjax.protocol.forecast import MISSING
 from eivjax.protocol.residuals import Regressor, Residuals, Wording, exact
 
@@ -18,15 +18,15 @@ _WEIGHTS = 24
 _FURTHEST = 3.0
 
 
-def _one_normal(population: Population | None) -> Population | None:
-    """A mixture's mean and covariance."""
+def one_normal(population: Population | None) -> Population | None:
+    """Replace a mixture by the one normal distribution that has its mean and covariance."""
     if population is None or population.log_shares is None:
         return population
-    shares = np.exp(population.log_shares)
-    mean = np.sum(shares * population.mean, axis=1)
+    shares = array_namespace(population).exp(population.log_shares)
+    mean = (shares * population.mean).sum(axis=1)
     offsets = population.mean - mean[:, None]
     spreads = population.covariance + offsets[:, None] * offsets
-    return Population(mean, np.sum(shares * spreads, axis=2))
+    return Population(mean, (shares * spreads).sum(axis=2))
 
 
 def limit_uniforms(responses: int, rows: int) -> Floats:
@@ -43,16 +43,26 @@ def _past_limits(law: RowLaw, x: Array, y: Array, kinds: Floats) -> Floats:
     return np.where(limited, y - residual + kinds * beyond * sd, y)
 
 
-def normal_equivalent(residual: Array, variance: Array, scatter: Array, df: Array) -> Floats:
-    """The normal residual that is as rare as this one is under Student-t scatter.
+def student_t_score(score_given_weight: Callable[[Array], Array], df: Array) -> Floats:
+    """The standard normal value that is as rare as a residual is under Student-t scatter.
 
-    Such a model expects wild rows, so none is left very far out.
+    The function gives that value for normal scatter whose variance is divided by a weight. A
+    Student-t model expects outliers, so no score is left very far out.
     """
     below = np.zeros(())
     for level in (np.arange(_WEIGHTS) + 0.5) / _WEIGHTS:
         weight = special.gammaincinv(df / 2, level) / (df / 2)
-        below = below + special.ndtr(residual / np.sqrt(variance + scatter * (1 / weight - 1)))
-    return np.asarray(special.ndtri(below / _WEIGHTS).clip(-_FURTHEST, _FURTHEST) * variance**0.5)
+        below = below + special.ndtr(score_given_weight(weight))
+    return np.asarray(special.ndtri(below / _WEIGHTS).clip(-_FURTHEST, _FURTHEST))
+
+
+def normal_equivalent(residual: Array, variance: Array, scatter: Array, df: Array) -> Floats:
+    """The normal residual that is as rare as this one is under Student-t scatter."""
+
+    def score(weight: Array) -> Array:
+        return residual / np.sqrt(variance + scatter * (1 / weight - 1))
+
+    return np.asarray(student_t_score(score, df) * variance**0.5)
 
 
 def residuals_of(
@@ -66,7 +76,7 @@ def residuals_of(
     df: Array | None = None,
 ) -> list[Residuals]:
     """``ones`` holds the intercept's column, if any. The predictors are x, then the rest."""
-    law, used, seen = law._replace(population=_one_normal(law.population)), mask > 0, y
+    law, used, seen = law._replace(population=one_normal(law.population)), mask > 0, y
     present = [np.asarray(used)] * len(y)
     if gaps is not None:
         kinds = np.asarray(gaps[len(x) :])

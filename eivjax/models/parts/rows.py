@@ -1,21 +1,25 @@
 """A table of rows with a straight line through them, as densities and sweeps take it."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from eivjax.inputs.error_bars import ErrorBars, StatedErrors, bars_of
-from eivjax.models.parts.reading import Reading
 from eivjax.models.parts.row_law import ErrorFactor, Population, RowLaw
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, Floats, Integers, Named, map_leaves
 from eivjax.numerics.padding import rows_last
-from eivjax.numerics.segments import Blocks
 from eivjax.priors.bounded import Bounds
 from eivjax.priors.coefficients import Bases
 
+if TYPE_CHECKING:
+    from eivjax.models.regression.row.non_normal import NonNormalErrors
+    from eivjax.numerics.segments import Blocks
 
-class Frame(NamedTuple):
+
+class CurveUnits(NamedTuple):
     """The way back to the user's units, in which a curve is written."""
 
     x_centre: Array
@@ -27,23 +31,29 @@ class Frame(NamedTuple):
     covariates: Array | None  # (q, n), as they were given.
 
 
-class Links(NamedTuple):
-    """Which rows belong together, and what they have in common."""
+class Partition(NamedTuple):
+    """A division of the rows into groups, or into sets that share a true x."""
 
     index: Array  # type: ignore[assignment]
-    """Each row's group."""
+    """Each row's part."""
     size: Array
-    """The number of rows in it."""
+    """The number of rows in that part."""
     place: Array
-    """The row's own among them."""
-    groups: Array
-    loads: Named
-    """By row, such as the standard deviation of each shared error."""
+    """The row's position among those rows."""
+    parts: Array
+    """The number of parts."""
+    blocks: Blocks | None = None
+    """The blocks in which the rows are laid out for fast sums, if they are."""
+
+
+class SharedErrors(NamedTuple):
+    """The errors that the rows of a group have in common."""
+
+    sds: Named
+    """By a name such as ``y_shared``: each one's standard deviation, ``(columns, rows)``."""
     x_zero: Array
     y_zero: Array
-    """The scaled values that are zero in the user's units."""
-    blocks: Blocks | None = None
-    """If the rows are laid out so."""
+    """The scaled values that are zero in the user's units, which a factor leaves unchanged."""
 
 
 class Rows(NamedTuple):
@@ -61,15 +71,14 @@ class Rows(NamedTuple):
     replicates: tuple[Array, Array] | None = None  # Degrees of freedom, and squares, (p, n).
     bounds: Bounds | None = None
     priors: Population | None = None  # Each row's own, for its true x.
-    frame: Frame | None = None
-    x_reading: Reading | None = None  # If there is one, x and its errors are its stand-in's.
-    y_reading: Reading | None = None
-    links: Links | None = None
-
-    @property
-    def limits(self) -> Array | None:
-        """Those of the last response."""
-        return None if self.gaps is None else self.gaps[-1]
+    curve_units: CurveUnits | None = None
+    # Where errors are not normal, the column and its error bars are their Gaussian approximation.
+    non_normal_x: NonNormalErrors | None = None
+    non_normal_y: NonNormalErrors | None = None
+    groups: Partition | None = None  # Without labels, rows that share an error are one group.
+    shared: SharedErrors | None = None
+    sets: Partition | None = None  # Of rows that have the same true x.
+    x_log_units: Array | None = None  # Each row's share of its set's, if the set has other rows.
 
     def law(
         self, coef: Array, scatter: Array | None, errors: ErrorFactor, population: Population | None

@@ -1,200 +1,90 @@
-"""Errors-in-variables regression: its parameters, the law of its rows, and their likelihood."""
+"""The likelihood of a whole table of independent rows. ``links`` has those of other tables.
 
-from dataclasses import dataclass
-from typing import NamedTuple
+Each is a wrapper about the one row model, and offers what ``TableModel`` lists.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol, Self, TypeAlias
 
 import numpy as np
 
-from eivjax.models.parts.cells import GapColumns, cells_of, log_densities_with_gaps
-from eivjax.models.parts.residuals import residuals_of
-from eivjax.models.parts.row_law import ErrorFactor, Measured, Population, RowLaw
+from eivjax.models.parts.row_law import Measured
 from eivjax.models.parts.rows import Rows
-from eivjax.models.regression.row_priors import moved
-from eivjax.numerics import linalg
-from eivjax.numerics.arrays import Array, Named, array_namespace, constant
-from eivjax.numerics.elementary import LOG_2PI, log_gamma, log_sum
-from eivjax.priors.coefficients import Coefficients
-from eivjax.priors.covariance import HalfT, InverseWishart
-from eivjax.priors.entrywise import CentredNormal, LogGamma
-from eivjax.priors.mixture import Components, Mixture
+from eivjax.models.regression.form import FixedPopulation, Form, Params
+from eivjax.models.regression.row import density
+from eivjax.models.regression.row.model import RowModel
+from eivjax.models.regression.row.residuals import RowsAt, residuals
+from eivjax.models.regression.row.true_values import RowNoise, TrueValues, draw_true_values
+from eivjax.numerics.arrays import Array, Named, leaves, map_leaves
+from eivjax.protocol.likelihood import Likelihood, LogLikelihood
 from eivjax.protocol.residuals import Residuals
 
-NODES = 40
-"""In the quadrature over a row's Student-t weight."""
+ResidualsOf: TypeAlias = Callable[[Params, Named, Rows], list[Residuals]]
+
+SEED = 0x5EED_6209
+"""For the draw of whatever links the rows, on which their residuals are conditioned."""
 
 
-class Params(NamedTuple):
-    """Those that a form of the model lacks are None."""
+class TableModel(Protocol):
+    """The model of all the rows together. It is hashable, and holds structure only."""
 
-    coef: Array  # (q + p, m)
-    scatter: Array | None = None
-    log_df: Array | None = None  # Learnt degrees of freedom are 1 + exp(log_df).
-    log_x_factor: Array | None = None  # On the error bars. Replicates give one for each column.
-    log_y_factor: Array | None = None
-    true_x_coef: Array | None = None
-    true_x_cov: Array | None = None
-    components: Components | None = None
-    group_cov: Array | None = None  # Of the groups' intercepts and slopes.
-    group_x_var: Array | None = None  # Of their means of the true x.
+    @property
+    def form(self) -> Form: ...
+
+    def at_level(self, level: int) -> Self:
+        """The same model, with quadrature rules of this fineness."""
+
+    def whole(self, rows: Rows, hyper: Named) -> Likelihood:
+        """Terms that add up to the log likelihood, in the cheapest form."""
+
+    def by_row(self, rows: Rows, hyper: Named) -> Likelihood:
+        """Each row's log density, given all the other rows."""
+
+    def shares(self, params: Params, hyper: Named, rows: Rows) -> Array:
+        """One term for each row, such that they add up to the log likelihood."""
+
+    def residuals_of(self, rows: Rows, hyper: Named) -> ResidualsOf:
+        """The function that gives the checks their residuals."""
+
+    def true_values(
+        self, params: Params, hyper: Named, rows: Rows, random: np.random.Generator
+    ) -> TrueValues:
+        """A draw of the rows' true values for each draw of the parameters, by NumPy."""
 
 
-class FixedPopulation(NamedTuple):
-    """A normal law that the prior states, for all rows or ``by_row``."""
-
-    width: int
-    by_row: bool = False
+def residuals_given(rows_at: RowsAt, form: Form, params: Params, rows: Rows) -> list[Residuals]:
+    has_intercept = not form.is_straight or "intercept" in form.coef.terms
+    return residuals(rows_at, params.coef, rows.exact, has_intercept)
 
 
-class LearntPopulation(NamedTuple):
-    """A normal law whose mean is linear in the covariates: a second regression, of the true x."""
-
-    coef: Coefficients
-    spread: HalfT
+def draws_in(params: Params) -> int:
+    """The number of draws that NumPy's parameters hold."""
+    return params.coef.shape[2]
 
 
 @dataclass(frozen=True)
-class Form:
-    """The structure of a model: all that compiled code may depend on."""
+class GivenTheOthers:
+    """A likelihood whose term for each row is its log density given all the other rows."""
 
-    coef: Coefficients
-    scatter: HalfT | InverseWishart | None
-    population: FixedPopulation | LearntPopulation | Mixture | None
-    student_t: bool = False
-    learnt_df: LogGamma | None = None
-    factors: tuple[CentredNormal, ...] = ()
-    gaps: GapColumns = GapColumns()  # noqa: RUF009
+    terms: LogLikelihood
 
-    def law(self, params: Params, hyper: Named, rows: Rows) -> RowLaw:
-        """A mixture's has its components as a batch axis. Student-t scatter is at unit weight."""
-        return rows.law(params.coef, params.scatter, *self.of_rows(params, hyper, rows))
-
-    def of_rows(
-        self, params: Params, hyper: Named, rows: Rows
-    ) -> tuple[ErrorFactor, Population | None]:
-        """The parts of a row's law that are the same for a line and for a curve."""
-        return _errors(params, hyper, rows), self._population(params, hyper, rows)
-
-    def _population(self, params: Params, hyper: Named, rows: Rows) -> Population | None:
-        if isinstance(self.population, FixedPopulation):
-            if self.population.by_row:
-                return None if rows.priors is None else moved(rows.priors, hyper, rows.mask)
-            # In a batch's checks the hyperparameters have the batch axes of the rows.
-            fits = (*rows.mask.shape[:-1], 1)
-            mean, entries = (hyper[f"true_x_{name}"].reshape(-1, *fits) for name in ("mean", "var"))
-            stated = linalg.from_lower(
-                entries if fits[1:] else entries[:, 0], self.population.width
-            )
-            return Population(mean * rows.mask, stated)
-        coef, covariance, log_shares = params.true_x_coef, params.true_x_cov, None
-        if (mixture := params.components) is not None:
-            coef, covariance, log_shares = mixture.coef, mixture.covariance, mixture.log_shares
-            if log_shares.ndim == 1:
-                # For one draw, the components need an axis after them to meet the rows.
-                coef, covariance = coef[..., None], covariance[..., None]
-                log_shares = log_shares[..., None]
-        if coef is None or covariance is None or rows.exposure is None:
-            return None
-        mean = linalg.matvec(linalg.transpose(coef), rows.exposure)
-        return Population(mean, covariance, log_shares)
-
-    def df(self, params: Params, hyper: Named) -> Array:
-        if params.log_df is None:
-            return hyper["scatter_df"]
-        return 1 + array_namespace(params.log_df).exp(params.log_df)
-
-    @property
-    def plain(self) -> bool:
-        """Whether each row is one normal vector, with nothing drawn beside Brown's blocks."""
-        extras = self.student_t or self.factors or self.gaps.all
-        return not extras and not isinstance(self.population, Mixture)
-
-    @property
-    def passes(self) -> int:
-        components = self.population.count if isinstance(self.population, Mixture) else 1
-        return components * (NODES if self.student_t else 1)
-
-
-def error_scales(params: Params, hyper: Named, rows: Rows) -> tuple[Array | float, Array | float]:
-    """The factors on the error bars of x and of y, stated or learnt."""
-    xp = array_namespace(params, hyper)
-    x_scale, y_scale = hyper.get("x_err_scale", 1.0), hyper.get("y_err_scale", 1.0)
-    if params.log_y_factor is not None:
-        y_scale = y_scale * xp.exp(params.log_y_factor)
-    if params.log_x_factor is not None and rows.replicates is None:
-        x_scale = x_scale * xp.exp(params.log_x_factor)
-    return x_scale, y_scale
-
-
-def _errors(params: Params, hyper: Named, rows: Rows) -> ErrorFactor:
-    xp, errors = (
-        array_namespace(params, hyper),
-        rows.errors.times(*error_scales(params, hyper, rows)),
-    )
-    if params.log_x_factor is None or rows.replicates is None or errors.x is None:
-        return errors
-    by_column = xp.exp(params.log_x_factor)[:, None]
-    ndim = max(by_column.ndim, errors.x.ndim)
-    return errors._replace(x=linalg.widened(by_column, ndim) * linalg.widened(errors.x, ndim))
-
-
-def replicates_log_densities(params: Params, rows: Rows) -> Array | float:
-    """What the spread of each row's replicates about their mean says of their error."""
-    if rows.replicates is None or params.log_x_factor is None:
-        return 0.0
-    xp = array_namespace(params, rows)
-    terms = [
-        freedom * (log_sd + LOG_2PI / 2) + squares * xp.exp(-2 * log_sd) / 2
-        for log_sd, freedom, squares in zip(params.log_x_factor, *rows.replicates, strict=True)
-    ]
-    return -sum(terms[1:], terms[0])
-
-
-def _weight_nodes(df: Array, responses: int, ndim: int) -> tuple[Array, Array]:
-    """Log weights and their log masses under Gamma(df / 2, df / 2), on a first of ``ndim`` axes.
-
-    This is the trapezoid rule in the log weight, which is good to about 1e-4 in each row.
-    """
-    xp, half = array_namespace(df), df / 2
-    shape = constant(half) + responses / 2
-    step, index = 0.95 / xp.sqrt(shape), np.arange(NODES, dtype=shape.dtype)
-    logs = xp.log(1 + 7 / xp.sqrt(shape) + 12 / shape) - step * linalg.widened(index, ndim, own=1)
-    return logs, half * (xp.log(half) + logs - xp.exp(logs)) - log_gamma(half) + xp.log(step)
+    def __call__(self, params: Params, hyper: Named, rows: Rows) -> Array:
+        terms = self.terms(params, hyper, rows)
+        if rows.x_log_units is None:
+            return terms
+        # Callers take off each row's units, a share of its set's x among them. This term has no x.
+        return terms + rows.x_log_units[: terms.shape[-1]]
 
 
 @dataclass(frozen=True)
-class RowLikelihood:
-    """Each row's density, with its true values, its component and its weight integrated out."""
+class PlainLine:
+    """The log likelihood of a line with normal errors, by a route that sums the rows as it goes."""
 
     form: Form
 
     def __call__(self, params: Params, hyper: Named, rows: Rows) -> Array:
-        form, law = self.form, self.form.law(params, hyper, rows)
-        log_shares = law.population.log_shares if law.population else None
-        if form.student_t and law.scatter is not None:
-            ndim = 1 + (max(params.coef.ndim - 2, 1) if log_shares is None else log_shares.ndim)
-            logs, log_masses = _weight_nodes(form.df(params, hyper), len(rows.y), ndim)
-            scatter = linalg.scaled(law.scatter, array_namespace(logs).exp(-logs))
-            terms = log_sum(log_masses + self._normal(law._replace(scatter=scatter), rows))
-        else:
-            terms = self._normal(law, rows)
-        if log_shares is not None:
-            terms = log_sum(log_shares + terms)
-        return (terms + replicates_log_densities(params, rows)) * rows.mask
-
-    def _normal(self, law: RowLaw, rows: Rows) -> Array:
-        if rows.gaps is None:
-            return law.measured(rows.x, rows.y).log_densities()
-        return log_densities_with_gaps(cells_of(law, rows.x, rows.y), rows.gaps, self.form.gaps)
-
-
-@dataclass(frozen=True)
-class PlainLikelihood:
-    """The sum of those for a plain form, by a faster route."""
-
-    form: Form
-
-    def __call__(self, params: Params, hyper: Named, rows: Rows) -> Array:
-        measured = self.form.law(params, hyper, rows).measured(rows.x, rows.y)
+        measured = self.form.normal_line(params, hyper, rows).measured(rows.x, rows.y)
         if measured.x is None or not isinstance(self.form.population, FixedPopulation):
             return measured.log_density_sum(rows.mask, rows.count)
         # The density of x is then the same for every draw, and is worked out once.
@@ -206,11 +96,53 @@ class PlainLikelihood:
 
 
 @dataclass(frozen=True)
-class RowResiduals:
+class IndependentRows:
+    """Rows that have nothing in common but the parameters."""
+
+    form: Form
+
+    def __call__(self, params: Params, hyper: Named, rows: Rows) -> Array:
+        row = self.form.row_model(params, hyper, rows)
+        if self.form.is_plain:
+            return row.as_normal_line().measured(rows.x, rows.y).log_densities() * rows.mask
+        return density.log_densities(row)
+
+    def at_level(self, level: int) -> Self:
+        return replace(self, form=replace(self.form, level=level))
+
+    def whole(self, rows: Rows, hyper: Named) -> Likelihood:
+        if not self.form.is_plain:
+            return self.by_row(rows, hyper)
+        errors = map_leaves(lambda factor: factor[..., : int(rows.count)], rows.errors)
+        are_alike = all((factor == factor[..., :1]).all() for factor in leaves(errors))
+        # Rows with the same error bars share one covariance. A small model would gain less by
+        # that than it loses by compiling a program of its own.
+        if are_alike and len(rows.x) + len(rows.y) > 3:
+            rows = rows._replace(errors=map_leaves(lambda factor: factor[..., 0], errors))
+        return Likelihood(PlainLine(self.form), rows, separable=True)
+
+    def by_row(self, rows: Rows, hyper: Named) -> Likelihood:
+        return Likelihood(self, rows, self.form.passes, separable=True)
+
+    def shares(self, params: Params, hyper: Named, rows: Rows) -> Array:
+        return self(params, hyper, rows)
+
+    def residuals_of(self, rows: Rows, hyper: Named) -> ResidualsOf:
+        return IndependentResiduals(self.form)
+
+    def true_values(
+        self, params: Params, hyper: Named, rows: Rows, random: np.random.Generator
+    ) -> TrueValues:
+        row = self.form.row_model(params, hyper, rows)
+        return draw_true_values(row, RowNoise(random, draws_in(params), row))
+
+
+@dataclass(frozen=True)
+class IndependentResiduals:
     form: Form
 
     def __call__(self, params: Params, hyper: Named, rows: Rows) -> list[Residuals]:
-        law, first = self.form.law(params, hyper, rows), int("intercept" in self.form.coef.terms)
-        df = self.form.df(params, hyper) if self.form.student_t else None
-        ones, covariates = list(rows.exact[:first]), list(rows.exact[first:])
-        return residuals_of(law, rows.x, rows.y, rows.mask, ones, covariates, rows.gaps, df)
+        def rows_at(coef: Array) -> RowModel:
+            return self.form.row_model(params._replace(coef=coef), hyper, rows)
+
+        return residuals_given(rows_at, self.form, params, rows)

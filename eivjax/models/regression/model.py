@@ -1,12 +1,12 @@
 """``EIVRegression``: a checked table and prior for regression with error bars."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
-from functools import cached_property, partial
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eivjax.inputs.columns import Table, as_columns
+from eivjax.inputs.columns import Table
 from eivjax.inputs.labels import matching_labels
 from eivjax.models.parts.bounds import Bounded, read_bounds, within_bounds
 from eivjax.models.parts.equation import (
@@ -17,31 +17,21 @@ from eivjax.models.parts.equation import (
     standardise,
     take_intercept_at,
 )
-from eivjax.models.parts.forecast import EVERY_OPTION, LineForecast
-from eivjax.models.parts.row_law import RowLaw
 from eivjax.models.parts.rows import Rows
+from eivjax.models.regression.dataset import Given, read_dataset
+from eivjax.models.regression.form import StraightLine
 from eivjax.models.regression.funnel import TruePoints
-from eivjax.models.regression.integrated import LineMean
-from eivjax.models.regression.landmarks import rough_line
-from eivjax.models.regression.likelihood import (
-    Params,
-    PlainLikelihood,
-    RowLikelihood,
-    RowResiduals,
-)
-from eivjax.models.regression.options import Options
 from eivjax.models.regression.parameters import Typical, has_covariances
-from eivjax.models.regression.quadrature_model import ByQuadrature
-from eivjax.models.regression.structure import Asked
-from eivjax.numerics.arrays import Array, Named, leaves, map_leaves
+from eivjax.models.regression.regression import MeanRecipe, Regression
+from eivjax.models.regression.spec import Options, read_varying
+from eivjax.models.regression.sweep.choice import gibbs_for
 from eivjax.priors.bounded import BoundedCoefficients, Within
 from eivjax.protocol.description import Description
-from eivjax.protocol.forecast import Predictor
-from eivjax.protocol.layout import block
-from eivjax.protocol.likelihood import Likelihood
-from eivjax.protocol.residuals import Checkable, Wording
-from eivjax.protocol.space import Chart, Space
+from eivjax.protocol.space import Chart
 from eivjax.protocol.sweep import Gibbs
+
+if TYPE_CHECKING:
+    from eivjax.models.regression.landmarks import RoughFit
 
 _DESCRIPTION = Description(
     "EIVRegression",
@@ -50,7 +40,7 @@ _DESCRIPTION = Description(
 )
 
 
-class EIVRegression(ByQuadrature):
+class EIVRegression(Regression):
     """Linear regression with known errors on the predictors and the responses (Brown 2024).
 
         true y = intercept + coef' covariates + slope' true x + scatter
@@ -79,6 +69,7 @@ class EIVRegression(ByQuadrature):
             own, from a normal population whose spread is learnt.
         varying: What differs between the groups: "intercept", "slope" or both.
         same_x: A label for each row. Rows with one label share a true x, and one reading of it.
+            They must lie in one group. The same labels as ``groups`` give each set an offset.
         bounds: (low, high) for coefficients, by name or label, with None for an open end. Two
             equal ends fix a coefficient.
         prior: Hyperparameters by name. The defaults scale with the data. A fixed population's
@@ -125,120 +116,80 @@ class EIVRegression(ByQuadrature):
         prior: Mapping[str, object] | None = None,
     ) -> None:
         options = Options(
-            bool(intercept), errors, population, components, bool(scatter), scatter_df
+            is_curve=False,
+            intercept=bool(intercept),
+            errors=errors,
+            population=population,
+            components=components,
+            scatter=bool(scatter),
+            scatter_df=scatter_df,
+            missing=missing,
+            log_x=bool(log_x),
+            log_y=bool(log_y),
+            varying=read_varying(varying, has_groups=groups is not None),
         )
         bars = {"x_err": x_err, "y_err": y_err, "x_cov": x_cov, "y_cov": y_cov, "corr": corr}
-        gaps = {
-            "y_upper": y_upper,
-            "y_lower": y_lower,
-            "missing": missing,
-            "x_replicates": x_replicates,
-        }
-        given = copy_of(prior)
-        asked = Asked.read(len(as_columns(y, "y").values), log_x, log_y, groups, varying, same_x)
-        arguments = self._read(options, x, y, covariates, bars, gaps, asked, given)
-        table, ends = self._table, read_bounds(bounds)
-        settings = asdict(options) | {"bounds": ends or None, "prior": prior}
+        given = Given(x, y, covariates, bars, y_upper, y_lower, x_replicates, groups, same_x)
+        stated = copy_of(prior)
+        dataset = read_dataset(options, given, stated)
+        table = dataset.table
+        ends = read_bounds(bounds)
+        is_intercept_bounded = "intercept" in prior_names(ends)
         line = Equation(
             standardise(table.y, centre=options.intercept),
             table.y.axis,
             {"coef": table.covariates, "slope": table.x},
             "intercept" if intercept else None,
-            cross="joint_cov" if has_covariances(given, table) else None,
-            prior_at_mean=take_intercept_at(
-                given, "intercept", "joint_cov", "intercept" in prior_names(ends)
-            ),
+            cross="joint_cov" if has_covariances(stated, table) else None,
+            prior_at_mean=take_intercept_at(stated, "intercept", "joint_cov", is_intercept_bounded),
         )
 
         def coefficients(typical: Typical) -> Bounded:
             coef = line.parameter("coef", weights=typical.weights, spread=typical.widening)
             return within_bounds(coef, ends)
 
-        self._build(_DESCRIPTION.called_with(**arguments, **settings), line, coefficients, given)
+        mean = MeanRecipe(StraightLine(), coefficients, partial(_powers, line), _rough_fits)
+        arguments = dataset.arguments | {"bounds": ends or None, "prior": prior}
+        super().__init__(_DESCRIPTION.called_with(**arguments), dataset, line, mean, stated)
         self.prior_options = line.options()
         self.findings += tuple(line.findings())
-        if self._form.student_t:
-            self.latents = {**self.latents, "weight": block("weight")}
-        if self._structure is not None and self._structure.features:
-            self._integrate(LineMean(), [rough_line(self.data)])
-
-    @property
-    def row_likelihood(self) -> Likelihood | None:
-        return super().row_likelihood if self._is_integrated else self._closed_by_row
-
-    @property
-    def likelihood(self) -> Likelihood | None:
-        return super().likelihood if self._is_integrated else self._closed
-
-    @cached_property
-    def _closed_by_row(self) -> Likelihood | None:
-        if self._table.double_limits:
-            return None
-        function = RowLikelihood(self._form)
-        return Likelihood(function, self.data, self._form.passes, True, self._log_units)
-
-    @cached_property
-    def _closed(self) -> Likelihood | None:
-        if not self._form.plain:
-            return self._closed_by_row
-        data, errors = self.data, map_leaves(lambda f: f[..., : self.rows], self.data.errors)
-        # Rows with the same error bars share one covariance. A small model would gain less by
-        # that than it loses by compiling a program of its own.
-        if len(data.x) + len(data.y) > 3 and all((f == f[..., :1]).all() for f in leaves(errors)):
-            data = data._replace(errors=map_leaves(lambda f: f[..., 0], errors))
-        return Likelihood(PlainLikelihood(self._form), data, separable=True)
-
-    @property
-    def space(self) -> Space | None:
-        """The density of Student-t scatter is a quadrature, which is too slow to sample from."""
-        return None if self._form.student_t else super().space
 
     @property
     def funnel(self) -> Chart | None:
-        form, line, hyper, width = self._form, self._line, self.hyper, self._table.x.width
-        if self.fixed or self.grouped or not self._is_faint:
+        if self.fixed or self._dataset.groups is not None or not self._is_x_too_noisy:
             return None
-        responses, slope_sd = self._table.y.width, float(np.sqrt(hyper["slope_var"].max()))
-        polar = responses == 1 and form.scatter is not None
+        responses = len(self.data.y)
         chart = TruePoints(
-            len(self.data.exact), width, responses, len(line.exposure.origin), polar, slope_sd
+            exact=len(self.data.exact),
+            predictors=len(self.data.x),
+            responses=responses,
+            exposure=len(self._line.exposure.origin),
+            polar=responses == 1 and self._form.scatter is not None,
+            slope_sd=float(np.sqrt(self.hyper["slope_var"].max())),
         )
-        if isinstance(form.coef, BoundedCoefficients):
-            return Within(chart, form.coef, self.data)
+        if isinstance(self._form.coef, BoundedCoefficients):
+            return Within(chart, self._form.coef, self.data)
         return chart
 
     @property
     def gibbs(self) -> Gibbs | None:
-        if self._is_integrated:
-            return None
-        from eivjax.models.regression.sweep.brown import BrownSweep
-        from eivjax.models.regression.sweep.extended import ExtendedSweep
+        return None if self._dataset.has_matrix else gibbs_for(self._form)
 
-        if self._form.plain:
-            return Gibbs(BrownSweep, self._form)
-        step = self._options.discrete_step(learnt_errors=bool(self._form.factors))
-        return Gibbs(ExtendedSweep, self._form, step, step is not None or self._form.student_t)
 
-    @property
-    def predictor(self) -> Predictor:
-        if self._is_integrated:
-            return super().predictor
-        return self._predictor(partial(LineForecast, self._line, self._new_row_law, EVERY_OPTION))
+def _powers(line: Equation, stated: set[str], fixed: list[str], side: str) -> float:
+    """Count one column's coefficients that have default priors, and grow with a factor on it."""
+    free = [
+        term.name
+        for term in line.blocks()
+        for label in term.labels
+        if f"{term.name}_var" not in stated and label not in fixed
+    ]
+    if side == "y":
+        return len(free) / len(line.response.scale)
+    return -free.count("slope") / line.terms["slope"].width
 
-    def _new_row_law(self, params: Params, hyper: Named, rows: Rows) -> tuple[RowLaw, Array | None]:
-        law = rows.law(params.coef, params.scatter, *self._of_new_rows(params, hyper, rows))
-        return law, self._form.df(params, hyper) if self._form.student_t else None
 
-    @cached_property
-    def checkable(self) -> Checkable:
-        table = self._table
-        remedies = (
-            "If such rows are real, scatter_df=4 (--scatter-df 4) gives them less weight.",
-            "Leave out scatter=False (--no-scatter) to estimate the scatter.",
-        )
-        predictors = *table.x.titles, *table.covariates.titles
-        if self._is_integrated:
-            wording = Wording(table.y.titles[0], predictors, for_scatter=remedies[1])
-            return Checkable(self._function.examiner(self.data, self.hyper), self.data, [wording])
-        wordings = [Wording(title, predictors, *remedies) for title in table.y.titles]
-        return Checkable(RowResiduals(self._form), self.data, wordings)
+def _rough_fits(rows: Rows) -> list["RoughFit"]:
+    from eivjax.models.regression.landmarks import rough_line
+
+    return [rough_line(rows)]

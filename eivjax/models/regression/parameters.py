@@ -1,6 +1,6 @@
 """The parameters of errors-in-variables regression, with their labels and default priors."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +11,10 @@ from eivjax.models.parts.bounds import Bounded
 from eivjax.models.parts.equation import DEFAULT_SD, Equation, prior_names
 from eivjax.models.parts.information import informative_variance, uncensored_spread
 from eivjax.models.parts.scatter import covariance_blocks, scatter_parameter
-from eivjax.models.regression.likelihood import FixedPopulation, Form, LearntPopulation
-from eivjax.models.regression.options import Options
+from eivjax.models.regression.dataset import Dataset
+from eivjax.models.regression.form import FixedPopulation, Form, LearntPopulation
 from eivjax.models.regression.row_priors import common_hypers
+from eivjax.models.regression.spec import Options
 from eivjax.models.regression.table import CheckedTable
 from eivjax.numerics.arrays import Floats
 from eivjax.priors.covariance import HalfT
@@ -76,46 +77,43 @@ def has_covariances(prior: Mapping[str, object], table: CheckedTable) -> bool:
 
 
 def statement(
+    dataset: Dataset,
     line: Equation,
-    table: CheckedTable,
-    errors: StatedErrors,
-    options: Options,
     prior: Mapping[str, object],
     coefficients: Callable[[Typical], Bounded],
-    by_row: bool,
-    unscaled: Collection[str] = (),
 ) -> Statement:
-    """``unscaled`` names the scales of sides whose errors are all in a matrix."""
-    x_sd, weights = _informative_rows(line, table, errors)
+    """State the parameters of the rows themselves. Links between rows add their own."""
+    table = dataset.table
+    options = dataset.options
+    x_sd, weights = _informative_rows(line, table, dataset.errors)
     widening = _hidden_by_limits(line, table)
     bounded = coefficients(Typical(weights, widening))
     coef = bounded.parameter
-    scatter = (
-        [scatter_parameter(table.y, line.response.scale, prior, widening)]
-        if options.scatter
-        else []
-    )
-    factors, population = (
-        _factors(table, errors, prior),
-        _by_row(table) if by_row else _population(line, table, errors, options, x_sd),
-    )
+    scatter = []
+    if options.scatter:
+        scatter.append(scatter_parameter(table.y, line.response.scale, prior, widening))
+    factors = _factors(table, dataset.errors, prior)
+    if dataset.row_priors is None:
+        population = _population(line, table, dataset.errors, options, x_sd)
+    else:
+        population = _by_row(table)
     df, df_hypers = _degrees_of_freedom(options.scatter_df)
-    sides = {"x_err_scale": errors.x, "y_err_scale": errors.y}
+    error_bars = {"x_err_scale": dataset.own_errors.x, "y_err_scale": dataset.own_errors.y}
+    scales = [name for name, bars in error_bars.items() if bars is not None]
     hypers = [
-        *(h for one in (coef, *scatter) for h in one.hypers),
+        *(own for one in (coef, *scatter) for own in one.hypers),
         *population.hypers,
-        *(
-            hyper(block(name), "error_scale", 1.0)
-            for name, f in sides.items()
-            if f is not None and name not in unscaled
-        ),
-        *(h for one in factors for h in one.hypers),
-        *([_positive("component_concentration", 1.0)] if options.mixture else []),
+        *(hyper(block(name), "error_scale", 1.0) for name in scales),
+        *(own for one in factors for own in one.hypers),
+        *([_positive("component_concentration", 1.0)] if options.is_mixture else []),
         *df_hypers,
     ]
-    known = [h.name for h in hypers if h.size]
-    if misplaced := sorted(prior_names(prior) & _ELSEWHERE.keys() - set(known)):
+    known = [one.name for one in hypers if one.size]
+    misplaced = sorted(prior_names(prior) & _ELSEWHERE.keys() - set(known))
+    if misplaced:
         raise unknown_name("prior name", misplaced[0], known, _ELSEWHERE[misplaced[0]])
+    gaps = table.gap_columns
+    has_missing_x = any(column < table.x.width for column in gaps.missing)
     form = Form(
         coef.prior,
         scatter[0].prior if scatter else None,
@@ -123,7 +121,10 @@ def statement(
         student_t=options.scatter_df is not None,
         learnt_df=df[0].prior if df else None,
         factors=tuple(one.prior for one in factors),
-        gaps=table.gap_columns,
+        gaps=gaps,
+        has_uncertain_x=dataset.errors.x is not None or has_missing_x,
+        has_non_normal_x=dataset.x_errors.is_non_normal,
+        has_non_normal_y=dataset.y_errors.is_non_normal,
     )
     others = [*scatter, *df, *factors, *population.parameters]
     if not others and not coef.prior.dimension:
@@ -193,7 +194,7 @@ def _population(
 ) -> _Population:
     x, (_, centre, scale) = table.x, line.predictors["slope"]
     x_is_known = errors.x is None and min(table.gap_columns.missing, default=x.width) >= x.width
-    if options.berkson or (options.population == "normal" and x_is_known):
+    if options.is_berkson or (options.population == "normal" and x_is_known):
         return _Population(None, [], [])
     mean, sd = x.values.mean(axis=0), x.values.std(axis=0)
     if options.population == "fixed":
@@ -206,14 +207,14 @@ def _population(
         return _Population(FixedPopulation(x.width), [], hypers)
     centres = np.zeros((len(line.exposure.origin), x.width))
     centres[0] = (mean - centre) / scale
-    width = _COMPONENT_SD if options.mixture else DEFAULT_SD
+    width = _COMPONENT_SD if options.is_mixture else DEFAULT_SD
     coef = line.exposure.parameter("true_x_coef", centres, width * sd / scale)
     spread = Parameter(
         HalfT("true_x_cov", x.width, "true_x_scale"),
         covariance_blocks("true_x_sd", "true_x_corr", x.axis, scale),
     )
     hypers = [*coef.hypers, hyper(block("true_x_scale", x.axis, unit=scale), "positive", x_sd)]
-    if not options.mixture:
+    if not options.is_mixture:
         return _Population(LearntPopulation(coef.prior, spread.prior), [coef, spread], hypers)
     count, each = options.component_count, [b for b in (*coef.blocks, *spread.blocks) if b.size]
     law = Mixture("components", count, coef.prior, spread.prior, tuple(b.size for b in each))

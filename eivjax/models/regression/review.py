@@ -1,19 +1,61 @@
 """What an errors-in-variables fit should say about its own table, prior and draws."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import chdtrc
 
 from eivjax.inputs.columns import Columns
 from eivjax.inputs.error_bars import StatedErrors
-from eivjax.models.regression.likelihood import Form
+from eivjax.models.parts.equation import Equation
+from eivjax.models.regression.bar_bias import Barred, of_proportional_bars
+from eivjax.models.regression.dataset import Dataset
+from eivjax.models.regression.form import Form, LearntPopulation
+from eivjax.models.regression.funnel import is_faint
+from eivjax.models.regression.labels import first_rows
 from eivjax.models.regression.row_priors import moved
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.findings import Finding, warning
+from eivjax.protocol.forecast import MISSING
 from eivjax.protocol.model import Model
 
 _UNINFORMED = 0.7
 _FAR_OVER, _UNLIKELY = 1.5, 0.001
+
+TOO_NOISY = warning(
+    "The error bars of x could explain all of its spread, so the table says little of how y "
+    "depends on it. The posterior then has long thin tails, which a run can miss: its intervals "
+    "may be too narrow."
+)
+
+
+def is_x_too_noisy(dataset: Dataset, line: Equation, form: Form, factor: float) -> bool:
+    """Whether the errors of x, times this factor, could be all of its spread."""
+    if not isinstance(form.population, LearntPopulation):
+        return False
+    table = dataset.table
+    counts = (table.gaps[:, : table.x.width] != MISSING).all(axis=1)
+    if dataset.sets is not None:
+        counts &= np.isin(np.arange(len(counts)), first_rows(dataset.sets))
+    return is_faint(line, dataset.errors, factor, counts)
+
+
+def of_error_bars(dataset: Dataset, degree: int) -> list[Finding]:
+    """Warn of plain error bars that were made from the measured values."""
+    table = dataset.table
+    is_measured = ~table.gaps.any(axis=1)
+    is_x_plain = not dataset.x_errors.is_non_normal and not dataset.options.is_berkson
+    is_y_plain = not dataset.y_errors.is_non_normal
+
+    def barred(columns: Columns, factor: Floats | None, is_plain: bool) -> Barred:
+        bars = 0 * columns.values if factor is None else np.linalg.norm(factor, axis=2)
+        measured = replace(columns, values=columns.values[is_measured])
+        return Barred(measured, is_plain * bars[is_measured])
+
+    x = barred(table.x, dataset.errors.x, is_x_plain)
+    y = barred(table.y, dataset.errors.y, is_y_plain)
+    return of_proportional_bars(x, y, degree)
 
 
 def attenuation(x: Columns, errors: StatedErrors, fixed_variance: Floats) -> list[Finding]:
@@ -33,7 +75,7 @@ def attenuation(x: Columns, errors: StatedErrors, fixed_variance: Floats) -> lis
     ]
 
 
-def review(model: Model, form: Form, draws: Floats) -> list[Finding]:
+def of_draws(model: Model, form: Form, draws: Floats) -> list[Finding]:
     learnt = [side for side in "xy" if f"{side}_err_factor" in model.quantities.blocks]
     findings = [found for side in learnt for found in _unidentified(model, form, side, draws)]
     return findings + ([] if model.data.priors is None else _against_row_priors(model))

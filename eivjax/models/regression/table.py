@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eivjax.errors import InputError, RowError, check_choice
+from eivjax.errors import InputError, RowError
 from eivjax.inputs.columns import (
     Columns,
     Table,
@@ -18,7 +18,7 @@ from eivjax.inputs.columns import (
     to_floats,
 )
 from eivjax.inputs.row_names import row_text
-from eivjax.models.parts.cells import GapColumns
+from eivjax.models.regression.row.cells import GapColumns
 from eivjax.numerics.arrays import Flags, Floats, Integers
 from eivjax.protocol.findings import Finding, warning
 from eivjax.protocol.forecast import MISSING
@@ -134,15 +134,12 @@ def read_table(
     needed: Iterable[Floats] = (),
 ) -> CheckedTable:
     """``needed`` are further arrays by row, for whose gaps too a row is dropped."""
-    check_choice("way with missing values", missing, ("refuse", "drop", "infer"))
     y = as_columns(y, "y")
     rows = len(y.values)
     x, count, squares = as_columns(x, "x", rows), None, None
     none = read_optional(None, "", rows)
     covariates = none if covariates is None else as_columns(covariates, "covariates", rows)
     if x_replicates is not None:
-        if any(bar is not None and name[0] != "y" for name, bar in bars.items()):
-            raise InputError("x_replicates with x_err, x_cov or corr is not supported. Give one.")
         x, count, squares = _averaged(x, x_replicates)
     absent = np.isnan(np.hstack([x.values, y.values]))
     limits = np.hstack([np.zeros(x.values.shape), _limits(y, y_upper, y_lower)])

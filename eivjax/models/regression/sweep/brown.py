@@ -13,7 +13,7 @@ from eivjax.models.conditionals.covariance import CovarianceDraw, CovarianceNois
 from eivjax.models.conditionals.noise import draw_noise, single
 from eivjax.models.parts.row_law import RowLaw, Truth, Whitened
 from eivjax.models.parts.rows import Rows
-from eivjax.models.regression.likelihood import Form, LearntPopulation, Params
+from eivjax.models.regression.form import Form, LearntPopulation, Params
 from eivjax.models.regression.sweep.population import PopulationDraw
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, Named
@@ -48,7 +48,7 @@ class Blocks:
             self.error_shapes["w"] = rows.y.shape
 
     def law(self, params: Params) -> RowLaw:
-        return self.form.law(params, self.hyper, self.rows)
+        return self.form.normal_line(params, self.hyper, self.rows)
 
     def draw_scatter(
         self, params: Params, truth: Truth, noise: Noise, weights: Array | float = 1.0
@@ -93,10 +93,6 @@ class Blocks:
             **draw_noise(key, sweeps, count, normals, scatter=self.scatter, true_x_cov=spread)
         )
 
-    def draw_truth(self, key: jax.Array, law: RowLaw, x: Array, y: Array) -> Truth:
-        noise = Whitened(**single(draw_noise(key, 1, self.rows.count, self.error_shapes)))
-        return law.truth(x, y, law.draw_errors(x, y, noise))
-
 
 class BrownSweep(Blocks):
     def step(self, state: State[Params, Whitened], noise: Noise) -> State[Params, Whitened]:
@@ -130,7 +126,3 @@ class BrownSweep(Blocks):
 
     def noise(self, key: jax.Array, sweeps: int) -> Noise:
         return self.block_noise(key, sweeps)
-
-    def draw_latent(self, key: jax.Array, params: Params) -> Named:
-        truth = self.draw_truth(key, self.law(params), self.rows.x, self.rows.y)
-        return {"true_x": truth.x, "true_y": truth.y}

@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
-from eivjax.models.parts.cells import cells_of
 from eivjax.models.parts.row_law import RowLaw, Truth, Whitened
 from eivjax.models.parts.rows import Rows
-from eivjax.models.regression.likelihood import Form, Params, replicates_log_densities
+from eivjax.models.regression.form import Form, Params, replicates_log_densities
+from eivjax.models.regression.row.cells import cells_of
 from eivjax.models.regression.sweep.brown import Blocks, Noise
 from eivjax.models.regression.sweep.mixture import ComponentsDraw, draw_members, of_members
 from eivjax.numerics import linalg, streams, variates
@@ -25,8 +24,6 @@ from eivjax.priors.entrywise import CentredNormal
 from eivjax.priors.mixture import Mixture
 from eivjax.protocol.forecast import MISSING
 from eivjax.protocol.sweep import State
-
-_SETTLING = 30
 
 
 class Latent(NamedTuple):
@@ -160,24 +157,6 @@ class ExtendedSweep(Blocks):
             jnp.arange(sweeps)
         )
         return self.block_noise(subkey(key, 0), sweeps), keys
-
-    def draw_latent(self, key: jax.Array, params: Params) -> Named:
-        """Where latent values depend on each other, a short chain of their own settles them."""
-
-        def step(i: Array, carry: tuple[Latent, Truth]) -> tuple[Latent, Truth]:
-            latent = self.draw_members_and_gaps(subkey(key, 3 * i), params, carry[0])
-            truth = self.draw_truth(subkey(key, 3 * i + 1), *self.given(params, latent))
-            if self.form.student_t:
-                weight = self.draw_weights(subkey(key, 3 * i + 2), params, truth)
-                latent = latent._replace(weight=weight)
-            return latent, truth
-
-        rows, blocks = self.rows, bool(self.components) + len(self.form.gaps.all)
-        steps = _SETTLING if self.form.student_t or blocks > 1 else 1
-        first = self.first_latent(), Truth(rows.x, rows.y, rows.y)
-        latent, truth = lax.fori_loop(0, steps, step, first)
-        drawn = {"true_x": truth.x, "true_y": truth.y}
-        return drawn if latent.weight is None else drawn | {"weight": latent.weight[None]}
 
 
 def _with_factor(params: Params, prior: CentredNormal, value: Array) -> Params:

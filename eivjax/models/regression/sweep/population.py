@@ -5,7 +5,7 @@ import jax
 from eivjax.models.conditionals.coefficients import CoefficientDraw
 from eivjax.models.conditionals.covariance import CovarianceDraw, CovarianceNoise
 from eivjax.models.parts.rows import Rows
-from eivjax.models.regression.likelihood import LearntPopulation
+from eivjax.models.regression.form import LearntPopulation
 from eivjax.numerics import linalg, streams
 from eivjax.numerics.arrays import Array, Named
 from eivjax.priors.mixture import Mixture

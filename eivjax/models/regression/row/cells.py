@@ -1,5 +1,6 @@
 """A row's measured values cell by cell, for rows in which some are missing or only limits."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from eivjax.models.parts.row_law import RowLaw
@@ -21,10 +22,20 @@ class GapColumns(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """The normal law of a row, by column of (x, y). Without a population, x is left out."""
+    """The normal distribution of some of a row's cells, keyed by their columns of (x, y)."""
 
     residual: dict[int, Array]
     covariance: dict[tuple[int, int], Array]
+
+    @classmethod
+    def of(cls, residual: Array, covariance: Array, first: int = 0) -> "Cells":
+        """From a vector and a matrix whose entries belong to the columns from ``first`` on."""
+        entries = {
+            (first + i, first + j): covariance[i, j]
+            for i in range(len(residual))
+            for j in range(len(residual))
+        }
+        return cls(dict(enumerate(residual, first)), entries)
 
     def given(self, j: int, use: Array | float = 1.0) -> "Cells":
         """The other columns given column j, in the rows where ``use`` is one."""
@@ -41,7 +52,34 @@ class Cells(NamedTuple):
         return self.residual[j], array_namespace(variance).sqrt(variance)
 
 
+class Residual(NamedTuple):
+    """A residual that is about normal, and independent of the row's others.
+
+    ``weight`` is the fraction of a normal residual's information that it carries. That is zero for
+    a missing cell, and under one for a limit or an outlier.
+    """
+
+    value: Array
+    variance: Array
+    weight: Array | float
+
+
+def independent_residuals(
+    residual: Array, covariance: Array, present: Sequence[Array | float]
+) -> list[Residual]:
+    """Split a normal vector into each entry's residual given the ``present`` entries before it."""
+    cells = Cells.of(residual, covariance)
+    residuals = []
+    for column, is_present in enumerate(present):
+        value = cells.residual[column]
+        residuals.append(Residual(value, cells.covariance[column, column], is_present))
+        if column + 1 < len(present):
+            cells = cells.given(column, is_present)
+    return residuals
+
+
 def cells_of(law: RowLaw, x: Array, y: Array) -> Cells:
+    """The cells of a line's measured row. Without a population, x is left out."""
     of_y, of_x, cross = law.measured(x, y)
     p, (residual, covariance) = len(x), of_y
     blocks = []
@@ -65,18 +103,22 @@ def cells_of(law: RowLaw, x: Array, y: Array) -> Cells:
     return Cells(residuals, entries)
 
 
-def log_densities_with_gaps(cells: Cells, kinds: Array, columns: GapColumns) -> Array:
-    """That of the measured cells, times the chance of a limit given them. One limit a row at most.
+def log_densities_with_gaps(cells: Cells, kinds: Array | None, columns: GapColumns) -> Array:
+    """The log density of the measured cells, plus the log probability of a limit given them.
 
-    ``kinds`` is 0 for a measured cell, and 1 or -1 for an upper or a lower limit.
+    ``kinds`` is 0 for a measured cell, and 1 or -1 for an upper or a lower limit. A row may have
+    one limit at most.
     """
-    xp, terms = array_namespace(cells, kinds), []
-    for j in cells.residual:
-        use = kinds[j] == 0 if j in columns.all else 1.0
-        residual, variance = cells.residual[j], cells.covariance[j, j]
+    terms = []
+    for column in cells.residual:
+        use = kinds[column] == 0 if kinds is not None and column in columns.all else 1.0
+        residual = cells.residual[column]
+        variance = cells.covariance[column, column]
         terms.append(use * -(LOG_2PI + log(variance) + residual * residual / variance) / 2)
-        cells = cells.given(j, use)
-    for j in columns.limited:
-        residual, sd = cells.alone(j)
-        terms.append(log_below_where(xp.abs(kinds[j]) == 1, kinds[j] * residual / sd))
+        cells = cells.given(column, use)
+    for column in cells.residual.keys() & set(columns.limited):
+        assert kinds is not None
+        residual, sd = cells.alone(column)
+        is_limit = array_namespace(kinds).abs(kinds[column]) == 1
+        terms.append(log_below_where(is_limit, kinds[column] * residual / sd))
     return sum(terms[1:], terms[0])
