@@ -13,13 +13,15 @@ from tests.support.options import log_likelihoods_at
 from tests.support.oracles import errors as oracle
 
 
+def by_label(model, draws):
+    """Scaled draws, each by label in the user's units."""
+    layout = model.quantities
+    in_units = layout.offset + layout.unit * draws
+    return [dict(zip(layout.labels, one, strict=True)) for one in in_units]
+
+
 def some_values(fit, count):
-    """A few draws of the first chain, each by label in the user's units."""
-    layout = fit.model.quantities
-    draws = fit._run.draws[0, :: fit.shape[1] // count][:count]
-    return [
-        dict(zip(layout.labels, one, strict=True)) for one in layout.offset + layout.unit * draws
-    ]
+    return by_label(fit.model, fit._run.draws[0, :: fit.shape[1] // count][:count])
 
 
 def conditioned(table, values, loads, variance, prior_mean):
@@ -171,8 +173,8 @@ def test_a_saved_fit_opens_whole(name, tmp_path):
     ej.save(fit, tmp_path / "fit.nc")
     loaded = ej.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
-    draws = some_values(fit, 2)[0]
-    np.testing.assert_equal(*(tables.log_likelihoods(f.model, draws) for f in (fit, loaded)))
+    points = some_values(fit, 2)
+    np.testing.assert_equal(*(log_likelihoods_at(f.model, points) for f in (fit, loaded)))
     assert loaded.warnings == fit.warnings
 
 
@@ -186,8 +188,8 @@ def test_units_do_not_matter(name):
         ej.EIVRegression(**table),
         ej.EIVRegression(**table | {"y": table["y"] * unit, "y_err": errors}),
     )
-    draws = some_values(fitted(name), 2)[0]
-    before, after = (tables.log_likelihoods(model, draws)[0] for model in models)
+    draws = fitted(name)._run.draws[0, :2]
+    before, after = (log_likelihoods_at(model, by_label(model, draws))[0] for model in models)
     np.testing.assert_allclose(after, before - ROWS * np.log(unit), atol=1e-6)
 
 
