@@ -96,8 +96,8 @@ class Accuracy:
         if not self._is_separable:
             pieces = np.array_split(draws, -(-len(draws) // max(room // model.rows, 1)))
             return np.vstack([terms(some, model.data)[:, : model.rows] for some in pieces])
-        pieces = np.array_split(self._rows, -(-len(self._rows) // max(room // len(draws), 2)))
-        return np.hstack([terms(draws, some_rows(likelihood, at).data) for at in pieces])
+        parts = np.array_split(self._rows, -(-len(self._rows) // max(room // len(draws), 2)))
+        return np.hstack([terms(draws, some_rows(likelihood, at).data) for at in parts])
 
     def error(self, level: int) -> RuleError:
         """The error of the finest rule is unknown, so that of the next one stands for it."""

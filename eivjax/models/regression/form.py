@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 from eivjax.models.parts.row_law import ErrorFactor, Population, RowLaw
 from eivjax.models.parts.rows import Rows
 from eivjax.models.regression.row.cells import GapColumns
-from eivjax.models.regression.row.model import Line, RowModel
+from eivjax.models.regression.row.model import Line, MeanFunction, RowModel
 from eivjax.models.regression.row.scatter import node_count
 from eivjax.models.regression.row_priors import moved
 from eivjax.numerics import linalg
@@ -20,8 +20,6 @@ from eivjax.priors.entrywise import CentredNormal, LogGamma
 from eivjax.priors.mixture import Components, Mixture
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from eivjax.models.regression.links.effects import Effects
 
 
@@ -57,7 +55,7 @@ class LearntPopulation(NamedTuple):
 class Mean(Protocol):
     """The form of the mean of the true y. It is hashable."""
 
-    def __call__(self, coef: Array, rows: Rows) -> Callable[[Array], Array]:
+    def __call__(self, coef: Array, rows: Rows) -> MeanFunction:
         """The mean as a function of the true x, for these coefficients."""
 
 

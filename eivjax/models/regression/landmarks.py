@@ -69,7 +69,7 @@ def _weighted_fit(design: Floats, y: Floats, stated: Floats) -> tuple[Floats, Fl
         spare = max(spare * ratio, _LEAST_SCATTER**2)
     information = (weights[:, None] * design).T @ (weights[:, None] * design)
     root = np.linalg.cholesky(np.linalg.inv(information + np.eye(len(coef))))
-    return coef, root, spare**0.5
+    return np.asarray(coef, float), root, spare**0.5
 
 
 def landmark_at(model: Model, rough: RoughFit) -> Landmark:

@@ -52,7 +52,7 @@ def set_sizes(dataset: Dataset) -> Floats:
     """For each row, the number of rows that share its true x."""
     if dataset.sets is None:
         return np.ones(len(dataset.table.numbers))
-    return 1.0 * np.bincount(dataset.sets.index)[dataset.sets.index]
+    return np.bincount(dataset.sets.index)[dataset.sets.index].astype(float)
 
 
 def x_log_units(dataset: Dataset, line: Equation, form: Form) -> Floats:

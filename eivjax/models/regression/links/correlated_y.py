@@ -68,7 +68,7 @@ class _Normals(NamedTuple):
     def effects(self, solved: list[Array]) -> tuple[Array, Array]:
         """The posterior mean and covariance of the effects."""
         pairs = zip([*self.x, self.y], solved, strict=True)
-        products = sum(columns.swapaxes(-1, -2) @ other for columns, other in pairs)
+        products = np.sum([columns.swapaxes(-1, -2) @ other for columns, other in pairs], axis=0)
         covariance = np.linalg.inv(np.eye(self.y.shape[-1] - 1) + products[:, 1:, 1:])
         return (covariance @ products[:, 1:, :1])[..., 0], covariance
 
@@ -189,10 +189,11 @@ class _Table:
         """Those of each group's own effects, with the axes of effects first and of groups last."""
         normals = self.normals(params, hyper)
         mean, covariance = normals.effects(normals.solved())
-        places = np.arange(self._effect_count * self._group_members.shape[1])
-        places = places.reshape(self._effect_count, -1)
-        blocks = covariance[:, places[:, None], places]
-        return np.moveaxis(mean[:, places], 0, 1), np.moveaxis(blocks, 0, 2)
+        count = self._effect_count * self._group_members.shape[1]
+        places = np.arange(count).reshape(self._effect_count, -1)
+        means = np.asarray(mean)[:, places]
+        blocks = np.asarray(covariance)[:, places[:, None], places]
+        return np.moveaxis(means, 0, 1), np.moveaxis(blocks, 0, 2)
 
     def _given_drawn_effects(
         self, params: Params, hyper: Named, random: np.random.Generator

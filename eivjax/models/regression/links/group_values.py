@@ -104,7 +104,7 @@ class FittedGroups:
         x = line.predictors["slope"]
         y_centre = line.response.centre[:, None, None]
         y_scale = line.response.scale[:, None, None]
-        values = {}
+        values: dict[str, Floats] = {}
         # A line that turns about the mean of x has another intercept too.
         if own_intercept is not None or line.intercept is not None:
             level = linalg.add(np.tensordot(line.origin, params.coef, 1), own_intercept, own=1)

@@ -164,7 +164,9 @@ class ClosedForm:
     ) -> None:
         self._grouping = grouping
         self._centre = centre
-        self._at_rows = list(np.zeros(effects) if centre is None else grouping.by_row(centre))
+        self._at_rows: list[Array] = [np.zeros(())] * effects
+        if centre is not None:
+            self._at_rows = list(grouping.by_row(centre))
         terms, entries = _exact_parabolas(evaluate, self._at_rows)
         sums = grouping.sums(terms, *entries)
         self._at_centre = sums[0]
@@ -305,8 +307,8 @@ class PartlyClosed:
         # The rule is for a standard normal, so its weights get the prior over the rule's density.
         log_weights = log_weights + (points**2).sum(axis=0) / 2
         log_prior = linalg.log_determinant(covariance) / 2 - (self._nodes**2).sum(axis=0) / 2
-        log_weights = linalg.widened(log_weights, log_prior.ndim, own=1) + log_prior
-        self._log_weights = log_weights + self._inner.log_densities
+        of_nodes = linalg.widened(log_weights, log_prior.ndim, own=1) + log_prior
+        self._log_weights = of_nodes + self._inner.log_densities
 
     def _in_order(self, nonlinear: Sequence[Array], linear: Sequence[Array]) -> list[Array]:
         values = dict(zip([*self._nonlinear, *self._linear], [*nonlinear, *linear], strict=True))

@@ -215,7 +215,7 @@ def as_independent(
     """
     basis = np.eye(len(residual)) if covariance.basis is None else covariance.basis
     score = basis @ (residual @ basis / np.sqrt(covariance.variances))
-    variance = rows_last(1 / covariance.precision_diagonal())[None] + 1 - mask
+    variance = rows_last(1 / np.asarray(covariance.precision_diagonal()))[None] + 1 - mask
     # These residuals are given the measured x, and rows that share an x error are no fault here.
     return alone._replace(
         residual=rows_last(score)[None] * variance**0.5,

@@ -1,10 +1,9 @@
 """How a group's own line, and the errors that its rows share, change the model of a row."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 from eivjax.models.parts.row_law import Population
-from eivjax.models.regression.row.model import Line, RowModel
+from eivjax.models.regression.row.model import Line, MeanFunction, RowModel
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, leaves
 
@@ -72,7 +71,7 @@ class Shifts(NamedTuple):
         of_slope = 0 if self.slope is None else self.slope.ndim - 2
         return max([of_slope, *(vector.ndim - 1 for vector in vectors)])
 
-    def _curve(self, curve: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    def _curve(self, curve: MeanFunction) -> MeanFunction:
         def shifted(seen_x: Array) -> Array:
             return self.y(linalg.add(curve(self.x.undone(seen_x)), self.intercept, own=1))
 

@@ -64,10 +64,10 @@ def _nodes(row: RowModel, given: GivenX) -> Iterator[Node]:
         yield Node(0.0, mean, variance, is_defined * probabilities)
         return
     for u in _GRID.tolist():
-        mean = mean_at(row, given, u)[0]
-        is_defined = np.isfinite(mean)
+        height = mean_at(row, given, u)[0]
+        is_defined = np.isfinite(height)
         weight = is_defined * probabilities * np.exp(-u * u / 2)
-        yield Node(u, np.where(is_defined, mean, 0), 0.0, weight)
+        yield Node(u, np.where(is_defined, height, 0), 0.0, weight)
 
 
 def moments(row: RowModel, given: GivenX) -> Moments:

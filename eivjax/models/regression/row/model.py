@@ -8,7 +8,7 @@ depends on the population, and a stage that integrates puts its nodes in front o
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -34,6 +34,9 @@ class Line(NamedTuple):
         return linalg.add(linalg.matvec(self.slope, true_x), self.level, own=1)
 
 
+MeanFunction: TypeAlias = Line | Callable[[Array], Array]
+
+
 class RowModel(NamedTuple):
     """The measured values of p predictors and m responses, and the distribution of each stage."""
 
@@ -44,7 +47,7 @@ class RowModel(NamedTuple):
     population: Population | None
     """The distribution of the true x. None if the model conditions on the measured x."""
     errors: ErrorFactor
-    mean: Callable[[Array], Array]
+    mean: MeanFunction
     """The mean of the true y as a function of the true x: a ``Line``, or a curve."""
     scatter: Array | None
     df: Array | None = None
