@@ -156,8 +156,8 @@ class LimitsAsDetections(ExtendedSweep):
 
 
 class WeightsIgnoreTheRows(ExtendedSweep):
-    def draw_weights(self, key, params, truth):
-        return super().draw_weights(key, params, truth._replace(y=self.law(params).line(truth.x)))
+    def draw_weights(self, key, params, residual):
+        return super().draw_weights(key, params, 0 * residual)
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,8 @@ class BoundedDraw(CoefficientDraw):
     with one bounded coefficient the draw is exact. It is continuous, so tangents pass through it.
     """
 
+    has_bounds = True
+
     def __init__(self, prior: BoundedCoefficients, hyper: Named, data: Tree) -> None:
         super().__init__(prior, hyper, data)
         self.prior, self.data = prior, data

@@ -25,6 +25,8 @@ class Conditional(NamedTuple):
 class CoefficientDraw:
     """It turns standard normal ``noise`` into a draw, ``(terms, responses)``."""
 
+    has_bounds = False
+
     def __init__(self, prior: Coefficients, hyper: Named, data: Tree) -> None:
         root, centre, _ = prior.whitened(hyper, data)
         self.shape, self.size = prior.shape, prior.size

@@ -16,11 +16,13 @@ def draw_noise(
     sweeps: int,
     count: Array,
     normals: Mapping[str, tuple[int, ...]],
+    other_counts: Mapping[str, Array] | None = None,
+    /,
     **covariances: CovarianceDraw | None,
 ) -> dict[str, Tree]:
     """By name: standard normals of these shapes, and the noise of these covariances.
 
-    ``count`` is the number of residuals behind each covariance.
+    ``count`` is the number of residuals behind each covariance that ``other_counts`` lacks.
     """
     draws = {name: draw for name, draw in covariances.items() if draw is not None}
     squares = {name: (draw.width, draw.width) for name, draw in draws.items()}
@@ -31,7 +33,8 @@ def draw_noise(
     if not draws:
         return noise
     # One rejection loop for all the gamma variates keeps the program small.
-    shapes = [draw.gamma_shapes(count) for draw in draws.values()]
+    counts = other_counts or {}
+    shapes = [draw.gamma_shapes(counts.get(name, count)) for name, draw in draws.items()]
     ends = np.cumsum([len(s) for s in shapes]).tolist()
     gammas = variates.gamma(
         streams.subkey(key, 0), jnp.concatenate(shapes), size=(sweeps, ends[-1])

@@ -11,7 +11,8 @@ jitter. Without a population, x is conditioned on, which is the law under Berkso
 Everything broadcasts over trailing axes, for NumPy or JAX, as in ``numerics.linalg``.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple, TypeAlias
 
 from eivjax.numerics import linalg, normal_sum
 from eivjax.numerics.arrays import Array, array_namespace
@@ -61,6 +62,10 @@ class Normal(NamedTuple):
 
     def log_density(self) -> Array:
         return linalg.log_normal(*self)
+
+
+View: TypeAlias = tuple[Array, Normal]
+"""A pair (A, (r, C)) which says of a standard normal s that r ~ N(A s, C)."""
 
 
 class Measured(NamedTuple):
@@ -153,41 +158,54 @@ class RowLaw(NamedTuple):
             return Truth(true_x, target, self.line(true_x))
         return Truth(true_x, target, _less(target, self.errors.y, errors.w))
 
-    def draw_u(self, x: Array, y: Array, noise: Array | None) -> Array | None:
-        """The x errors given the measured row, with w integrated out."""
-        if self.errors.x is None or noise is None:
-            return None
+    def views_of_u(self, x: Array, y: Array) -> list[View]:
+        """What the measured y says of the x errors, and then what any population says."""
+        assert self.errors.x is not None
         views = [(self._loading(self.errors.x), Normal(minus(y, self.line(x)), self.noise))]
         if self.population is not None:
             offset = Normal(minus(x, self.population.mean), self.population.covariance)
             views.append((self.errors.x, offset))
-        return _draw_standard(noise, views)
+        return views
+
+    def draw_u(self, x: Array, y: Array, noise: Array | None) -> Array | None:
+        """The x errors given the measured row, with w integrated out."""
+        if self.errors.x is None or noise is None:
+            return None
+        return draw_standard(noise, map(information_from, self.views_of_u(x, y)))
 
     def draw_w(self, true_x: Array, target: Array, noise: Array | None) -> Array | None:
         """The y errors given the true x."""
         if self.errors.y is None or self.scatter is None or noise is None:
             return None
         residual = Normal(minus(target, self.line(true_x)), self.scatter)
-        return _draw_standard(noise, [(self.errors.y, residual)])
+        return draw_standard(noise, [information_from((self.errors.y, residual))])
 
     def draw_errors(self, x: Array, y: Array, noise: Whitened) -> Whitened:
         """Both, as one block. ``noise`` is standard normal."""
-        u = self.draw_u(x, y, noise.u)
+        return self.with_drawn_w(x, y, self.draw_u(x, y, noise.u), noise.w)
+
+    def with_drawn_w(self, x: Array, y: Array, u: Array | None, noise: Array | None) -> Whitened:
+        """These x errors, and a draw of the y errors given them."""
         true_x, target, _ = self.truth(x, y, Whitened(u))
-        return Whitened(u, self.draw_w(true_x, target, noise.w))
+        return Whitened(u, self.draw_w(true_x, target, noise))
 
 
 def _less(values: Array, factor: Array | None, standard: Array | None) -> Array:
     return values if factor is None or standard is None else values - matvec(factor, standard)
 
 
-def _draw_standard(noise: Array, views: list[tuple[Array, Normal]]) -> Array:
-    """Draw a standard normal s, given views (A, (r, C)) that each say r ~ N(A s, C).
+def information_from(view: View) -> tuple[Array, Array]:
+    """What a view adds to the precision of its standard normal, and to precision times mean."""
+    factor, (residual, covariance) = view
+    weighted = matmul(transpose(factor), linalg.inverse(covariance))
+    return matmul(weighted, factor), matvec(weighted, residual)
 
-    Its precision is never below the identity.
-    """
-    precision, shift = linalg.eye_like(noise[:, None]), array_namespace(noise).zeros_like(noise)
-    for factor, (residual, covariance) in views:
-        weighted = matmul(transpose(factor), linalg.inverse(covariance))
-        precision, shift = precision + matmul(weighted, factor), shift + matvec(weighted, residual)
+
+def draw_standard(noise: Array, information: Iterable[tuple[Array, Array]]) -> Array:
+    """Draw a standard normal, given what some views say. Its precision is never below one."""
+    precision = linalg.eye_like(noise[:, None])
+    shift = array_namespace(noise).zeros_like(noise)
+    for added_precision, added_shift in information:
+        precision = precision + added_precision
+        shift = shift + added_shift
     return linalg.normal_from_precision(precision, shift, noise)

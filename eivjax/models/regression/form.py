@@ -37,6 +37,9 @@ class Params(NamedTuple):
     group_cov: Array | None = None  # Of the groups' intercepts and slopes.
     group_x_cov: Array | None = None  # Of the groups' means of the true x.
 
+    def with_value(self, name: str, value: Array) -> Params:
+        return Params._make((self._asdict() | {name: value}).values())
+
 
 class FixedPopulation(NamedTuple):
     """A normal distribution that the prior states, for all rows or ``by_row``."""

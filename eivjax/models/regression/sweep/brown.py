@@ -35,7 +35,9 @@ class Blocks:
     """The conditionals of the line and the population, given the true values."""
 
     def __init__(self, form: Form, hyper: Named, rows: Rows) -> None:
-        self.form, self.hyper, self.rows = form, hyper, rows
+        self.form = form
+        self.hyper = hyper
+        self.rows = rows
         self.coef = coefficient_draw(form.coef, hyper, rows)
         self.scatter = CovarianceDraw(form.scatter, hyper) if form.scatter else None
         self.population = None
@@ -51,12 +53,11 @@ class Blocks:
         return self.form.normal_line(params, self.hyper, self.rows)
 
     def draw_scatter(
-        self, params: Params, truth: Truth, noise: Noise, weights: Array | float = 1.0
+        self, params: Params, residual: Array, noise: Noise, weights: Array | float = 1.0
     ) -> Params:
         """Inverse-Wishart, from the true points' residuals about the line."""
         if self.scatter is None or params.scatter is None or noise.scatter is None:
             return params
-        residual = truth.y - self.law(params).line(truth.x)
         squares = linalg.cross_products(weights * residual, residual)
         return params._replace(scatter=self.scatter(params.scatter, squares, noise.scatter))
 
@@ -65,12 +66,25 @@ class Blocks:
         conditional = self.coef.given([*self.rows.exact, *truth.x], truth.target, law.noise)
         return params._replace(coef=self.coef.draw(conditional, params.coef, noise.coef))
 
-    def draw_population(self, params: Params, truth: Truth, noise: Noise) -> Params:
+    def draw_population(self, params: Params, true_x: Array, noise: Noise) -> Params:
+        """A regression of the true x on the covariates, in which each set counts once."""
         if self.population is None:
             return params
-        old, own = (params.true_x_coef, params.true_x_cov), (noise.true_x_coef, noise.true_x_cov)
-        coef, covariance = self.population(old, self.rows.exposure, truth.x, own)  # type: ignore[arg-type]
+        design = self.rows.exposure
+        assert design is not None
+        if self.rows.sets is not None:
+            design = design * self.counts_once
+            true_x = true_x * self.counts_once
+        old = params.true_x_coef, params.true_x_cov
+        own_noise = noise.true_x_coef, noise.true_x_cov
+        coef, covariance = self.population(old, design, true_x, own_noise)  # type: ignore[arg-type]
         return params._replace(true_x_coef=coef, true_x_cov=covariance)
+
+    @property
+    def counts_once(self) -> Array:
+        """One for each row that has a true x of its own, and for the first row of each set."""
+        sets = self.rows.sets
+        return self.rows.mask if sets is None else self.rows.mask * (sets.place == 0)
 
     def first_state(self, key: jax.Array) -> State[Params, Whitened]:
         shapes = {"coef": self.coef.shape, **self.error_shapes}
@@ -85,26 +99,30 @@ class Blocks:
         return State(params, Whitened(**normals))
 
     def block_noise(self, key: jax.Array, sweeps: int) -> Noise:
-        normals, spread = {"coef": (self.coef.size,), **self.error_shapes}, None
+        normals = {"coef": (self.coef.size,), **self.error_shapes}
+        spread = None
         if self.population:
-            normals["true_x_coef"], spread = (self.population.coef.size,), self.population.spread
-        count = self.rows.count
-        return Noise(
-            **draw_noise(key, sweeps, count, normals, scatter=self.scatter, true_x_cov=spread)
+            normals["true_x_coef"] = (self.population.coef.size,)
+            spread = self.population.spread
+        counts = {} if self.rows.sets is None else {"true_x_cov": self.rows.sets.parts}
+        drawn = draw_noise(
+            key, sweeps, self.rows.count, normals, counts, scatter=self.scatter, true_x_cov=spread
         )
+        return Noise(**drawn)
 
 
 class BrownSweep(Blocks):
     def step(self, state: State[Params, Whitened], noise: Noise) -> State[Params, Whitened]:
         """One scan of section 2.2. With exact y, it is that of section 2.1."""
         params, errors = state
-        truth = self.law(params).truth(self.rows.x, self.rows.y, errors)
+        law = self.law(params)
+        truth = law.truth(self.rows.x, self.rows.y, errors)
         # 1. The scatter, given the true x, the true y and the coefficients.
-        params = self.draw_scatter(params, truth, noise)
+        params = self.draw_scatter(params, truth.y - law.line(truth.x), noise)
         # 2. The coefficients, given the true x and the scatter. The true y completes the block.
         params = self.draw_coef(params, self.law(params), truth, noise)
         # A learnt population, given the true x. Brown's is fixed, by equation 4.
-        params = self.draw_population(params, truth, noise)
+        params = self.draw_population(params, truth.x, noise)
         # 3. The true x, given the rest.
         return State(params, self.draw_rows(self.law(params), truth, noise))
 

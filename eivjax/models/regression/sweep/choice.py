@@ -28,8 +28,6 @@ def _without_quadrature(form: Form) -> Form:
 def _is_conjugate(form: Form) -> bool:
     if form.has_non_normal_x or form.has_non_normal_y:
         return False
-    if form.effects is not None or form.has_sets:
-        return False
     if form.effects is not None and any(error.role != "offset" for error in form.effects.shared):
         return False
     # These steps integrate out each row's true x by itself, which a set does not allow.

@@ -1,10 +1,11 @@
-"""Brown's sampler with limits, gaps, a mixture, Student-t scatter or learnt error bars.
+"""Brown's sampler, with a further block for each feature that his model lacks.
 
-Given the extra parameters and latent values, the rows follow the plain model.
+These are limits, gaps, a mixture, Student-t scatter, learnt error bars, the effects of groups and
+sets with the same true x. Given their latent values, the rows follow the plain model.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,11 +26,22 @@ from eivjax.priors.mixture import Mixture
 from eivjax.protocol.forecast import MISSING
 from eivjax.protocol.sweep import State
 
+if TYPE_CHECKING:
+    from eivjax.models.regression.sweep.effects import EffectDraws, EffectNoise
+
 
 class Latent(NamedTuple):
     member: Array | None = None  # Of a mixture's components, (components, n).
     weight: Array | None = None  # It divides a row's scatter, and is Gamma(df / 2, df / 2).
     filled: Array | None = None  # The measured (x, y), with the gaps filled in.
+    effects: Array | None = None  # The groups' standard normal effects, (effects, groups).
+
+
+class ExtendedNoise(NamedTuple):
+    blocks: Noise
+    key: Array
+    """For the variates whose distributions depend on the state."""
+    effects: "EffectNoise | None"
 
 
 class ExtendedSweep(Blocks):
@@ -38,34 +50,96 @@ class ExtendedSweep(Blocks):
         self.components = None
         if isinstance(form.population, Mixture):
             self.components = ComponentsDraw(form.population, hyper, rows)
+        self.effects: EffectDraws | None = None
+        if form.effects is not None:
+            from eivjax.models.regression.sweep import effects
 
-    def step(
-        self, state: State[Params, Latent], noise: tuple[Noise, Array]
-    ) -> State[Params, Latent]:
-        (params, latent), own, key = state, noise[0], as_key(noise[1])
+            of_population = None if self.population is None else self.population.coef
+            self.effects = effects.EffectDraws(form.effects, hyper, rows, self.coef, of_population)
+
+    def step(self, state: State[Params, Latent], noise: ExtendedNoise) -> State[Params, Latent]:
+        params, latent = state
+        key = as_key(noise.key)
         # With the true values integrated out: the error bars' factors, the components, the gaps.
         for i, factor in enumerate(self.form.factors):
             params = self.draw_factor(subkey(key, 3 + i), factor, params, latent)
         latent = self.draw_members_and_gaps(subkey(key, 0), params, latent)
-        # The true x and y.
+        # The true x and y, as the instruments saw them.
         law, x, y = self.given(params, latent)
-        truth = law.truth(x, y, law.draw_errors(x, y, Whitened(own.u, own.w)))
+        truth = law.truth(x, y, self.draw_errors(law, x, y, noise.blocks))
+        residual = truth.y - law.line(truth.x)
+        pooled_x = self.without_effects(truth.x, params, latent)
         # Given those: the mixture, and the degrees of freedom with the weights.
         if self.components and params.components and latent.member is not None:
-            drawn = self.components(subkey(key, 1), params.components, latent.member, truth.x)
+            drawn = self.components(subkey(key, 1), params.components, latent.member, pooled_x)
             params = params._replace(components=drawn)
         if self.form.student_t:
-            params = self.draw_df(subkey(key, 2), params, truth)
-            latent = latent._replace(weight=self.draw_weights(subkey(key, 5), params, truth))
-        # Brown's blocks.
+            params = self.draw_df(subkey(key, 2), params, residual)
+            latent = latent._replace(weight=self.draw_weights(subkey(key, 5), params, residual))
+        # Brown's blocks. From the coefficients on, the true y is integrated out.
         weight = 1.0 if latent.weight is None else latent.weight
-        params = self.draw_scatter(params, truth, own, weight)
-        params = self.draw_coef(params, self.given(params, latent)[0], truth, own)
-        return State(self.draw_population(params, truth, own), latent)
+        params = self.draw_scatter(params, residual, noise.blocks, weight)
+        params = self.draw_population(params, pooled_x, noise.blocks)
+        if self.effects is not None:
+            return self.draw_coef_and_effects(params, latent, truth, noise)
+        law = self.given(params, latent)[0]
+        return State(self.draw_coef(params, law, truth, noise.blocks), latent)
+
+    def draw_errors(self, law: RowLaw, x: Array, y: Array, noise: Noise) -> Whitened:
+        standard = Whitened(noise.u, noise.w)
+        if self.rows.sets is None:
+            return law.draw_errors(x, y, standard)
+        from eivjax.models.regression.sweep.same_x import draw_errors_of_sets
+
+        return draw_errors_of_sets(law, x, y, standard, self.rows.sets)
+
+    def without_effects(self, seen_x: Array, params: Params, latent: Latent) -> Array:
+        """The true x less its group's mean, which is a draw from the one population."""
+        if self.effects is None or latent.effects is None:
+            return seen_x
+        shifts = self.effects.shifts(params, latent.effects)
+        true_x = shifts.x.undone(seen_x)
+        return true_x if shifts.x_mean is None else true_x - shifts.x_mean
+
+    def draw_coef_and_effects(
+        self, params: Params, latent: Latent, truth: Truth, noise: ExtendedNoise
+    ) -> State[Params, Latent]:
+        draws = self.effects
+        effects = latent.effects
+        assert draws is not None
+        assert effects is not None
+        assert noise.effects is not None
+
+        def residuals(params: Params, effects: Array) -> Array:
+            law = self.given(params, latent._replace(effects=effects))[0]
+            return self.standardised_residuals(law, truth)
+
+        if draws.of_line:
+            coef_noise = noise.blocks.coef
+            params, effects = draws.draw_line(params, effects, residuals, coef_noise, noise.effects)
+        else:
+            params = self.draw_coef(params, self.given(params, latent)[0], truth, noise.blocks)
+        params, effects = draws.draw_levels(params, effects, residuals, noise.effects)
+        params, effects = draws.draw_spreads(params, effects, residuals, noise.effects)
+        return State(params, latent._replace(effects=effects))
+
+    def standardised_residuals(self, law: RowLaw, truth: Truth) -> Array:
+        """Those of the measured y about the line, and then of the true x about its population."""
+        of_y = linalg.matvec(linalg.whitener(law.noise), truth.target - law.line(truth.x))
+        if law.population is None:
+            return of_y
+        mean, covariance, _ = law.population
+        of_x = linalg.matvec(linalg.whitener(covariance), linalg.minus(truth.x, mean))
+        return jnp.concatenate([of_y, of_x * self.counts_once])
 
     def given(self, params: Params, latent: Latent) -> tuple[RowLaw, Array, Array]:
-        """The rows' normal law given the latent values, and their x and y."""
-        law, x, y = self.law(params), self.rows.x, self.rows.y
+        """The rows' normal distribution given the latent values, and their x and y."""
+        row = self.form.row_model(params, self.hyper, self.rows)
+        if self.effects is not None and latent.effects is not None:
+            row = self.effects.shifts(params, latent.effects).applied(row)
+        law = row.as_normal_line()
+        x = self.rows.x
+        y = self.rows.y
         if latent.member is not None and law.population is not None:
             law = law._replace(population=of_members(law.population, latent.member))
         if latent.weight is not None and law.scatter is not None:
@@ -78,13 +152,13 @@ class ExtendedSweep(Blocks):
         self, key: jax.Array, prior: CentredNormal, params: Params, latent: Latent
     ) -> Params:
         def log_density(value: Array) -> Array:
-            moved = _with_factor(params, prior, value)
+            moved = params.with_value(prior.name, value)
             law, x, y = self.given(moved, latent)
             terms = law.measured(x, y).log_densities() + replicates_log_densities(moved, self.rows)
             return (terms * self.rows.mask).sum() + prior.log_density(value, self.hyper, self.rows)
 
         drawn = _random_walk(key, getattr(params, prior.name), log_density, self.rows.count)
-        return _with_factor(params, prior, drawn)
+        return params.with_value(prior.name, drawn)
 
     def draw_members_and_gaps(self, key: jax.Array, params: Params, latent: Latent) -> Latent:
         if self.components:
@@ -107,15 +181,14 @@ class ExtendedSweep(Blocks):
         drawn = mean + side * sd * normal_below(bound, streams.uniform(key, kind.shape, kind.dtype))
         return jnp.asarray(latent.filled).at[j].set(jnp.where(kind == 0, stated, drawn))
 
-    def _squares(self, params: Params, truth: Truth) -> Array:
-        assert params.scatter is not None
-        return linalg.quadratic_form(params.scatter, truth.y - self.law(params).line(truth.x))
-
-    def draw_df(self, key: jax.Array, params: Params, truth: Truth) -> Params:
-        """With the weights integrated out."""
-        if (prior := self.form.learnt_df) is None or params.log_df is None:
+    def draw_df(self, key: jax.Array, params: Params, residual: Array) -> Params:
+        """A Metropolis step for the degrees of freedom, with the weights integrated out."""
+        prior = self.form.learnt_df
+        if prior is None or params.log_df is None or params.scatter is None:
             return params
-        squares, size, count = self._squares(params, truth), len(truth.y), self.rows.count
+        squares = linalg.quadratic_form(params.scatter, residual)
+        size = len(residual)
+        count = self.rows.count
 
         def log_density(log_df: Array) -> Array:
             df = self.form.df(params._replace(log_df=log_df), self.hyper)
@@ -125,9 +198,11 @@ class ExtendedSweep(Blocks):
 
         return params._replace(log_df=_random_walk(key, params.log_df, log_density, count / 50))
 
-    def draw_weights(self, key: jax.Array, params: Params, truth: Truth) -> Array:
+    def draw_weights(self, key: jax.Array, params: Params, residual: Array) -> Array:
+        assert params.scatter is not None
         df = self.form.df(params, self.hyper)
-        return variates.gamma(key, (df + len(truth.y)) / 2, (df + self._squares(params, truth)) / 2)
+        squares = linalg.quadratic_form(params.scatter, residual)
+        return variates.gamma(key, (df + len(residual)) / 2, (df + squares) / 2)
 
     def first_latent(self) -> Latent:
         latent, rows, ones = Latent(), self.rows, jnp.ones_like(self.rows.mask)
@@ -148,19 +223,19 @@ class ExtendedSweep(Blocks):
             params = params._replace(log_df=1.5 + streams.normal(subkey(key, 2), (), dtype))
         for i, factor in enumerate(self.form.factors):
             value = 0.2 * streams.normal(subkey(key, 3 + i), factor.shape, dtype)
-            params = _with_factor(params, factor, value)
-        return State(params, self.first_latent())
+            params = params.with_value(factor.name, value)
+        latent = self.first_latent()
+        if self.effects is not None:
+            params, effects = self.effects.start(subkey(key, 5), params)
+            latent = latent._replace(effects=effects)
+        return State(params, latent)
 
-    def noise(self, key: jax.Array, sweeps: int) -> tuple[Noise, Array]:
-        """The extra variates depend on the state, so each sweep gets a key and draws its own."""
+    def noise(self, key: jax.Array, sweeps: int) -> ExtendedNoise:
         keys = jax.vmap(lambda i: jax.random.key_data(subkey(subkey(key, 1), i)))(
             jnp.arange(sweeps)
         )
-        return self.block_noise(subkey(key, 0), sweeps), keys
-
-
-def _with_factor(params: Params, prior: CentredNormal, value: Array) -> Params:
-    return Params._make((params._asdict() | {prior.name: value}).values())
+        of_effects = None if self.effects is None else self.effects.noise(subkey(key, 2), sweeps)
+        return ExtendedNoise(self.block_noise(subkey(key, 0), sweeps), keys, of_effects)
 
 
 def _random_walk(
