@@ -3,6 +3,7 @@
 import ast
 import re
 
+from eivjax.models.curve.left_side import split_equation
 from eivjax.reporting import latex
 
 _WORD = re.compile(r"`([^`]+)`|(?<![\w.])([^\W\d]\w*)")
@@ -13,8 +14,8 @@ _LOGARITHMS = {"log": r"\ln", "log2": r"\log_2", "log10": r"\log_{10}"}
 
 
 def right_side(formula: str) -> str:
-    """Without a leading ``y =``."""
-    return re.sub(r"^\s*(`[^`]+`|\w+(\(\w+\))?)\s*=(?!=)", "", formula).strip()
+    """Return the formula without a leading ``y =``."""
+    return split_equation(formula)[1]
 
 
 def typeset(formula: str, x: str) -> str:

@@ -10,7 +10,7 @@ import eivjax
 from eivjax.errors import InputError
 from eivjax.priors.entrywise import unstated
 from eivjax.protocol.description import Description
-from eivjax.protocol.findings import messages, warning
+from eivjax.protocol.findings import Finding, messages, warning
 from eivjax.protocol.model import Model
 from eivjax.protocol.sweep import Gibbs
 from eivjax.saving import schema
@@ -63,10 +63,34 @@ def _built_in(described: dict[str, Any], stored_bytes: int) -> Model:
     for name in schema.WHOLE_NUMBERS:
         if isinstance(value := stored.get(name), float) and value.is_integer():
             stored[name] = int(value)
-    model = attrgetter(path)(eivjax)(**{fields[name].name: v for name, v in stored.items()})
+    arguments = {fields[name].name: value for name, value in stored.items()}
+    of_formula = _drop_ignored_left_side(arguments) if "curve" in arguments else []
+    model = attrgetter(path)(eivjax)(**arguments)
+    model.findings = (*of_formula, *model.findings)
     if described["tuning"]:
         model.tuning = described["tuning"]
     return model
+
+
+def _drop_ignored_left_side(arguments: dict[str, Any]) -> list[Finding]:
+    """Make a formula say what was fitted, and warn if that changes it.
+
+    An earlier release ignored a left side such as ``log(y)``, which a new model refuses.
+    """
+    from eivjax.models.curve.left_side import split_equation, transforms_response
+
+    title = arguments["y"].titles[0]
+    response = f"log10({title})" if arguments.get("log_y") else title
+    left_side, right_side = split_equation(arguments["curve"])
+    if not transforms_response(left_side, response):
+        return []
+    arguments["curve"] = right_side
+    message = (
+        f"The saved formula had {left_side} on its left, which the release that made this fit "
+        f"ignored. The fit is of {response} = {right_side}. If that is not what you meant, solve "
+        "the formula for y and fit again."
+    )
+    return [warning(message)]
 
 
 class LabelsOnly(Model):

@@ -15,11 +15,17 @@ TABLE = pd.DataFrame({"x": X, "y": 1 + 2 * X + np.cos(7 * X) / 4})
 
 
 @pytest.mark.parametrize(
-    "left_side", ["log(y)", "ln( y )", "log10(y)", "Logit(y)", "sqrt(v)", "log_y", "1/y", "y^2"]
+    "left_side", ["log(y)", "ln( y )", "log10(y)", "Logit(y)", "sqrt(y)", "1/y", "y^2"]
 )
 def test_a_formula_may_not_transform_the_response(left_side):
     with pytest.raises(ej.InputError, match=r"left side.*--log-y"):
         ej.CurveRegression(X, TABLE["y"], f"{left_side} = a*x + b", y_err=0.2)
+
+
+@pytest.mark.parametrize("left_side", ["sqrt(v)", "log_y"])
+def test_a_left_side_that_may_be_a_transform_is_warned_of(left_side):
+    model = ej.CurveRegression(X, TABLE["y"], f"{left_side} = a*x + b", y_err=0.2)
+    assert any("transforms nothing" in finding.message for finding in model.findings)
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def read_curve(given: object, x: Columns, y: Columns, covariates: Columns) -> Cu
     """In a formula x may go by its column's name, and every other new name is a parameter."""
     expression: Formula | Function
     if isinstance(given, str):
-        expression = read_formula(given, y.titles[0])
+        expression = read_formula(given)
         x_name = _name_of_x(expression.names, x.titles[0], covariates.titles)
     elif callable(given):
         expression = read_function(given)

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from eivjax.errors import InputError, unknown_name
+from eivjax.models.curve.left_side import split_equation
 from eivjax.models.curve.operations import FUNCTIONS, OPERATIONS
 from eivjax.numerics.arrays import Array, array_namespace
 
 LONGEST, DEEPEST = 1000, 50
 # A word that is not the exponent of a number, or anything in backticks.
 _NAME = re.compile(r"`([^`]+)`|(?<![\w.])([^\W\d]\w*)")
-_LEFT_SIDE = re.compile(r"\s*((?:`[^`]+`|[^`=<>!])+?)\s*=(?!=)")
-_CALL = re.compile(r"(\w+)\s*\(\s*(`[^`]+`|\w+(?:\s*,\s*\w+)*)\s*\)")
 _ALLOWED = "A formula holds numbers, names, + - * / ^, comparisons, brackets and functions."
 
 
@@ -57,40 +56,8 @@ def _names(term: Term) -> Iterator[str]:
         yield term
 
 
-def _names_response(left_side: str, response: str) -> bool:
-    """Whether a left side is only a name for y, as ``y`` and ``f(x)`` are and ``log(y)`` is not."""
-    name = left_side.strip("`")
-    if "".join(name.split()) == "".join(response.split()):
-        return True
-    logarithm = re.fullmatch(r"log10\((.+)\)", response)
-    names_of_y = {"y", logarithm[1] if logarithm else response}
-    call = _CALL.fullmatch(name)
-    if call is not None:
-        if logarithm and call[1] == "log10":
-            return call[2].strip("`") in names_of_y
-        return call[1].casefold() not in FUNCTIONS and call[2].strip("`") not in names_of_y
-    transformed = re.fullmatch(r"(log(?:10)?|ln|log2|sqrt)_?(.+)", name, re.IGNORECASE)
-    if transformed and transformed[2] in names_of_y:
-        return logarithm is not None and transformed[1].casefold() in ("log", "log10")
-    return re.fullmatch(r"`[^`]+`|\w+", left_side) is not None
-
-
-def _right_side(text: str, response: str) -> str:
-    """The formula without its left side, which is refused if it transforms the response."""
-    equation = _LEFT_SIDE.match(text)
-    if equation is None:
-        return text
-    if not _names_response(equation[1], response):
-        raise InputError(
-            f"the left side of the formula is {equation[1]}, and a curve gives {response} itself. "
-            "Solve the formula for y, as in y = exp(a*x + b). Or fit the base-10 logarithm of y "
-            "with log_y=True (--log-y), and write log10(y) on the left."
-        )
-    return text[equation.end() :]
-
-
-def read_formula(text: str, response: str = "y") -> Formula:
-    """Read a formula. Any left side must stand for ``response``, the title of the fitted y."""
+def read_formula(text: str) -> Formula:
+    """Read the right side of a formula. ``left_side`` checks what stands before an equals sign."""
     if len(text) > LONGEST:
         raise InputError(
             f"the formula has {len(text):,} characters, and may have {LONGEST:,}. Shorten it, or "
@@ -103,7 +70,7 @@ def read_formula(text: str, response: str = "y") -> Formula:
         words.append(match[1] or match[2])
         return f" _{len(words) - 1} "
 
-    body = _right_side(text, response)
+    body = split_equation(text)[1]
     if stray := re.search(r"[^\w\s.,+\-*/^()<>=]", plain := _NAME.sub(numbered, body)):
         raise InputError(f"the formula {text!r} has the character {stray[0]!r}. {_ALLOWED}")
     if re.search(r"_\d+ +\. *[^\W\d]", plain):

@@ -9,6 +9,7 @@ from eivjax.inputs.columns import Table
 from eivjax.inputs.labels import matching_labels
 from eivjax.models.curve import review
 from eivjax.models.curve.curve import read_curve
+from eivjax.models.curve.left_side import check_left_side, split_equation
 from eivjax.models.curve.mean import CurveMean
 from eivjax.models.curve.pilot import Pilot
 from eivjax.models.curve.powers import power_of_factor
@@ -42,14 +43,16 @@ class CurveRegression(Regression):
     Args:
         x, y: One column each.
         curve: A formula, such as ``"a*exp(-x/tau)"``, or a function ``f(x, a, tau)`` written with
-            ``jax.numpy``. Every name but x and the covariates is a parameter.
+            ``jax.numpy``. Every name but x and the covariates is a parameter. A formula may begin
+            with ``y =``, but not with a transform such as ``log(y) =``.
         guess: Rough values of some parameters, by name. The search also starts elsewhere.
         bounds: (low, high) for parameters by name, with None for an open end. Two equal ends fix
             a parameter.
         covariates: Columns that are known exactly, under the names that the curve has for them.
         x_err, y_err, corr, errors, population, components, scatter, scatter_df, y_upper, y_lower,
             missing, x_replicates, log_x, log_y, groups, varying, same_x: As for ``EIVRegression``.
-            A group's intercept moves the whole curve up or down, and no slope can vary.
+            A group's offset moves the whole curve up or down, and no slope can vary. A covariance
+            between the rows of y needs an exact x.
         prior: Hyperparameters by name. A parameter ``a`` is normal, with ``a_mean`` and ``a_var``.
             By default those are a least-squares estimate and a very wide variance.
 
@@ -114,6 +117,7 @@ class CurveRegression(Regression):
         terms = {"coef": table.covariates, "slope": table.x}
         line = Equation(standardise(table.y, centre=True), table.y.axis, terms, "intercept")
         self._curve = read_curve(curve, table.x, table.y, table.covariates)
+        of_left_side = check_left_side(curve, table.y.titles[0]) if isinstance(curve, str) else []
         self.coefficients = self.curve_parameters = names = self._curve.parameters
         hints = read_guess(guess, self._curve)
         self._pilot = pilot_of(self._curve, dataset, hints, ends, stated)
@@ -138,7 +142,8 @@ class CurveRegression(Regression):
             **dataset.arguments, curve=curve, **settings
         )
         super().__init__(description, dataset, line, mean, stated)
-        self.findings += (*review.of_search(self._pilot, names, stated), *self._of_true_x())
+        of_search = review.of_search(self._pilot, names, stated)
+        self.findings += (*of_left_side, *of_search, *self._of_true_x())
 
     def _powers(self, stated: set[str], fixed: list[str], side: str) -> float:
         table = self._dataset.table
@@ -219,6 +224,6 @@ def _for_bend(dataset: Dataset) -> str:
 
 def _describe(curve: object, names: Sequence[str]) -> Description:
     name = getattr(curve, "__name__", "f")
-    text = curve.strip() if isinstance(curve, str) else f"{name}(x, {', '.join(names)})"
+    text = split_equation(curve)[1] if isinstance(curve, str) else f"{name}(x, {', '.join(names)})"
     phrase = f"the curve {text}, with the errors of x integrated out,"
     return Description("CurveRegression", phrase, f"true y = {text} + scatter, at the true x")
