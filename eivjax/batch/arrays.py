@@ -11,6 +11,7 @@ from eivjax.errors import InputError
 from eivjax.inputs.column_names import is_frame
 from eivjax.inputs.columns import Columns, to_floats
 from eivjax.inputs.error_parts import Errors
+from eivjax.inputs.parameter_units import in_parameter_units
 from eivjax.inputs.quantities import DIMENSIONLESS, unit_of
 from eivjax.inputs.row_order import check_indexes, check_row_order
 from eivjax.inputs.units import as_fraction, in_units_of
@@ -89,6 +90,8 @@ class EIVStack:
         self._rows = _spread(np.asarray(shape[1] if rows is None else rows), "rows", shape[:1])
         if self._rows.dtype.kind not in "iu" or ((self._rows < 0) | (self._rows > shape[1])).any():
             raise InputError(f"rows must be whole numbers from 0 to {shape[1]}.")
+        first_cells = {side: given[side][:1, 0] for side in "xy" if unit_of(given[side])}
+        prior = in_parameter_units(prior, first_cells, "prior")
         if any(to_floats(copy_of(prior).get(name, 0), name).size > 1 for name in row_priors.NAMES):
             raise InputError("a stack has one prior for all rows. Give a list of models instead.")
         self._options: dict[str, Any] = {

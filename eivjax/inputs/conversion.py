@@ -4,7 +4,7 @@ A value and an error convert differently. 20 °C is 293.15 K, but an error of 0.
 Likewise an error in dex or in magnitudes does not depend on the unit inside the logarithm.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -88,6 +88,34 @@ def is_logarithmic(unit: str) -> bool:
 
     parsed = units.Unit(unit, parse_strict="silent")
     return isinstance(parsed, units.LogUnit) or _is_plain_logarithm(parsed)
+
+
+def has_arbitrary_zero(unit: str) -> bool:
+    """Whether a value and a difference in this unit convert differently, as in °C and in dex(m)."""
+    is_temperature = any(name in unit for name in ("deg_C", "deg_F", "Celsius", "Fahrenheit"))
+    return is_temperature or is_logarithmic(unit)
+
+
+def product_of_units(factors: Sequence[tuple[str, int]]) -> str | None:
+    """Return the product of units raised to powers, each taken as that of a difference.
+
+    The result is None if the units belong to different libraries, or to one that is not converted.
+    """
+    if len(factors) == 1 and factors[0][1] == 1:
+        return factors[0][0]
+    libraries = {_library(unit) for unit, _ in factors if unit not in _IN_PINT}
+    if libraries <= {"astropy"}:
+        product = _astropy_unit(DIMENSIONLESS)
+        for unit, power in factors:
+            product = product * _unit_of_differences(_astropy_unit(unit)) ** power
+        return str(product) or DIMENSIONLESS
+    if libraries != {"pint"} or any(is_logarithmic(unit) for unit, _ in factors if ":" in unit):
+        return None
+    product = _pint_quantity(1.0, DIMENSIONLESS).units
+    for unit, power in factors:
+        step = _pint_quantity(1.0, unit) - _pint_quantity(0.0, unit)
+        product = product * step.units**power
+    return f"pint:{product:D}"
 
 
 def _library(unit: str) -> str:

@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import ParamSpec, TypeVar
 
 from eivjax.inputs.column_names import (
@@ -14,6 +15,7 @@ from eivjax.inputs.column_names import (
     names_of,
 )
 from eivjax.inputs.columns import Table, as_columns, column_keys, is_tabular
+from eivjax.inputs.parameter_units import fitted_units, in_parameter_units, in_unit_of_parameter
 from eivjax.inputs.quantities import unit_of
 from eivjax.inputs.row_order import check_row_order
 from eivjax.inputs.units import as_fraction, in_units_of
@@ -71,7 +73,9 @@ def match_labels(
         elif argument == "x_replicates":
             matched[argument] = _matched_replicates(value, names["x"])
         elif argument == "prior" and isinstance(value, Mapping) and "x" in arguments:
-            matched[argument] = _matched_prior(value, arguments["x"], names)
+            matched[argument] = _matched_prior(value, arguments, names)
+        elif argument in ("bounds", "guess"):
+            matched[argument] = _in_parameter_units(value, arguments, argument)
     check_row_order(matched)
     return matched
 
@@ -104,20 +108,30 @@ def _matched_replicates(replicates: Table, names: Sequence[str]) -> Table:
     return in_order_of(replicates, names, "x_replicates")
 
 
+def _in_parameter_units(values: Table, arguments: Mapping[str, Table], argument: str) -> Table:
+    """Convert bounds or a guess. A guess may be a list, in the order of the curve's parameters."""
+    if argument == "bounds" or isinstance(values, Mapping):
+        return in_parameter_units(values, arguments, argument)
+    return in_unit_of_parameter(values, "by position", arguments, argument)
+
+
 def _matched_prior(
-    prior: Mapping[str, Table], x: Table, names: Mapping[str, Sequence[str]]
+    prior: Mapping[str, Table], arguments: Mapping[str, Table], names: Mapping[str, Sequence[str]]
 ) -> dict[str, Table]:
-    """Match the entries that have a value for each column, and convert those of the true x."""
+    """Match the entries that have a value for each column, and convert those with units."""
     matched = dict(prior)
     for name, value in prior.items():
         if name in _PRIORS_OF_X and not is_frame(value):
             matched[name] = in_order_of(value, names["x"], name)
         elif is_series(value) or is_frame(value):
             matched[name] = _matched_to_any(value, names, name)
+        # These may have a column for each x, each in a unit of its own.
         if name in _PRIORS_OF_X and _has_unit(value):
-            columns = as_columns(x, "x")
-            matched[name] = in_units_of(matched[name], columns, name, _PRIORS_OF_X[name])
-    return matched
+            units = tuple(fitted_units(arguments, "x").values())
+            columns = replace(as_columns(arguments["x"], "x"), units=units)
+            if any(units):
+                matched[name] = in_units_of(matched[name], columns, name, _PRIORS_OF_X[name])
+    return dict(in_parameter_units(matched, arguments, "prior"))
 
 
 def _matched_to_any(value: Table, names: Mapping[str, Sequence[str]], argument: str) -> Table:

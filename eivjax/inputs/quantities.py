@@ -58,6 +58,16 @@ def holds_quantities(value: object) -> bool:
     return any(unit_of(entry) or holds_quantities(entry) for entry in examples)
 
 
+def has_unit(value: object) -> bool:
+    """Whether this is a quantity, or a list or a tuple that holds one."""
+    return bool(unit_of(value)) or holds_quantities(value)
+
+
+def is_pure_number(unit: str) -> bool:
+    """Whether a unit has neither a dimension nor a scale, so that dropping it changes nothing."""
+    return unit in (DIMENSIONLESS, "pint:dimensionless", "unyt:dimensionless")
+
+
 def refuse_uncertain_number(cell: object, title: str) -> None:
     """Raise for a number of the ``uncertainties`` package, whose correlations would be lost."""
     if hasattr(cell, "nominal_value") and hasattr(cell, "std_dev"):

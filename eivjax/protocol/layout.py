@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from eivjax.errors import InputError, unknown_name
 from eivjax.inputs.columns import Axis
+from eivjax.inputs.quantities import has_unit, is_pure_number, unit_of
 from eivjax.numerics.arrays import Array, Floats, Named, array_namespace
 
 
@@ -50,6 +51,12 @@ def triangle(name: str, axis: Axis, scale: ArrayLike = 1.0, *, strict: bool = Fa
 
 
 def finite_array(kind: str, name: str, value: object) -> Floats:
+    """Return a user's value as floats. A quantity must have been converted before this."""
+    if has_unit(value) and not is_pure_number(unit_of(value)):
+        raise InputError(
+            f"{kind} {name!r} is a quantity, and this model does not know which unit it is fitted "
+            "in. Give it as plain numbers, in the units of the data."
+        )
     try:
         array = np.asarray(value, float)
     except (TypeError, ValueError):

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from eivjax.inputs.parameter_units import in_parameter_units
 from eivjax.inputs.row_names import row_text
 from eivjax.numerics.arrays import Floats, Integers, Named, Tree, leaves
 from eivjax.protocol.description import Description, about_dates
@@ -218,7 +219,9 @@ class Model:
         2.0
         """
         other = copy.copy(self)
-        other.hypers = self.hypers.updated(changes)
+        other.hypers = self.hypers.updated(
+            in_parameter_units(changes, self.description.arguments, "prior")
+        )
         return other
 
     def without(self, rows: Sequence[int]) -> Self:

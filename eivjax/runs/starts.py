@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eivjax.errors import InputError
+from eivjax.inputs.parameter_units import in_parameter_units
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.model import Model
 
@@ -57,7 +58,8 @@ def read_start(model: Model, start: Start, chains: int) -> Floats:
         raise InputError(f"start has {len(starts)} entries for {chains} chains. Give one for each.")
     values = np.full((chains, len(layout.labels)), np.nan)
     for row, one in zip(values, starts, strict=True):
-        for name, value in one.items():
+        plain = in_parameter_units(one, model.description.arguments, "starting value")
+        for name, value in plain.items():
             at = layout.find(name, "starting value")
             row[at] = layout.broadcast(name, value, "starting value")
     return (values - layout.offset) / layout.unit

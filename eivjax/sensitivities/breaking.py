@@ -13,6 +13,7 @@ from eivjax.diagnostics.series import thinned
 from eivjax.diagnostics.weights import kish_size, normalise
 from eivjax.errors import InputError, SamplingError, check_between
 from eivjax.evaluator import LogJoint, likelihood_of, log_densities, terms_of
+from eivjax.inputs.parameter_units import in_unit_of_parameter
 from eivjax.numerics.arrays import Floats
 from eivjax.numerics.compiler import float64
 from eivjax.numerics.entry_points import entry_point
@@ -212,6 +213,7 @@ def breaking_point(
     """
     run_of(fit)
     likelihood_of(fit.model, "a breaking point")
+    value = in_unit_of_parameter(value, parameter, fit.model.description.arguments, "the value of")
     value = check_between("value", value, -math.inf, math.inf)
     tail = (1 - check_between("level", level, 0, 1)) / 2
     limit = check_between("max_distance", max_distance, 0, 100)

@@ -17,10 +17,10 @@ IN_ORDER = np.column_stack([SMALL, LARGE])
 FLAGS = np.arange(ROWS) < 2
 
 
-def assert_same_model(model, expected):
+def assert_same_model(model, expected, tolerance=0.0):
     for array, expected_array in zip(leaves(model.data), leaves(expected.data), strict=True):
-        np.testing.assert_array_equal(array, expected_array)
-    np.testing.assert_array_equal(model.hypers.values, expected.hypers.values)
+        np.testing.assert_allclose(array, expected_array, tolerance, tolerance)
+    np.testing.assert_allclose(model.hypers.values, expected.hypers.values, tolerance, tolerance)
 
 
 def series(values):
