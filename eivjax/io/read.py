@@ -19,11 +19,13 @@ from eivjax.io.names import described_column
 from eivjax.io.raw import Dialect
 from eivjax.io.table import Table
 from eivjax.io.units import PERCENT, factor_of_errors, suffix_warning
+from eivjax.numerics.entry_points import entry_point
 
 _MOST_JUDGED = 200
 """The columns that are searched for error bars, since each is set beside many others."""
 
 
+@entry_point
 def read_table(
     source: Any,
     *,
@@ -78,7 +80,7 @@ def read_table(
     for note in table.notes:
         print(f"note: {note}", file=sys.stderr)
     for warning in table.warnings:
-        warnings.warn(warning, ResultWarning, stacklevel=2)
+        warnings.warn(warning, ResultWarning, stacklevel=3)
     result = pd.DataFrame(frame, copy=False)
     result.attrs = {"notes": list(table.notes), "warnings": list(table.warnings), "units": units}
     return result

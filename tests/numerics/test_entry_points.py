@@ -13,6 +13,7 @@ import pytest
 
 import eivjax as ej
 from tests.support.cases import LINE, ROOT
+from tests.support.commands import read
 
 X = LINE["x"][:30]
 Y = LINE["y"][:30]
@@ -38,13 +39,20 @@ def test_numpys_strictest_setting_changes_nothing(compute):
     assert result == compute()
 
 
+def test_a_table_is_read_under_numpys_strictest_setting():
+    content = "x,y,y_err\n" + "".join(f"{row},{row}e-200,1e-320\n" for row in range(1, 9))
+    with np.errstate(all="raise"):
+        table = read(content)
+    assert table.equals(read(content))
+
+
 def test_every_public_function_is_an_entry_point():
     public = [
         getattr(home, name) for home in (ej, ej.plot, ej.diagnostics) for name in home.__all__
     ]
     functions = filter(inspect.isfunction, public)
     unshielded = [one.__name__ for one in functions if one.__code__.co_name != "shielded"]
-    assert set(unshielded) <= {"read_table"}  # It only parses.
+    assert unshielded == []
 
 
 def test_a_warning_points_to_the_users_own_line():
