@@ -58,7 +58,7 @@ def burn_in(
     options.check()
     if x and y:
         job = Job.of(table, x, y, measuring, reading, options, None)
-        data, model = job.read(line_builder(job, intercept))
+        data, model = job.read(line_builder(intercept))
         warnings = list(data.warnings)
     elif x or y or measuring or reading or table.suffix != ".nc":
         raise InputError("a table needs --x and --y. Or give a saved fit, FIT.nc, with neither.")

@@ -44,8 +44,6 @@ def curve(
     """
     job = Job.of(table, [x], [y], measuring, reading, sampling, grouping)
     hints = read_guess_flags(guess)
-    if job.measuring.scatter_df is not None:
-        raise InputError("--scatter-df with a curve is not supported. Leave it out.")
     if job.sampling.for_sampler()["sampler"] == "gibbs":
         raise InputError("a curve has no Gibbs sweep. Leave out --sampler and --method pathwise.")
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from cyclopts import Parameter
 
+from eivjax.cli.options import Names
 from eivjax.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,9 +23,10 @@ T = TypeVar("T")
 class ErrorFlags:
     share_of: Literal["true", "measured"] = "true"
     """What a percentage is one of. Say measured if it was worked out from a plain error bar."""
-    x_shared_err: str | None = None
-    """An error of x that all rows share: an offset such as 0.1, a factor such as 2%, or 0.1+2%."""
-    y_shared_err: str | None = None
+    x_shared_err: Names = None
+    """An error of x that all rows share: an offset such as 0.1, a factor such as 2%, or 0.1+2%.
+    Give it once for each x."""
+    y_shared_err: Names = None
     """The same for y."""
     x_row_cov: Path | None = None
     """A file with the covariance of the x errors between the rows: square, flattened or .npy."""
@@ -32,28 +34,14 @@ class ErrorFlags:
     """The same for y."""
 
     def _between_rows(self, table: "Table", side: str, read: "Measured") -> dict[str, Any]:
-        """As parts of ``Errors``, carried over to any logarithm that was taken."""
+        """Return the errors that link rows as parts of ``Errors``, on the scale that is fitted."""
         import numpy as np
 
-        from eivjax.io.bars import read_bars
-        from eivjax.io.error_units import ONE_SIGMA
         from eivjax.io.matrix import row_matrix
 
-        parts, column = {}, read.columns[0]
-        text: str | None = getattr(self, f"{side}_shared_err")
+        parts = _shared_parts(table, side, getattr(self, f"{side}_shared_err"), read)
         path: Path | None = getattr(self, f"{side}_row_cov")
-        if text is not None:
-            bars = read_bars(table, text, column.linear, ONE_SIGMA)
-            if bars.unequal or (column.converted and bars.upper.any()):
-                raise InputError(
-                    f"--{side}-shared-err must be one size for both directions, and with a "
-                    "logarithm a percentage: 0.01 dex is 2.3%."
-                )
-            offset, factor = bars.upper, bars.share
-            if column.converted:
-                offset, factor = factor / math.log(10), offset
-            sizes = {"shared": offset, "shared_relative": factor}
-            parts = {name: size for name, size in sizes.items() if size.any()}
+        column = read.columns[0]  # The model refuses a matrix for a side with several.
         if path is not None:
             parts["cov"] = row_matrix(table, path)
             if column.converted:
@@ -95,6 +83,35 @@ class ErrorFlags:
         for side in (side for side in shares if side not in of_true):
             note_measured_share(table, side, sides[side], str(refused))
         return made
+
+
+def _shared_parts(table: "Table", side: str, given: Names, read: "Measured") -> dict[str, Any]:
+    """Return a side's shared offsets and factors. A factor becomes an offset of a logarithm."""
+    import numpy as np
+
+    from eivjax.io.bars import read_bars
+    from eivjax.io.error_units import ONE_SIGMA
+    from eivjax.io.measured import for_each_column
+
+    flag = f"--{side}-shared-err"
+    entries = for_each_column(table, given, flag, read.source_titles)
+    offsets = []
+    factors = []
+    for entry, column in zip(entries, read.columns, strict=False):
+        bars = read_bars(table, entry, column.linear, ONE_SIGMA)
+        if bars.unequal or (column.converted and bars.upper.any()):
+            raise InputError(
+                f"{flag} must be one size for both directions, and with a logarithm a percentage: "
+                "0.01 dex is 2.3%."
+            )
+        offsets.append(bars.share / math.log(10) if column.converted else bars.upper)
+        factors.append(bars.upper if column.converted else bars.share)
+    sizes = {"shared": offsets, "shared_relative": factors}
+    return {
+        name: columns[0] if len(columns) == 1 else np.column_stack(columns)
+        for name, columns in sizes.items()
+        if np.any(columns)
+    }
 
 
 def note_measured_share(table: "Table", side: str, read: "Measured", reason: str) -> None:

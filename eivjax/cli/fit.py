@@ -9,13 +9,10 @@ from eivjax.cli.groups import Grouping
 from eivjax.cli.measuring import Builder, Job, Measuring
 from eivjax.cli.options import Sampling
 from eivjax.cli.reading import ReadingErrors, Source
-from eivjax.cli.run import Extra
 
 if TYPE_CHECKING:
     from eivjax.io.table import Table
     from eivjax.protocol.model import Model
-
-_OUTLIER = 0.3
 
 
 def fit(
@@ -39,27 +36,11 @@ def fit(
         intercept: Whether the line has an intercept.
     """
     job = Job.of(table, x, y, measuring, reading, sampling, grouping)
-    return job.run(line_builder(job, intercept), _outliers if job.measuring.scatter_df else None)
+    return job.run(line_builder(intercept))
 
 
-def line_builder(job: Job, intercept: bool) -> Builder:
+def line_builder(intercept: bool) -> Builder:
     def build(data: Table, arguments: dict[str, Any]) -> Model:
-        scatter_df = job.measuring.scatter_df
-        return eivjax.EIVRegression(**arguments, intercept=intercept, scatter_df=scatter_df)
+        return eivjax.EIVRegression(**arguments, intercept=intercept)
 
     return build
-
-
-def _outliers(data: Table, fit: eivjax.Fit) -> Extra:
-    weights, names = eivjax.true_points(fit)["weight"], data.row_names
-    rows: list[dict[str, Any]] = [
-        {"row": row + 1, "line": int(data.lines[row]), "weight": w}
-        | ({"label": names[row]} if names else {})
-        for row, w in zip(map(int, fit.model.row_numbers), weights, strict=True)
-    ]
-    low = sorted((row for row in rows if row["weight"] < _OUTLIER), key=lambda row: row["weight"])
-    places = [row.get("label") or f"line {row['line']}" for row in low[:10]]
-    listed = ", ".join(f"{at} ({row['weight']:.2g})" for at, row in zip(places, low, strict=False))
-    more = f", and {len(low) - 10} more" if len(low) > 10 else ""
-    sentence = f"Rows with a weight under {_OUTLIER}: {listed or 'none'}{more}."
-    return Extra(["", sentence], {"weights": rows})

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from eivjax.protocol.model import Model
 
 _MOST_SHOWN = 40
+_OUTLIER = 0.3
 
 Builder = Callable[["Table", dict[str, Any]], "Model"]
 """Makes the model of some rows, given the arguments that the flags stand for."""
@@ -57,13 +58,13 @@ class Measuring(ErrorFlags):
     errors: Literal["classical", "berkson"] = "classical"
     """Whether x measures the true x (classical), or the true x scatters about it."""
     population: Literal["normal", "mixture", "fixed"] = "normal"
-    """The law of the true x: a learnt normal or mixture, or fixed by the prior."""
+    """The distribution of the true x: a learnt normal or mixture, or fixed by the prior."""
     components: int | None = None
     """Of the mixture, 3 by default."""
     scatter: bool = True
     """Whether the true points scatter about the fit."""
     scatter_df: float | Literal["learn"] | None = None
-    """Student-t scatter about a line, with these degrees of freedom, or "learn"."""
+    """Student-t scatter, with these degrees of freedom, or "learn"."""
     y_upper: Names = None
     """A column that is true where y is an upper limit, or COLUMN=WORD. Once for each y."""
     y_lower: Names = None
@@ -82,20 +83,29 @@ class Measuring(ErrorFlags):
     """Use lower and upper error bars as they are, and do not average them."""
     group: str | None = None
     """A column of instruments or laboratories. Each gets an intercept, from a learnt population."""
-    varying: list[Literal["intercept", "slope"]] | None = None
-    """What else differs between the groups: slope."""
+    varying: list[Literal["intercept", "slope", "only-slope"]] | None = None
+    """What else differs between the groups: slope. With only-slope they have one intercept."""
     same_x: str | None = None
     """A column whose labels say which rows share one true x, and one reading of it."""
 
     def sides(
         self, data: Table, how: ReadingErrors, x: Sequence[str], y: Sequence[str]
     ) -> tuple[Measured, Measured]:
-        kept: dict[str, Any] = {"linear": self.linear_errors, "unequal": self.unequal_errors}
-        xs = how.side(data, "x", x, self.x_err, **kept)
-        ys = how.side(data, "y", y, self.y_err, limits=True, **kept)
+        # A model keeps the errors on the linear scale only for a side with one column.
+        linear_x = self.linear_errors and len(x) == 1
+        linear_y = self.linear_errors and len(y) == 1
+        unequal = self.unequal_errors
+        xs = how.side(data, "x", x, self.x_err, linear=linear_x, unequal=unequal)
+        ys = how.side(data, "y", y, self.y_err, limits=True, linear=linear_y, unequal=unequal)
         columns = *xs.columns, *ys.columns
         if self.linear_errors and not any(column.log for column in columns):
             raise InputError("--linear-errors goes with --log-x or --log-y. Leave it out.")
+        for column in columns:
+            if self.linear_errors and column.converted and column.bars:
+                data.note(
+                    f"carried the error bars over to {column.title}: --linear-errors applies only "
+                    "to a side with one column"
+                )
         if self.unequal_errors and not any(c.bars and c.bars.unequal for c in columns):
             data.notes["--unequal-errors changed nothing, since no error bars are unequal"] = None
         warn_of_logarithms(data, xs, ys)
@@ -104,17 +114,22 @@ class Measuring(ErrorFlags):
     def arguments(
         self, data: Table, how: ReadingErrors, xs: Measured, ys: Measured
     ) -> dict[str, Any]:
-        """Those of the model, but for its errors, its prior, its bounds and Student-t scatter."""
+        """Return the model's arguments, apart from its error bars, its prior and its bounds."""
         import numpy as np
 
         from eivjax.io import correlations, measured
         from eivjax.io.covariates import covariates
+        from eivjax.io.matching import matched_to_columns
 
-        p, m = len(xs.columns), len(ys.columns)
-        upper = measured.limit_flags(data, self.y_upper, "--y-upper", m, 1)
-        lower = measured.limit_flags(data, self.y_lower, "--y-lower", m, -1)
-        signs, more = np.stack([ys.limits, upper, lower]), self.x_replicate or []
-        repeats = [more[i : i + p] for i in range(0, len(more), p)]
+        upper = measured.limit_flags(data, self.y_upper, "--y-upper", ys.source_titles, 1)
+        lower = measured.limit_flags(data, self.y_lower, "--y-lower", ys.source_titles, -1)
+        signs = np.stack([ys.limits, upper, lower])
+        width = len(xs.columns)
+        further = self.x_replicate or []
+        repeats = [
+            matched_to_columns(data, further[at : at + width], xs.source_titles, "--x-replicate")
+            for at in range(0, len(further), width)
+        ]
         if self.varying and self.group is None:
             raise InputError("--varying says what differs between groups. Give --group too.")
         x_units = [column.linear.unit for column in xs.columns]
@@ -122,22 +137,32 @@ class Measuring(ErrorFlags):
         return {
             "x": xs.values,
             "y": ys.values,
-            "log_x": self.linear_errors and any(column.log for column in xs.columns),
-            "log_y": self.linear_errors and any(column.log for column in ys.columns),
+            "log_x": any(column.log and not column.converted for column in xs.columns),
+            "log_y": any(column.log and not column.converted for column in ys.columns),
             "corr": correlations.between_sides(data, xs, ys, self.corr, self.xy_cov),
             "covariates": covariates(data, self.covariate),
             "groups": None if self.group is None else data.labels(self.group),
-            "varying": self.varying and ["intercept", *self.varying],
+            "varying": self._what_varies(),
             "same_x": None if self.same_x is None else data.labels(self.same_x),
             "errors": self.errors,
             "population": self.population,
             "components": self.components,
             "scatter": self.scatter,
+            "scatter_df": self.scatter_df,
             "y_upper": (signs > 0).any(axis=0) if signs.any() else None,
             "y_lower": (signs < 0).any(axis=0) if signs.any() else None,
             "missing": self.missing,
             "x_replicates": replicates or None,
         }
+
+    def _what_varies(self) -> list[str] | None:
+        if not self.varying:
+            return None
+        if "only-slope" not in self.varying:
+            return ["intercept", *self.varying]
+        if "intercept" in self.varying:
+            raise InputError("--varying only-slope and intercept say opposite things. Give one.")
+        return ["slope"]
 
 
 @dataclass(frozen=True)
@@ -183,7 +208,7 @@ class Job:
         with data.locating():
             xs, ys = flags.sides(data, self.reading, self.x, self.y)
             arguments = flags.arguments(data, self.reading, xs, ys)
-            arguments |= {"bounds": bounds, "prior": _with_columns(prior, data, len(self.x))}
+            arguments |= {"bounds": bounds, "prior": _with_columns(prior, data, xs)}
 
             def make(x_err: Any, y_err: Any) -> Model:
                 errors = within_side(data, "x", xs, x_err, flags.x_corr, flags.x_cov)
@@ -196,19 +221,42 @@ class Job:
         with self._opened() as data:
             return data, self._model(build, data)
 
-    def run(self, build: Builder, add: Callable[[Table, Fit], Extra] | None = None) -> int:
-        if (by := self.grouping.by) is None:
+    def run(self, build: Builder) -> int:
+        by = self.grouping.by
+        if by is None:
             data, model = self.read(build)
-            return run(
-                model,
-                self.sampling,
-                data,
-                _of_groups if model.grouped else add and partial(add, data),
-            )
+            return run(model, self.sampling, data, partial(_further_results, data))
         with self._opened() as data:
             model_of = partial(self._model, build)
             models = {name: _or_refusal(model_of, rows) for name, rows in data.groups(by)}
         return run_groups(models, self.sampling, self.grouping, list(data.warnings))
+
+
+def _further_results(data: Table, fit: Fit) -> Extra:
+    """Return each group's own values and the rows' Student-t weights, if the model has them."""
+    parts = []
+    if fit.model.grouped:
+        parts.append(_of_groups(fit))
+    if "weight" in fit.model.latents:
+        parts.append(_outliers(data, fit))
+    lines = [line for part in parts for line in part.lines]
+    return Extra(lines, {key: value for part in parts for key, value in part.json.items()})
+
+
+def _outliers(data: Table, fit: Fit) -> Extra:
+    weights = eivjax.true_points(fit)["weight"]
+    names = data.row_names
+    rows: list[dict[str, Any]] = [
+        {"row": row + 1, "line": int(data.lines[row]), "weight": w}
+        | ({"label": names[row]} if names else {})
+        for row, w in zip(map(int, fit.model.row_numbers), weights, strict=True)
+    ]
+    low = sorted((row for row in rows if row["weight"] < _OUTLIER), key=lambda row: row["weight"])
+    places = [row.get("label") or f"line {row['line']}" for row in low[:10]]
+    listed = ", ".join(f"{at} ({row['weight']:.2g})" for at, row in zip(places, low, strict=False))
+    more = f", and {len(low) - 10} more" if len(low) > 10 else ""
+    sentence = f"Rows with a weight under {_OUTLIER}: {listed or 'none'}{more}."
+    return Extra(["", sentence], {"weights": rows})
 
 
 def _of_groups(fit: Fit) -> Extra:
@@ -225,17 +273,18 @@ def _of_groups(fit: Fit) -> Extra:
     return Extra(["", *text.aligned(rows), *more], dict(result))
 
 
-def _with_columns(prior: dict[str, object], data: Table, width: int) -> dict[str, object]:
-    """Where a row's own prior is text, it names a column for each x."""
-    from eivjax.io.measured import one_each
-    from eivjax.models.regression.row_priors import NAMES
+def _with_columns(prior: dict[str, object], data: Table, xs: Measured) -> dict[str, object]:
+    """Read the priors of the true x that are given as text, which names a column for each x."""
+    from eivjax.io.measured import row_priors
+    from eivjax.models.regression.row_priors import MEAN, VARIANCE
 
-    found = dict(prior)
-    for name in NAMES:
-        if isinstance(given := prior.get(name), str):
-            columns = [given] if data.matches(given) else given.split(",")
-            found[name] = one_each(data, columns, f"--prior {name}", width)
-    return found
+    with_columns = dict(prior)
+    for name, power in (MEAN, 1), (VARIANCE, 2):
+        given = prior.get(name)
+        if isinstance(given, str):
+            entries = [given] if data.matches(given) else given.split(",")
+            with_columns[name] = row_priors(data, entries, name, xs, power)
+    return with_columns
 
 
 def _or_refusal(build: Callable[[Table], Model], rows: Table) -> Model | InputError:

@@ -113,11 +113,13 @@ def _new_y_err(data: Table, given: Names, scale: FittedScale) -> Any:
 
     from eivjax.io.bars import read_bars
     from eivjax.io.error_units import ONE_SIGMA, Subject
+    from eivjax.io.matching import matched_to_columns
 
     if not given:
         return None
     if len(given) != len(scale.titles):
         raise InputError(f"expected {len(scale.titles)} of --y-err, and got {len(given)}.")
+    given = matched_to_columns(data, given, scale.source_names, "--y-err")
     absolute = []
     relative = []
     for flag, title, logged, unit in zip(given, *scale[1:], strict=True):

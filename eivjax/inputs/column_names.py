@@ -34,13 +34,13 @@ def in_order_of(value: Table, names: Sequence[str], argument: str) -> Table:
     if isinstance(value, Errors):
         return map_parts(lambda part, _: in_order_of(part, names, argument), value)
     if is_series(value):
-        order = _order(list(value.index), names)
+        order = order_by_name(list(value.index), names)
         # The labels are those of columns, and must not be taken for those of rows.
         return value if order is None else value.iloc[order].array
     if not is_tabular(value):
         return value
     keys = column_keys(value)
-    order = _order(keys, names)
+    order = order_by_name(keys, names)
     if order is None:
         _refuse_misplaced(keys, names, argument)
         return value
@@ -59,10 +59,10 @@ def matrix_in_order_of(
 
 def is_named_by(labels: Sequence[object], names: Sequence[str]) -> bool:
     """Whether there is exactly one of the labels for each of the names."""
-    return _order(labels, names) is not None
+    return order_by_name(labels, names) is not None
 
 
-def _order(labels: Sequence[object], names: Sequence[str]) -> list[int] | None:
+def order_by_name(labels: Sequence[object], names: Sequence[str]) -> list[int] | None:
     """Return the place of each name's own label, or None unless each has exactly one."""
     if len(labels) != len(names):
         return None
@@ -87,13 +87,19 @@ def _order_by_words(labels: list[str], names: Sequence[str]) -> list[int] | None
     """Match labels that each hold one name as a whole word, as ``e_a`` and ``b error`` do."""
     places = {}
     for place, label in enumerate(labels):
-        held = [name for name in names if _holds_word(label, name)]
-        # "mass_gas_err" holds both "mass" and "mass_gas", and means the longer.
-        longest = [name for name in held if not any(_is_part(name, other) for other in held)]
-        if len(longest) != 1:
+        name = named_column_of(label, names)
+        if name is None:
             return None
-        places[longest[0]] = place
+        places[name] = place
     return [places[name] for name in names] if len(places) == len(names) else None
+
+
+def named_column_of(label: str, names: Sequence[str]) -> str | None:
+    """Return the one name that a label holds as a whole word, or None if there is no such name."""
+    held = [name for name in names if _holds_word(label, name)]
+    # "mass_gas_err" holds both "mass" and "mass_gas", and means the longer.
+    longest = [name for name in held if not any(_is_part(name, other) for other in held)]
+    return longest[0] if len(longest) == 1 else None
 
 
 def _holds_word(label: str, name: str) -> bool:

@@ -10,8 +10,9 @@ import numpy as np
 
 from eivjax.errors import InputError
 from eivjax.inputs.columns import Columns
-from eivjax.inputs.error_parts import Errors
+from eivjax.inputs.error_parts import Errors, parts_of
 from eivjax.io.error_units import unconverted
+from eivjax.io.matching import matched_to_columns
 from eivjax.io.measured import Column, Measured, one_each
 from eivjax.io.table import Table
 from eivjax.io.units import PERCENT, factor_of_errors
@@ -122,6 +123,10 @@ def between_sides(
 ) -> Columns | None:
     """The correlation of each x's error with each y's, as a model's ``corr``."""
     pairs = list(product(x.columns, y.columns))
+    if 1 in (len(x.columns), len(y.columns)):
+        titles = max(x.source_titles, y.source_titles, key=len)
+        corr = matched_to_columns(table, corr or (), titles, "--corr")
+        cov = matched_to_columns(table, cov or (), titles, "--xy-cov")
     return _correlations(table, Dependence("--corr", "--xy-cov", corr, cov), pairs)
 
 
@@ -138,19 +143,22 @@ def within_side(
     if given.flag is None:
         return {f"{side}_err": errors}
     width = len(read.columns)
-    if errors is None or width < 2:
+    parts = parts_of(errors)
+    if parts.keys() & {"relative", "lower"}:
+        raise InputError(f"{given.flag} goes only with plain error bars on {side}.")
+    bars = parts.pop("sd", None)
+    if bars is None or width < 2:
         between = "--corr" if corr else "--xy-cov"
         raise InputError(
             f"{given.flag} correlates the errors of two {side}, so it needs two --{side} with "
             f"their --{side}-err. For those of x and y, use {between}, and for those of two rows, "
             f"--{side}-row-cov."
         )
-    if isinstance(errors, Errors):
-        raise InputError(f"{given.flag} goes only with plain error bars on {side}.")
     pairs = _correlations(table, given, list(combinations(read.columns, 2)))
     assert pairs is not None
     matrices = np.tile(np.eye(width), (len(table), 1, 1))
     first, second = np.triu_indices(width, 1)
     matrices[:, first, second] = pairs.values
     matrices[:, second, first] = pairs.values
-    return {f"{side}_cov": matrices * errors.values[:, :, None] * errors.values[:, None]}
+    covariances = matrices * bars.values[:, :, None] * bars.values[:, None]
+    return {f"{side}_cov": covariances, f"{side}_err": Errors(**parts) if parts else None}

@@ -22,6 +22,7 @@ from eivjax.io.bars import (
 )
 from eivjax.io.cells import PLUS_MINUS, Cell, is_missing, looks_numeric
 from eivjax.io.error_units import ErrorStyle, Subject, unconverted
+from eivjax.io.matching import matched_to_columns
 from eivjax.io.table import Table
 from eivjax.io.units import converted_values, factor_of_errors
 from eivjax.numerics.arrays import Floats
@@ -87,6 +88,11 @@ class Measured(NamedTuple):
         )
 
     @property
+    def source_titles(self) -> list[str]:
+        """The columns' titles in the table, before any logarithm."""
+        return [column.linear.title for column in self.columns]
+
+    @property
     def limits(self) -> Floats:
         return np.stack([column.limits for column in self.columns], axis=1)
 
@@ -127,6 +133,20 @@ def stacked(parts: Sequence[tuple[str, Floats]]) -> Columns:
 def one_each(table: Table, given: Sequence[str] | None, flag: str, count: int) -> Columns | None:
     _check_count(given, flag, count)
     return stacked([column_or_number(table, text) for text in given]) if given else None
+
+
+def for_each_column(
+    table: Table, given: Sequence[str] | None, flag: str, titles: Sequence[str]
+) -> list[str]:
+    """Return a repeated flag's entries, one for each column, or none if it was not given."""
+    _check_count(given, flag, len(titles))
+    return matched_to_columns(table, given or (), titles, flag)
+
+
+def _title_of(table: Table, name: str) -> str:
+    """Return the title of the table's column that ``name`` asks for, perhaps as log10(COLUMN)."""
+    logged = None if table.matches(name) else LOGARITHM.fullmatch(name)
+    return table.names[table.find(logged[1] if logged else name)]
 
 
 def _check_count(given: Sequence[str] | None, flag: str, count: int) -> None:
@@ -239,6 +259,8 @@ def measured(
     units: Sequence[str] = (),
 ) -> Measured:
     """Read some columns with their error bars, converted to ``units`` where both are known."""
+    if bars and len(names) > 1:
+        bars = for_each_column(table, bars, flag, [_title_of(table, name) for name in names])
     _check_count(bars, flag, len(names))
     read = [
         _one(table, name, bar, style, unit or "")
@@ -264,6 +286,38 @@ def exact(
     return read.values
 
 
+def row_priors(table: Table, given: Sequence[str], name: str, x: Measured, power: int) -> Columns:
+    """Read each row's prior for the true x, in the unit in which x is fitted.
+
+    ``power`` is 1 for the prior's mean, and 2 for its variance.
+    """
+    entries = for_each_column(table, given, f"--prior {name}", x.source_titles)
+    parts = []
+    for entry, column in zip(entries, x.columns, strict=True):
+        title, values = column_or_number(table, entry)
+        target = logarithmic_unit(column.linear.unit) if column.log else column.linear.unit
+        if table.matches(entry) and power == 1:
+            values = in_unit(table, table.find(entry), values, None, target)[0]
+        elif table.matches(entry):
+            values = values * _factor_of_variances(table, table.find(entry), target)
+        parts.append((title, values))
+    return stacked(parts)
+
+
+def _factor_of_variances(table: Table, at: int, target: str) -> float:
+    """Return the factor from the unit of a column of variances to the square of ``target``."""
+    unit = table.unit(at)
+    if not unit or not target:
+        return 1.0
+    factor = factor_of_errors(unit, target, 2)
+    if factor is None:
+        unconverted(table, at, f"square of {target}", "the fit")
+        return 1.0
+    if not np.isclose(factor, 1):
+        table.note(f"converted {table.names[at]!r} from {unit} to the square of {target} (--unit)")
+    return factor
+
+
 def linear_units(columns: Columns) -> list[str]:
     """The unit of each column before any logarithm that the reader took of it."""
     units = []
@@ -274,12 +328,12 @@ def linear_units(columns: Columns) -> list[str]:
 
 
 def limit_flags(
-    table: Table, given: Sequence[str] | None, flag: str, count: int, side: int
+    table: Table, given: Sequence[str] | None, flag: str, titles: Sequence[str], side: int
 ) -> Floats:
     """``side`` where a row is marked. A < or a > says its own side."""
-    _check_count(given, flag, count)
-    signs = np.zeros((len(table), count))
-    for column, text in zip(signs.T, given or (), strict=False):
+    entries = for_each_column(table, given, flag, titles)
+    signs = np.zeros((len(table), len(titles)))
+    for column, text in zip(signs.T, entries, strict=False):
         name, _, word = (
             (text, "", "") if table.matches(text) or "=" not in text else text.rpartition("=")
         )

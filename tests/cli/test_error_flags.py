@@ -70,21 +70,20 @@ def test_percentages_in_cells(built):
     assert (parts["sd"][-1], parts["relative"][-1], "no % at line 13" in told) == (3, 0, True)
 
 
-@pytest.mark.parametrize(
-    "flags",
-    [
-        "--sampler=gibbs",
-        "--method=pathwise",
-        "--x-err=u --corr=0.1",
-        "--scatter-df=4",
-        "--x=z",
-        "--x=z --x-err=1% --x-err=2% --x-corr=0.5",
-    ],
-)
+@pytest.mark.parametrize("flags", ["--sampler=gibbs", "--method=pathwise", "--x-err=u --corr=0.1"])
 def test_where_the_model_refuses_it_the_share_is_of_the_measured_value(built, flags):
     parts, _, told = built("--y-err=3%", *flags.split(), table=TABLE.assign(z=1 + X % 3))
     np.testing.assert_allclose(parts["sd"], 0.03 * TABLE.y)
     assert "errors of y as shares of the measured values" in told
+
+
+@pytest.mark.parametrize("flags", [[], ["--x-corr=0.5"]])
+def test_beside_several_x_only_their_own_shares_are_of_the_measured_values(built, flags):
+    several_x = "--x=z", "--x-err=1%", "--x-err=2%"
+    parts, _, told = built("--y-err=3%", *several_x, *flags, table=TABLE.assign(z=1 + X % 3))
+    np.testing.assert_allclose(parts["relative"], 0.03)
+    assert "errors of x as shares of the measured values" in told
+    assert "errors of y" not in told
 
 
 def test_the_warning_about_logarithms_goes_by_the_bias(built):
