@@ -110,6 +110,10 @@ class IndependentRows:
     def at_level(self, level: int) -> Self:
         return replace(self, form=replace(self.form, level=level))
 
+    @property
+    def passes(self) -> int:
+        return self.form.passes
+
     def whole(self, rows: Rows, hyper: Named) -> Likelihood:
         if not self.form.is_plain:
             return self.by_row(rows, hyper)
@@ -122,7 +126,7 @@ class IndependentRows:
         return Likelihood(PlainLine(self.form), rows, separable=True)
 
     def by_row(self, rows: Rows, hyper: Named) -> Likelihood:
-        return Likelihood(self, rows, self.form.passes, separable=True)
+        return Likelihood(self, rows, self.passes, separable=True)
 
     def shares(self, params: Params, hyper: Named, rows: Rows) -> Array:
         return self(params, hyper, rows)

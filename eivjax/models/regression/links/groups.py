@@ -45,6 +45,7 @@ _NORMAL_STEPS = 2
 _REWEIGHTED_STEPS = 5  # Where the rows' weights or variances depend much on the effects.
 _EXACT_STEPS = 3
 _NUMBERS_AT_ONCE = 2**20
+_MOST_FILLING = 1.25
 
 
 def groups_of(rows: Rows) -> Partition:
@@ -68,6 +69,10 @@ class GroupEffects:
 
     def at_level(self, level: int) -> Self:
         return replace(self, form=replace(self.form, level=level))
+
+    def with_groups(self, count: int) -> Self:
+        """The same model, for a part of the table that has this many groups."""
+        return replace(self, form=replace(self.form, effects=replace(self.effects, groups=count)))
 
     @property
     def _is_approximation_exact(self) -> bool:
@@ -183,6 +188,9 @@ class GroupEffects:
         """The rows, laid out so that most of a sum over a group is a dense one."""
         blocks = Blocks.of(np.asarray(groups_of(rows).index[: int(rows.count)]))
         order = np.ravel(blocks.rows)
+        if self.effects.nonlinear(self.form) and len(order) > _MOST_FILLING * len(rows.mask):
+            # Under quadrature the rows cost far more than their sums, and so would the fillers.
+            return rows
         # A filler repeats the first row, and is masked.
         laid_out = some_rows(Likelihood(self, rows), order.clip(0)).data
         groups = groups_of(laid_out)._replace(blocks=blocks)
@@ -204,8 +212,7 @@ class GroupEffects:
         if rows.sets is not None:
             renumbered = np.unique(rows.sets.index, return_inverse=True)[1]
             rows = rows._replace(sets=rows.sets._replace(index=renumbered))
-        effects = replace(self.effects, groups=len(groups))
-        fewer = replace(self, form=replace(self.form, effects=effects))
+        fewer = self.with_groups(len(groups))
         size = max(_NUMBERS_AT_ONCE // (len(members) * self.passes), 1)
         pieces = [fewer._integral(few, hyper, rows).moments for few in in_pieces(params, size)]
         means, covariances = zip(*pieces, strict=True)

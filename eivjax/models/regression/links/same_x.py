@@ -209,8 +209,12 @@ class SameX:
     def shares(self, params: Params, hyper: Named, rows: Rows) -> Array:
         return self(params, hyper, rows)
 
+    @property
+    def passes(self) -> int:
+        return 2 * self.form.passes
+
     def whole(self, rows: Rows, hyper: Named) -> Likelihood:
-        return Likelihood(self, rows, 2 * self.form.passes, links_rows=True)
+        return Likelihood(self, rows, self.passes, links_rows=True)
 
     def by_row(self, rows: Rows, hyper: Named) -> Likelihood:
         scanning = self.at_level(max(self.form.level or 0, SCANNING_LEVEL))

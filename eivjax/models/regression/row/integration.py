@@ -21,8 +21,13 @@ from eivjax.models.regression.row.true_x import GivenX, NormalVector, log_prior_
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, array_namespace, constant
 from eivjax.numerics.elementary import LOG_2PI, log
-from eivjax.numerics.quadrature import Misfit, Nodes, log_total
+from eivjax.numerics.quadrature import Misfit, Nodes, Windows, log_total
 from eivjax.numerics.segments import pooled
+
+_LEAST_SHARE = 1e-6  # Of the mass of the true x, at a node that counts as having some.
+_NORMAL_REACH = 4.5  # Where a standard normal has about that much.
+_STRETCH = 1.55  # The root z of sinh(z) = r z is about this multiple of arccosh(r).
+_WIDEST_ANGLE = 30.0
 
 
 class Integrand(NamedTuple):
@@ -63,10 +68,13 @@ def with_non_normal_x(row: RowModel, normal: GivenX) -> GivenX:
     is_exact = row.non_normal_x.is_exact > 0
     mean = xp.where(is_exact, normal.true_x.mean[0], centre + sd * mean_u)
     root = xp.where(is_exact, normal.true_x.root[0, 0], -sd * sd_u)
+    distances = xp.abs(constant((nodes.u - mean_u) / sd_u))
+    reach = xp.where(constant(shares) > _LEAST_SHARE, distances, 0).max(axis=0)
     return GivenX(
         NormalVector(mean[None], root[None, None]),
         None,
         xp.where(is_exact, normal.log_density, log_density),
+        xp.where(is_exact, 0, reach),
     )
 
 
@@ -95,8 +103,26 @@ def integrand_at_nodes(row: RowModel, given: GivenX) -> Integrand:
     xp = array_namespace(given, row.scatter, row.errors)
     # One evaluation shows the shape that the weights, components, draws and rows make up.
     shape_of = misfit(xp.zeros_like(row.mask))
-    nodes = row.rule.place(misfit, xp.zeros_like(shape_of))
+    zero = xp.zeros_like(shape_of)
+    if given.reach is not None and isinstance(row.rule, Windows):
+        nodes = _placed_for_heavy_tails(row.rule, misfit, zero, given.reach)
+    else:
+        nodes = row.rule.place(misfit, zero)
     return Integrand(nodes, *integrand_at(row, given, nodes.u))
+
+
+def _placed_for_heavy_tails(rule: Windows, misfit: Misfit, zero: Array, reach: Array) -> Nodes:
+    """Place the nodes in w, where ``u = sinh(rate * w) / rate``.
+
+    A rule looks for mass only where a standard normal has some. A non-normal x can have it much
+    further out: under a logarithm, a value of three error bars is consistent with any smaller one.
+    The rate is such that the rule's reach in w covers about ``reach`` in u.
+    """
+    xp = array_namespace(reach, zero)
+    rate = _STRETCH * xp.arccosh(xp.maximum(reach / _NORMAL_REACH, 1.001)) / _NORMAL_REACH
+    nodes = rule.place(lambda w: misfit(xp.sinh(rate * w) / rate), zero)
+    angle = xp.clip(rate * nodes.u, -_WIDEST_ANGLE, _WIDEST_ANGLE)
+    return Nodes(xp.sinh(angle) / rate, nodes.width * xp.cosh(angle))
 
 
 def _gaps_at(row: RowModel, given: GivenX, u: Array) -> list[Array]:

@@ -54,6 +54,11 @@ class NonNormalErrors(NamedTuple):
         """The error bar that the Gaussian approximation would have at this true value."""
         return self._score_and_width(true, None)[1] / self.exact_slope(true)
 
+    @property
+    def is_floored(self) -> Array | bool:
+        """Whether each approximate value is a floor that stands in for a smaller measurement."""
+        return False
+
     def times(self, factor: Array | float) -> Self:
         """The same measurements, with a factor on their error bars."""
         return self._replace(
@@ -162,3 +167,7 @@ class ErrorsBeforeLogarithm(NonNormalErrors):
 
     def exact_slope(self, true: Array) -> Array:
         return self.rate * self.exact_value(true)
+
+    @property
+    def is_floored(self) -> Array:
+        return (self.value < self.approximate_sd) & (self.is_exact == 0)

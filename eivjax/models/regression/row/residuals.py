@@ -107,6 +107,9 @@ def _predictors(row: RowModel, given: GivenX, from_x: Array, variance: Floats) -
     if row.errors.x is None:
         return [exact(column) for column in x]
     error_variances = np.asarray(linalg.diagonal(linalg.outer_square(row.errors.x)))
+    if row.non_normal_x is not None:
+        # Rows that lie at one floor do not share a reading, and say nothing of the spread of x.
+        error_variances = np.where(row.non_normal_x.is_floored, 0, error_variances)
     parts = [from_x]
     if len(x) > 1 and row.line is not None and given.true_x.root is not None:
         true_x_variances = linalg.diagonal(linalg.outer_square(given.true_x.root))

@@ -72,14 +72,17 @@ def with_fine_rule(row: RowModel) -> RowModel:
 
 def draw_true_values(row: RowModel, noise: RowNoise) -> TrueValues:
     """Draw for rows that are independent."""
-    row = with_fine_rule(row)
     if row.is_mixture:
         row = with_drawn_component(row, log_densities_by_component(row), noise)
+    # The model's own rule is enough for a density. Only nodes that are drawn must be finer.
+    level = row.level
+    row = with_fine_rule(row)
     if row.df is None:
         return _draw_under_normal_scatter(row, noise)
     given = given_measured_x(row)
     weights, log_masses = weight_nodes(row, normal_mean(row, given))
-    log_masses = log_masses + log_density_given_x(row.with_weight(weights), given)
+    at_weights = row.with_weight(weights)._replace(level=level)
+    log_masses = log_masses + log_density_given_x(at_weights, given)
     weight = noise.choice(log_masses)(weights)
     # The weight is drawn again given the true values, which takes it off the rule's nodes.
     for _ in range(_GIBBS_SWEEPS if _has_two_limits(row) else 1):

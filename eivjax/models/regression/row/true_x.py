@@ -50,6 +50,8 @@ class GivenX(NamedTuple):
     """The part of the error of y that is correlated with the error of x."""
     log_density: Array | float
     """That of the measured x, with the component's share of a mixture."""
+    reach: Array | None = None
+    """If the true x is not normal, the largest size of u at which it still has mass."""
 
 
 def given_measured_x(row: RowModel) -> GivenX:
