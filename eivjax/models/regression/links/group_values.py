@@ -9,11 +9,16 @@ import numpy as np
 from eivjax.errors import InputError
 from eivjax.inputs.groups import Groups
 from eivjax.models.parts.equation import Equation
+from eivjax.models.parts.residuals import one_normal
 from eivjax.models.parts.rows import Rows
 from eivjax.models.regression.form import Form, Params
 from eivjax.models.regression.likelihood import draws_in
 from eivjax.models.regression.links.effects import Effects
+from eivjax.models.regression.links.integrals import Parabola, parabola_entries
+from eivjax.models.regression.row.cells import Residual
+from eivjax.models.regression.row.model import RowModel
 from eivjax.models.regression.row.prediction import NewRowModel, RowForecast
+from eivjax.models.regression.row.true_x import x_residuals
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, Floats, Integers, Named
 from eivjax.protocol.forecast import NewRows, Predictive
@@ -153,8 +158,14 @@ class GroupForecast(RowForecast):
         mean, root = self._groups.posterior(params, hyper, self._places[rows])
         row = self.row_model(params, hyper, rows)
 
+        def shifted(z: Array) -> RowModel:
+            return self._groups.effects.real_shifts(list(z), params).applied(row)
+
         def at(z: Array) -> Predictive:
-            return self.predictive(self._groups.effects.real_shifts(list(z), params).applied(row))
+            return self.predictive(shifted(z))
+
+        if self._groups.effects.x_means and row.population is not None:
+            mean, root = _given_measured_x(shifted, mean, root)
 
         middle = at(mean)
         added = np.zeros(())
@@ -167,6 +178,27 @@ class GroupForecast(RowForecast):
         return middle._replace(
             variance=middle.variance + added, component=_widened(middle.component, added)
         )
+
+
+def _given_measured_x(
+    shifted: Callable[[Array], RowModel], mean: Array, root: Array
+) -> tuple[Array, Array]:
+    """The mean of a group's effects and a root of their covariance, given a new row's noisy x.
+
+    That x is evidence of where the group's true x lie. Without it, a row of a new group would be
+    shrunk towards the mean of all groups as if they had no spread. A mixture counts as one normal.
+    """
+
+    def residuals_at(z: Array) -> list[Residual]:
+        row = shifted(z)
+        return x_residuals(row._replace(population=one_normal(row.population)))
+
+    residuals = residuals_at(mean)
+    moved = [residuals_at(mean + column) for column in linalg.transpose(root)]
+    loadings = [[one.value - each[at].value for each in moved] for at, one in enumerate(residuals)]
+    evidence = Parabola.of(linalg.vector_of(parabola_entries(residuals, loadings)), len(mean))
+    narrower = linalg.transpose(linalg.whitener(evidence.precision))
+    return mean + linalg.matvec(root, evidence.mean), linalg.matmul(root, narrower)
 
 
 def _widened(

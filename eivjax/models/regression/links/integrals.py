@@ -264,13 +264,16 @@ class GaussHermite:
         points, log_weights = _standard_nodes(len(mode.centre), each)
         self._nodes = mode.point[:, None] + linalg.matmul(root, points)
         rest = self._left_out_by(mode.rows, evaluate)
-        self._log_weights = linalg.widened(log_weights, rest.ndim, own=1) + grouping.sums(rest)[0]
+        self._log_rule = linalg.widened(log_weights, rest.ndim, own=1)
+        self._log_weights = self._log_rule + grouping.sums(rest)[0]
+
+    def _at_nodes(self, rows: Parabola) -> Array:
+        return rows.at(self._grouping.by_row(self._nodes - self._mode.centre[:, None]))
 
     def _left_out_by(self, rows: Parabola, evaluate: Evaluate) -> Array:
         """Each row's log density at each node, less its parabola."""
-        by_row = self._grouping.by_row
-        offsets = by_row(self._nodes - self._mode.centre[:, None])
-        rest = evaluate(list(by_row(self._nodes))).log_densities - rows.at(offsets)
+        terms = evaluate(list(self._grouping.by_row(self._nodes))).log_densities
+        rest = terms - self._at_nodes(rows)
         return array_namespace(rest).where(rest.real > -1e200, rest, -1e200)
 
     @property
@@ -282,11 +285,17 @@ class GaussHermite:
         return _weighted_moments(self._log_weights, self._nodes)
 
     def given_the_others(self, single: Evaluate) -> Array:
+        """A row's density given the others is its harmonic mean over the effects' posterior.
+
+        For the parabolas alone that has a closed form, which corrects most of the rule's error.
+        """
         by_row = self._grouping.by_row
         rows = _fitted_parabolas(single, by_row(self._mode.centre), by_row(self._mode.step))
         log_shares = by_row(self._log_weights - log_sum(self._log_weights))
-        rest = log_sum(log_shares - self._left_out_by(rows, single))
-        return _gain_from_row(self._grouping, self._mode.groups, rows) - rest
+        parabolas = self._at_nodes(rows)
+        by_rule = -log_sum(log_shares - parabolas - self._left_out_by(rows, single))
+        of_parabolas = -log_sum(self._log_rule - parabolas)
+        return by_rule + _gain_from_row(self._grouping, self._mode.groups, rows) - of_parabolas
 
 
 class PartlyClosed:
