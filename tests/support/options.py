@@ -167,11 +167,19 @@ def _true_value(label, has_several_x):
     return float(value[tuple([*places, 0, 0][: value.ndim])])
 
 
-def fixed_point(model, number):
-    """The parameters by label, in the user's units, each within a few per cent of its truth."""
+def fixed_point(model, number, stated=None):
+    """The parameters by label, in the user's units, each within a few per cent of its truth.
+
+    ``stated`` gives other values, by label or for all that have one name.
+    """
+    stated = stated or {}
     has_several_x = model.predictor.x.width > 1
     point = {}
     for label in model.quantities.labels:
+        value = stated.get(label, stated.get(label.partition("[")[0]))
+        if value is not None:
+            point[label] = value
+            continue
         random = np.random.default_rng([number, zlib.crc32(label.encode())])
         change = 0.0 if label.startswith("component_share") else 0.02 * random.normal()
         point[label] = _true_value(label, has_several_x) * (1 + change)
