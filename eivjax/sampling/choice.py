@@ -9,6 +9,7 @@ from functools import cached_property
 
 from eivjax.collapsed.density import Allowance
 from eivjax.collapsed.setup import Setup
+from eivjax.evaluator import USUAL_POINTS
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.findings import has_fault
 from eivjax.protocol.model import Model
@@ -18,10 +19,43 @@ from eivjax.runs.stopping import default_cap, least_mean_size
 from eivjax.runs.tape import Tape
 from eivjax.sampling.run import Run
 
-_QUICK_RATE, _LEAST_RATE = 0.025, 0.008  # Effective draws per sweep.
+# These rates are in effective draws per sweep.
+_QUICK_RATE = 0.025
+_LEAST_RATE = 0.008
+_LEAST_MEASURABLE_RATE = 0.004
+_HIGHEST_LIKELY_RATE = 0.1
+
 _MANY = 24  # Quantities, past which a proposal takes long to fit.
-_PILOT_BURN_IN, _PILOT = 64, 512
+_PILOT = 512
+_PILOT_BURN_IN = 64
 _TUNING_TIMES = 75  # The tuner's cap, in autocorrelation times.
+
+_USUAL_DIMENSION = 5
+_USUAL_EFFECTIVE_DRAWS = 2500
+_PASSES_PER_SWEEP = 12  # A sweep costs about as much as this many normal densities of each row.
+_GIBBS_SET_UP = 3e9  # The numbers that a density reads while a sweep is compiled and tuned.
+
+
+def _usual_passes(model: Model) -> float:
+    """About how often the independence sampler reads the table, from its search to its end."""
+    assert model.space is not None
+    assert model.likelihood is not None
+    points = USUAL_POINTS * max(model.space.dimension / _USUAL_DIMENSION, 1) ** 2
+    return points * model.likelihood.passes
+
+
+def _break_even_rate(model: Model) -> float:
+    """The effective draws per sweep above which Gibbs is the quicker, once it is compiled."""
+    rate = _USUAL_EFFECTIVE_DRAWS * _PASSES_PER_SWEEP / _usual_passes(model)
+    return max(rate, _LEAST_MEASURABLE_RATE)
+
+
+def _has_costly_density(model: Model) -> bool:
+    """Whether the density needs so much quadrature that a sweep may be quicker."""
+    if model.gibbs is None or model.funnel is not None:
+        return False
+    outlasts_set_up = _usual_passes(model) * model.work > _GIBBS_SET_UP
+    return outlasts_set_up and _break_even_rate(model) < _HIGHEST_LIKELY_RATE
 
 
 @dataclass(frozen=True)
@@ -52,21 +86,19 @@ class Request:
         return Run(tape, self.seed, tuning.burn_in or len(tuning.distance), tuning=tuning)
 
     def gibbs(self) -> Run:
-        return self._finish(self._burnt_in(self._gibbs_tape()))
+        return _with_ample_quadrature(self._finish(self._burnt_in(self._gibbs_tape())))
 
     def collapsed(self) -> Run:
         setup = Setup(self.model, self.seed, self.given, self.report, Allowance(0))
         run = self._independence(setup) or self._nuts(setup)
-        return finer.collapsed() if (finer := self._finer(run)) else run
-
-    def _finer(self, run: Run) -> "Request | None":
-        model = None if run.interrupted else self.model.refined(run.draws)
-        return None if model is None else replace(self, model=model)
+        finer = _finer_model(run)
+        return run if finer is None else replace(self, model=finer).collapsed()
 
     def _independence(self, setup: Setup) -> Run | None:
-        if (found := setup.independence()) is None:
+        prepared = setup.independence()
+        if prepared is None:
             return None
-        tape, burn_in = found
+        tape, burn_in = prepared
         run = self._finish(Run(tape, self.seed, burn_in if self.burn_in is None else self.burn_in))
         # The run itself is a longer trial of the proposal than any before it.
         return run if run.interrupted or not has_fault(tape.findings(0, len(tape))) else None
@@ -82,19 +114,31 @@ class Request:
 
     def _chosen(self) -> Run:
         # A mixture has many equivalent modes, which cost a proposal long to fit.
-        awkward = len(self.model.quantities.labels) > _MANY or not self.model.identified
-        return (awkward and self._gibbs_at(_QUICK_RATE)) or self.carefully()
+        is_awkward = len(self.model.quantities.labels) > _MANY or not self.model.identified
+        if is_awkward:
+            run = self._gibbs_at(min(_QUICK_RATE, _break_even_rate(self.model)))
+            return run or self._independence_first()
+        return self.carefully()
 
     def carefully(self, allowance: Allowance | None = None) -> Run:
+        """Gibbs where it is quicker than the density's quadrature, and else the usual order."""
+        if _has_costly_density(self.model):
+            run = self._gibbs_at(_break_even_rate(self.model))
+            if run is not None:
+                return run
+        return self._independence_first(allowance)
+
+    def _independence_first(self, allowance: Allowance | None = None) -> Run:
         """The independence sampler, then Gibbs if it mixes, then NUTS.
 
         By default the first runs on NumPy for as long as that is quicker than compiling.
         """
         planned = len(self.given) * (self.draws or 0) or int(2 / self.precision**2)
-        own = allowance or Allowance.of(self.model, planned)
-        setup = Setup(self.model, self.seed, self.given, self.report, own)
+        by_numpy = allowance or Allowance.of(self.model, planned)
+        setup = Setup(self.model, self.seed, self.given, self.report, by_numpy)
         run = self._independence(setup) or self._gibbs_at(_LEAST_RATE) or self._nuts(setup)
-        return finer.carefully(allowance) if (finer := self._finer(run)) else run
+        finer = None if run.tape.sampler == "gibbs" else _finer_model(run)
+        return run if finer is None else replace(self, model=finer)._independence_first(allowance)
 
     @cached_property
     def _pilot(self) -> tuple[Tape, float]:
@@ -117,6 +161,17 @@ class Request:
         # A short pilot can miss a rare, sticky region.
         patience = max(int(2 / (self.precision**2 * min(rate, _QUICK_RATE) * tape.chains)), 2000)
         if self.draws is not None or (self.max_draws or default_cap(tape)) <= patience:
-            return self._finish(run)
+            return _with_ample_quadrature(self._finish(run))
         run = replace(self, max_draws=patience)._finish(run)
-        return run if run.interrupted or not run.shortfall else None
+        return _with_ample_quadrature(run) if run.interrupted or not run.shortfall else None
+
+
+def _finer_model(run: Run) -> Model | None:
+    """The run's model with a finer quadrature, if its draws show that it needs one."""
+    return None if run.interrupted else run.tape.model.refined(run.draws)
+
+
+def _with_ample_quadrature(gibbs_run: Run) -> Run:
+    """A sweep uses no quadrature, so its draws stand. The checks and the score need a good one."""
+    gibbs_run.tape.model = _finer_model(gibbs_run) or gibbs_run.tape.model
+    return gibbs_run
