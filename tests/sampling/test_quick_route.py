@@ -70,3 +70,20 @@ def test_the_score_by_differences_agrees_with_jax(name):
     with jax.enable_x64(True):
         (exact,) = Evaluator(score_of(model), model, model.likelihood)(draws)
     np.testing.assert_allclose(found, exact, rtol=1e-6, atol=1e-6 * np.abs(exact).max())
+
+
+PLAIN_LINE = """
+import sys
+import eivjax as ej
+
+fit = ej.sample(ej.EIVRegression(**ej.datasets.thermometry()))
+repr(fit), ej.sensitivity(fit), ej.predict(fit, 11.0), ej.report(fit, "r.html")
+loaded = [name for name in sys.modules if name.startswith("eivjax.")]
+assert "eivjax.models.regression.row.density" in loaded
+unused = [name for name in loaded if "curve" in name or ".links" in name]
+assert not unused, unused
+"""
+
+
+def test_a_plain_line_imports_no_code_for_curves_or_links(tmp_path):
+    subprocess.run([sys.executable, "-c", PLAIN_LINE], cwd=tmp_path, check=True)
