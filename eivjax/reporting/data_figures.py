@@ -84,7 +84,7 @@ def data(
     ax = style.axes(ax, view.x.titles[i], view.y.titles[j] + (", adjusted" if adjusted else ""))
     place, shown = style.along(ax, view.x, i), y
     if adjusted:
-        shown = y - view.fitted()[:, j] + view.law(view.along(i, x), 200).mean.mean(axis=0)[:, j]
+        shown = view.adjusted(i)[:, j]
     if len(x) <= MOST_BARS:
         x_cov, y_err, _ = view.bars
         if x_cov is not None:

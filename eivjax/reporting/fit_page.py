@@ -128,9 +128,11 @@ class FitPage:
         return wanted
 
     def _groups(self, values: pd.DataFrame) -> dict[str, object]:
+        kinds = list(values.index.unique("value"))
         return {
             "figures": self.pictures("groups", drawings.of_groups(values, self.names)),
-            "kinds": list(values.index.unique("value")),
+            "kinds": kinds,
+            "has_intercepts": any(kind.startswith("intercept") for kind in kinds),
             "lines": group_estimates(values),
             "count": len(values.index.unique("group")),
         }

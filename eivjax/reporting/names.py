@@ -1,5 +1,7 @@
 """Plain words for a model's labels, with the user's names for the columns."""
 
+from functools import cached_property
+
 from eivjax.inputs.columns import Columns
 from eivjax.priors.entrywise import Unstated
 from eivjax.protocol.model import Model
@@ -20,10 +22,10 @@ _QUANTITIES = {
     "y_err_factor": "factor on the error bars of {y}",
     "x_err_var": "error variance of {x}",
     "y_var": "noise variance of {y}",
-    "group_sd[intercept]": "spread of the groups' heights",
-    "group_sd[slope]": "spread of the groups' slopes",
-    "group_corr[slope,intercept]": "correlation of the groups' heights and slopes",
+    "group_sd": "spread of the groups' {effects}",
+    "group_corr": "correlation of the groups' {effects}",
     "group_x_sd": "spread of the groups' mean {x}",
+    "group_x_corr": "correlation of the groups' mean predictors",
     "offset": "offset",
     "changepoint": "last row before the change",
     "probability": "probability of the changepoint",
@@ -54,8 +56,7 @@ _SETTINGS = {
     "component_concentration": "concentration of the prior on the mixture's shares",
     "df": "degrees of freedom of the scatter",
     "scatter_df": "degrees of freedom of the scatter",
-    "group_scale[intercept]": "prior scale of the spread of the groups' heights",
-    "group_scale[slope]": "prior scale of the spread of the groups' slopes",
+    "group_scale": "prior scale of the spread of the groups' {effects}",
     "group_x_scale": "prior scale of the spread of the groups' mean {x}",
     **{
         f"{side}_{name}": f"{words} {{{side}}}"
@@ -138,7 +139,12 @@ class Names:
         return f"its {role}" if role != words and role.count(" ") == 1 else f"the {words}"
 
     def _filled(self, words: str, name: str, label: str) -> str:
-        index, titles = label[len(name) + 1 : -1], {}
+        index = label[len(name) + 1 : -1]
+        titles = {}
+        if "{effects}" in words:
+            return words.format(effects=self._effects_in(index))
+        if name == "slope" and len(self._axis("y")) > 1 and index in self._slopes:
+            return f"slope{self._slopes[index]}"
         if self._has_segments and index in ("1", "2"):
             places = _DRIFTING.get(name) if self._drifts else None
             words += (places or (" before the change", " after the change"))[int(index) - 1]
@@ -156,6 +162,38 @@ class Names:
             elif columns and columns.width == 1:
                 titles[side] = columns.titles[0]
         return words.format(**titles) + (f" ({index})" if index else "")
+
+    def _effects_in(self, index: str) -> str:
+        """Name the one or two things that vary between groups, as ``slope[a],intercept`` lists."""
+        if index in self._effects:
+            return self._effects[index]
+        # A column's name may hold a comma too, so each comma is tried.
+        for at in (at for at, character in enumerate(index) if character == ","):
+            first = self._effects.get(index[:at])
+            second = self._effects.get(index[at + 1 :])
+            if first and second:
+                return f"{second} and {first}"
+        return f"values ({index})" if index else "values"
+
+    @cached_property
+    def _effects(self) -> dict[str, str]:
+        """The words for each label of what may vary between groups."""
+        effects = {"intercept": "offsets" if self._chosen else "heights", "slope": "slopes"}
+        effects |= {f"intercept[{y}]": f"heights in {title}" for y, title in self._titles("y")}
+        return effects | {f"slope[{at}]": f"slopes{words}" for at, words in self._slopes.items()}
+
+    @cached_property
+    def _slopes(self) -> dict[str, str]:
+        """The words that follow "slope" for each index, such as " of flux on mass"."""
+        on_x = {x: f" on {title}" for x, title in self._titles("x")}
+        of_y = {y: f" of {title}" for y, title in self._titles("y")}
+        pairs = {f"{x},{y}": of_y[y] + on_x[x] for x in on_x for y in of_y}
+        return pairs | (on_x if len(on_x) > 1 else on_x | of_y)
+
+    def _titles(self, side: str) -> list[tuple[str, str]]:
+        """Pair each label on one side's axis with its column's title."""
+        columns = self._columns[side]
+        return list(zip(self._axis(side), columns.titles, strict=False)) if columns else []
 
     def _axis(self, side: str) -> list[str]:
         columns = self._columns[side]

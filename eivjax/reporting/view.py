@@ -95,6 +95,16 @@ class View:
         line = Prediction(self.x, kind="line", covariates=self.covariates)
         return self.law(line, 200).mean.mean(axis=0)
 
+    def adjusted(self, predictor: int) -> Floats:
+        """Return each y, moved along its own group's line to the means of the other predictors."""
+        at_rows = Prediction(self.x, kind="line", covariates=self.covariates)
+        at_means = self.along(predictor, self.x.values[:, predictor])
+        start, end = (
+            self.law(replace(line, groups=self.groups), 200).mean.mean(axis=0)
+            for line in (at_rows, at_means)
+        )
+        return np.asarray(self.y.values - start + end)
+
     def residuals(self) -> Floats:
         """Each y's distance from its prediction at the measured x, in predictive deviations."""
         own_errors = self.table.own_errors

@@ -51,9 +51,32 @@ def _errors(given: Mapping[str, Any], x: str, y: str) -> Iterator[str]:
     if given.get("same_x") is not None:
         yield f"Sets of rows shared one reading of {x}, and so its error."
     if given.get("corr") is not None:
-        yield f"The errors in {x} and {y} were correlated within each row."
+        yield f"Within each row, the errors in {x} were correlated with those in {y}."
+    for side, title in ("x", x), ("y", y):
+        if given.get(f"{side}_cov") is not None and given[side].width > 1:
+            yield f"The errors in {title} had a covariance matrix within each row."
     if given.get("x_replicates") is not None:
         yield f"The error in {x} was learnt from replicate measurements."
+
+
+def _groups(model: Model, x: str) -> Iterator[str]:
+    if model.grouped is None or model.predictor is None:
+        return
+    given = model.description.arguments
+    labels = model.grouped.labels
+    responses = model.predictor.y.width
+    counts = {"intercept": responses, "slope": responses * model.predictor.x.width}
+    varying = listed([plural(name, counts[name]) for name in given["varying"]])
+    if model.curve_parameters:
+        varying = "offset"
+    yield (
+        f"The rows fell into {len(labels.names):,} groups by {labels.title}. "
+        f"Each had its own {varying}, from a normal population whose spread was fitted."
+    )
+    if "group_x_sd" in model.quantities.blocks:
+        yield f"Each also had its own mean of the true {x}, likewise."
+    if any("_shared_" in name for name in model.hypers.layout.blocks):
+        yield "A shared error was common to the rows of a group, and independent between groups."
 
 
 def _assumptions(model: Model) -> Iterator[str]:
@@ -70,20 +93,14 @@ def _assumptions(model: Model) -> Iterator[str]:
     elif any(name.startswith("true_x_") for name in model.hypers.layout.blocks):
         yield f"The true {x} came from {_POPULATIONS[given['population']]}."
     yield from _errors(given, x, y)
-    if grouped := model.grouped:
-        varying = listed(
-            given.get("varying") or ["offset" if model.curve_parameters else "intercept"]
-        )
-        yield (
-            f"The rows fell into {len(grouped.labels.names):,} groups by {grouped.labels.title}. "
-            f"Each had its own {varying}, from a normal population whose spread was fitted."
-        )
+    yield from _groups(model, x)
     if given.get("ratio") is not None:
         yield f"The noise variance of {y} was {given['ratio']:g} times that of {x}."
     if given.get("scatter") is False:
         yield "We allowed no scatter beyond the error bars."
     if given.get("scatter_df") is not None:
-        yield "The scatter followed a Student-t law."
+        kind = "multivariate Student-t" if table.y.width > 1 else "Student-t"
+        yield f"The scatter followed a {kind} distribution."
     if table.gaps is not None and (limits := int(np.sum(np.abs(table.gaps) == 1))):
         yield f"We treated {limits:,} {plural('limit', limits)} on {y} as censored."
     if "y" in given and (dropped := len(given["y"].values) - model.rows):
