@@ -61,6 +61,10 @@ def _bytes_to_build(maker: str, arguments: Mapping[str, Any]) -> int:
             predictors = x.width + covariates.width + 1
             of_all = y.width * (x.label_bytes + covariates.label_bytes) + predictors * y.label_bytes
             need += predictors * y.width * of_all
+        if "slope" in (arguments.get("varying") or ()):
+            # Each pair of the groups' intercepts and slopes has a labelled correlation.
+            of_all = y.width * x.label_bytes + (x.width + 1) * y.label_bytes
+            need += (x.width + 1) * y.width * of_all
     return need
 
 

@@ -67,6 +67,12 @@ def long_label(stored):
     stored.entries(ARGUMENTS).update(columns, x_err=0.1, labels=labels)
 
 
+def many_varying_slopes(stored):
+    fields = {"codes": stored.array(np.arange(50.0) % 2), "names": {"tuple": ["a", "b"]}}
+    groups = {"record": "Groups", "fields": {"dict": fields | {"title": "lab"}}}
+    table(50, 40, 40, **NO_BARS, groups=groups, varying={"tuple": ["slope"]})(stored)
+
+
 def without_versions(stored):
     del stored.entries("run/origin")["versions"]
 
@@ -112,6 +118,7 @@ FAULTS = {
     "texts for numbers": (LINE, setting(ARGUMENTS, x_err={"list": ["1"] * 14}), "'x_err'"),
     "many responses": (LINE, table(30, 1, 600, scatter=False, **NO_BARS), TOO_LARGE),
     "correlated coefficients": (LINE, table(50, 40, 40, **NO_BARS, **CORRELATED), TOO_LARGE),
+    "varying slopes": (LINE, many_varying_slopes, TOO_LARGE),
     "long column names": ("student-t", table(250, 240, 1, name_length=3000), TOO_LARGE),
     "long label": (CHANGE, long_label, TOO_LARGE),
     "tuning again": (SPRVM, untuned, "'prior'"),
