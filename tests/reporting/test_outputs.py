@@ -100,11 +100,11 @@ def test_a_bad_file_gets_a_clear_message(tmp_path):
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
-    def fail(tree, path, **options):
+    def fail(path, content):
         path.write_text("half")
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("xarray.DataTree.to_netcdf", fail)
+    monkeypatch.setattr("pathlib.Path.write_bytes", fail)
     (tmp_path / "fit.nc").write_text("old")
     with pytest.raises(ej.InputError, match="No space"):
         ej.save(fit_of("line"), tmp_path / "fit.nc", log_densities=False)
