@@ -55,8 +55,8 @@ def within_bounds(coef: Parameter[Coefficients], bounds: Mapping[str, Floats]) -
         return Bounded(coef, None, {})
     if coef.prior.cross is not None:
         raise InputError(
-            "bounds with a prior that correlates the coefficients is not supported. Leave out one "
-            "of the two."
+            "bounds with a prior that correlates the coefficients is not supported: the bounded "
+            "prior's normalising constant has no closed form. Leave out one of the two."
         )
     layout = Layout(coef.blocks)
     ends = np.tile([-np.inf, np.inf], (len(layout.labels), 1))
