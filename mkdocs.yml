@@ -63,6 +63,7 @@ nav:
           - Relative and shared errors: docs/errors.md
           - Groups: docs/groups.md
           - Limits, outliers and gaps: docs/real-data.md
+          - Options together: docs/combining.md
       - Models:
           - Lines, planes and priors: docs/models.md
           - Curves: docs/curves.md

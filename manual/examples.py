@@ -16,6 +16,7 @@ from unittest import mock
 import eivjax as ej
 from manual import ROOT
 from manual.pages import Example, agrees, examples_in, with_examples
+from manual.refusals import with_refusals
 
 _WATCHED = "sample", "sample_batch", "sensitivity", "what_if", "tune_burn_in"
 _STYLE = {"figure.figsize": (6, 3.8), "savefig.dpi": 120}
@@ -122,7 +123,9 @@ def run_page(text: str, name: str, figures_at: str = "figures") -> Outcome:
                     images.append(("The figure that this code draws", path))
                 figures[images[at][1]] = png
             fresh.append(Example(example.language, example.code, output, images))
-    page = with_examples(text, fresh)
+    if with_refusals(text) != text:
+        stale.append("the table of refusals is not that of spec.REFUSALS. ")
+    page = with_refusals(with_examples(text, fresh))
     shown = " ".join(page.split())
     unseen = (sentence for sentence in dict.fromkeys(warned) if sentence[:40] not in shown)
     faults += [f"an example warns of what the page does not show: {one}" for one in unseen]

@@ -12,6 +12,7 @@ from eivjax.reporting.references import REFERENCES
 from manual import ROOT
 from manual.examples import run_page
 from manual.pages import agrees
+from manual.refusals import table_of_refusals
 
 PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("notebooks/*.ipynb")]
 REFERENCE = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/api/*.md"))
@@ -92,6 +93,15 @@ def test_a_stale_output_is_noticed_and_replaced():
     assert agrees("ess  3,655 0.032", "ess 3,690  0.033")
     assert not agrees("without row 5.", "without row 6.")
     assert not agrees("is robust", "is not robust")
+
+
+def test_a_stale_table_of_refusals_is_noticed_and_replaced():
+    page = (ROOT / "docs" / "combining.md").read_text("utf-8").partition("## What is refused")[2]
+    assert table_of_refusals() in page, "Run make docs-update."
+    assert not run_page(page, "page").stale
+    outcome = run_page(page.replace("has no one slope", "has slopes"), "page")
+    assert outcome.text == page
+    assert len(outcome.stale) == 1
 
 
 def test_links_lead_somewhere():

@@ -13,13 +13,15 @@ from eivjax.numerics.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """The errors of one column, in parts whose variances add. Give it as ``x_err`` or ``y_err``.
+    """The errors of x or of y, in parts whose variances add. Give it as ``x_err`` or ``y_err``.
 
-    Each part but ``cov`` is one number, or one for each row. All are optional.
+    Each part but ``cov`` is one number, or one for each row, for each column, or for both. All
+    are optional. With several columns, each has a shared error of its own, and ``relative``,
+    ``lower``, ``upper`` and ``cov`` are refused.
 
     Args:
         sd: A standard deviation, independent from row to row, as a plain error bar is.
-        relative: The same as a share of the true value: 0.05 for 5%.
+        relative: The same as a fraction of the true value: 0.05 for 5%.
         lower, upper: Unequal bars in place of ``sd``. The true value lies about ``lower`` below
             the reading, or ``upper`` above it.
         shared: The standard deviation of one offset, common to all rows, or to those of a group.
