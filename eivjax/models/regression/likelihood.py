@@ -3,7 +3,7 @@
 Each is a wrapper about the one row model, and offers what ``TableModel`` lists.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol, Self, TypeAlias
 
@@ -56,6 +56,31 @@ class TableModel(Protocol):
 def residuals_given(rows_at: RowsAt, form: Form, params: Params, rows: Rows) -> list[Residuals]:
     has_intercept = not form.is_straight or "intercept" in form.coef.terms
     return residuals(rows_at, params.coef, rows.exact, has_intercept)
+
+
+def fit_by_fit(residuals_of: ResidualsOf) -> ResidualsOf:
+    """Let the residuals of one table's linked rows serve a batch, whose tables' links differ.
+
+    The fits are on the second last axis of every array.
+    """
+
+    def of_batch(params: Params, hyper: Named, rows: Rows) -> list[Residuals]:
+        def of_fit(fit: int) -> list[Residuals]:
+            own = map_leaves(lambda leaf: leaf[..., fit : fit + 1, :], (params, hyper, rows))
+            return residuals_of(*own)
+
+        each = [of_fit(fit) for fit in range(draws_in(params))]
+        return [_stacked(one_response) for one_response in zip(*each, strict=True)]
+
+    return of_batch
+
+
+def _stacked(of_fits: Sequence[Residuals]) -> Residuals:
+    # The powers are the same for every fit, and are no array.
+    arrays = [leaves(one._replace(powers=())) for one in of_fits]
+    stacked = map(np.vstack, zip(*arrays, strict=True))
+    whole = map_leaves(lambda _: next(stacked), of_fits[0]._replace(powers=()))
+    return whole._replace(powers=of_fits[0].powers)
 
 
 def draws_in(params: Params) -> int:

@@ -20,6 +20,7 @@ from eivjax.models.regression.likelihood import (
     GivenTheOthers,
     ResidualsOf,
     draws_in,
+    fit_by_fit,
     residuals_given,
 )
 from eivjax.models.regression.links import integrals
@@ -235,7 +236,7 @@ class GroupEffects:
         return SameX(self.form).made_independent(row, draws_in(params), random)
 
     def residuals_of(self, rows: Rows, hyper: Named) -> ResidualsOf:
-        return self._residuals
+        return fit_by_fit(self._residuals)
 
     def _residuals(self, params: Params, hyper: Named, rows: Rows) -> list[Residuals]:
         """Given a draw of the effects from their posterior, the rows are independent."""

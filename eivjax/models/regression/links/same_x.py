@@ -16,6 +16,7 @@ from eivjax.models.regression.likelihood import (
     GivenTheOthers,
     ResidualsOf,
     draws_in,
+    fit_by_fit,
     residuals_given,
 )
 from eivjax.models.regression.links.integrals import Parabola, parabola_entries
@@ -225,7 +226,7 @@ class SameX:
         return self.given_its_set(self.form.row_model(params, hyper, rows)).log_densities
 
     def residuals_of(self, rows: Rows, hyper: Named) -> ResidualsOf:
-        return self._residuals
+        return fit_by_fit(self._residuals)
 
     def _residuals(self, params: Params, hyper: Named, rows: Rows) -> list[Residuals]:
         row = self.form.row_model(params, hyper, rows)
