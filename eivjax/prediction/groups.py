@@ -26,7 +26,8 @@ def group_values(fit: Fit) -> pd.DataFrame:
     Returns:
         A row for each group and each value, with its ``mean``, ``sd``, ``q2.5``, ``q97.5`` and the
         mean's ``mcse``, and the group's ``rows``. A line has ``intercept`` and ``slope``, a curve
-        has ``offset``, and a noisy x adds ``true_x_mean``.
+        has ``offset``, and a noisy x adds ``true_x_mean``. Where x or y has several columns, a
+        value names its own, as ``slope[mass]`` does.
 
     Raises:
         InputError: If the model has no groups.
