@@ -52,10 +52,11 @@ def _break_even_rate(model: Model) -> float:
 
 def _has_costly_density(model: Model) -> bool:
     """Whether the density needs so much quadrature that a sweep may be quicker."""
-    if model.gibbs is None or model.funnel is not None:
-        return False
     outlasts_set_up = _usual_passes(model) * model.work > _GIBBS_SET_UP
-    return outlasts_set_up and _break_even_rate(model) < _HIGHEST_LIKELY_RATE
+    if not outlasts_set_up or _break_even_rate(model) > _HIGHEST_LIKELY_RATE:
+        return False
+    # Asking for the sweep imports JAX, so that comes last.
+    return model.funnel is None and model.gibbs is not None
 
 
 @dataclass(frozen=True)
