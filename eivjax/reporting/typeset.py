@@ -14,7 +14,7 @@ _LOGARITHMS = {"log": r"\ln", "log2": r"\log_2", "log10": r"\log_{10}"}
 
 def right_side(formula: str) -> str:
     """Return the formula without a leading ``y =``."""
-    from eivjax.models.curve.left_side import split_equation
+    from eivjax.inputs.equations import split_equation
 
     return split_equation(formula)[1]
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import eivjax
 from eivjax.errors import InputError
+from eivjax.inputs.equations import split_equation, transforms_response
 from eivjax.priors.entrywise import unstated
 from eivjax.protocol.description import Description
 from eivjax.protocol.findings import Finding, messages, warning
@@ -77,8 +78,6 @@ def _drop_ignored_left_side(arguments: dict[str, Any]) -> list[Finding]:
 
     An earlier release ignored a left side such as ``log(y)``, which a new model refuses.
     """
-    from eivjax.models.curve.left_side import split_equation, transforms_response
-
     title = arguments["y"].titles[0]
     response = f"log10({title})" if arguments.get("log_y") else title
     left_side, right_side = split_equation(arguments["curve"])

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from eivjax.errors import InputError, unknown_name
-from eivjax.models.curve.left_side import split_equation
+from eivjax.inputs.equations import split_equation
 from eivjax.models.curve.operations import FUNCTIONS, OPERATIONS
 from eivjax.numerics.arrays import Array, array_namespace
 

@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 
 from eivjax.inputs.columns import Table
+from eivjax.inputs.equations import split_equation
 from eivjax.inputs.labels import matching_labels
 from eivjax.models.curve import review
 from eivjax.models.curve.curve import read_curve
-from eivjax.models.curve.left_side import check_left_side, split_equation
+from eivjax.models.curve.left_side import check_left_side
 from eivjax.models.curve.mean import CurveMean
 from eivjax.models.curve.pilot import Pilot
 from eivjax.models.curve.powers import power_of_factor
