@@ -16,6 +16,7 @@ from eivjax.models.regression.form import Form, Params
 from eivjax.models.regression.likelihood import PlainLine
 from eivjax.numerics.arrays import Array, Floats, Named, array_namespace
 from eivjax.numerics.padding import rows_last
+from eivjax.numerics.threads import one_blas_thread
 from eivjax.protocol.likelihood import Likelihood, LogLikelihood
 from eivjax.protocol.residuals import Residuals, exact
 
@@ -167,9 +168,10 @@ class Dense(NamedTuple):
 
         white = np.full(columns.shape, np.nan)
         sds = np.full(self.variances.shape, np.nan)
-        for draw, root in self._cholesky_factors():
-            white[draw] = dtrtrs(root, columns[draw], lower=True)[0]
-            sds[draw] = root.diagonal()
+        with one_blas_thread():
+            for draw, root in self._cholesky_factors():
+                white[draw] = dtrtrs(root, columns[draw], lower=True)[0]
+                sds[draw] = root.diagonal()
         return white, sds
 
     def solve(self, columns: Array) -> Array:
@@ -178,8 +180,9 @@ class Dense(NamedTuple):
         from scipy.linalg.lapack import dpotrs
 
         solved = np.full(columns.shape, np.nan)
-        for draw, root in self._cholesky_factors():
-            solved[draw] = dpotrs(root, columns[draw], lower=True)[0]
+        with one_blas_thread():
+            for draw, root in self._cholesky_factors():
+                solved[draw] = dpotrs(root, columns[draw], lower=True)[0]
         return solved
 
     def precision(self) -> Floats:
@@ -189,9 +192,10 @@ class Dense(NamedTuple):
         from scipy.linalg.lapack import dtrtri
 
         diagonals = np.full(self.variances.shape, np.nan)
-        for draw, root in self._cholesky_factors():
-            inverse = np.tril(dtrtri(root, lower=True, overwrite_c=True)[0])
-            diagonals[draw] = np.einsum("ij,ij->j", inverse, inverse)
+        with one_blas_thread():
+            for draw, root in self._cholesky_factors():
+                inverse = np.tril(dtrtri(root, lower=True, overwrite_c=True)[0])
+                diagonals[draw] = np.einsum("ij,ij->j", inverse, inverse)
         return diagonals
 
     def first_in_eigenbasis(self) -> Rotated:
