@@ -10,6 +10,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::eivjax.ResultWarning")
 
 # Given the draws, only rounding may differ.
 ROUNDING = {"rtol": 1e-9, "atol": 1e-12}
+# The two middle draws are equally far from their median, so rounding decides their folded ranks.
+ONE_RANK = {"rtol": 2e-4}
 DERIVATIVES = {"rtol": 1e-6, "atol": 1e-9}
 # A predictive quantile comes from 20,000 new variates. Its Monte Carlo error is 0.005 of the
 # interval's width for a normal law, and 0.013 for the heaviest tails here, a t with 3 degrees of
@@ -43,13 +45,20 @@ def prediction_breaks(pinned, now):
 @pytest.mark.parametrize("name", FITS)
 def test_summaries_and_predictions(name, tmp_path):
     pinned, fit = pin_of(FITS[name]), readings.open_fit(FITS[name], tmp_path)
-    assert breaks(pinned["fit"], readings.of_fit(fit), **ROUNDING) == []
+    read = readings.of_fit(fit)
+    assert breaks(pinned["fit"]["summary"].pop("r_hat"), read["summary"]["r_hat"], **ONE_RANK) == []
+    assert breaks(pinned["fit"], read, **ROUNDING) == []
     assert set(pinned["remarks"]) <= set(readings.remarks(fit))
     for asked, answer in zip(pinned["questions"]["predict"], pinned["predictions"], strict=True):
         now = readings.prediction(fit, asked)
         if name == "adcaa88-sprvm-laplace-untuned" and "exact" in answer:
             # Under a positive shape that release's quadrature was off in the sixth digit.
             assert breaks(answer.pop("exact"), now["exact"], rtol=1e-5) == []
+        if name == "9010d02-eiv-groups" and "x_err" in asked:
+            # That release did not let a new row's noisy x say where its group's true x lie. The
+            # right figures are tested against the model in full, and here differ by 0.012 sds.
+            assert breaks(answer, now, atol=0.02) == []
+            continue
         assert prediction_breaks(answer, now) == []
 
 
