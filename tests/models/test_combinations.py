@@ -217,15 +217,16 @@ def trace_a_batch(model, monkeypatch):
         assert by_hyperparameter.shape[2] == len(model.hypers.values)
 
 
-def sample_of_models(*, everyday, slow, long):
-    """Parameters for some of the models, of which these many run under each mark."""
-    marks = [()] * everyday + [pytest.mark.slow] * slow
-    marks += [(pytest.mark.slow, pytest.mark.long)] * long
-    names = np.random.default_rng(0).permutation(list(CHOICES)).tolist()
-    return [pytest.param(name, marks=mark) for name, mark in zip(names, marks, strict=False)]
+def every_model(*, everyday=(), slow=()):
+    """Parameters for all the models. Each takes seconds to trace, so most are marked long."""
+    marks = dict.fromkeys(CHOICES, (pytest.mark.slow, pytest.mark.long))
+    marks |= dict.fromkeys(slow, pytest.mark.slow) | dict.fromkeys(everyday, ())
+    return [pytest.param(name, marks=mark) for name, mark in marks.items()]
 
 
-@pytest.mark.parametrize("first", sample_of_models(everyday=1, slow=3, long=20))
+@pytest.mark.parametrize(
+    "first", every_model(everyday=["errors=berkson"], slow=["x_err=unequal", "prior=y bars"])
+)
 def test_one_fit_and_a_batch_trace(first, x64, monkeypatch):
     model, _ = grown_from(first)
     if model.gibbs:
@@ -233,7 +234,7 @@ def test_one_fit_and_a_batch_trace(first, x64, monkeypatch):
     trace_a_batch(model, monkeypatch)
 
 
-@pytest.mark.parametrize("first", sample_of_models(everyday=0, slow=4, long=len(CHOICES)))
+@pytest.mark.parametrize("first", every_model(slow=["errors=berkson", "x_err=False"]))
 def test_numpy_and_jax_agree(first):
     assert_numpy_and_jax_agree(grown_from(first)[0])
 
