@@ -8,14 +8,14 @@ from eivjax.batch.engine import Inputs, Settings, inputs_for
 from eivjax.batch.rounds import Finished
 from eivjax.batch.stack import take
 from eivjax.diagnostics.jackknife import Batches
+from eivjax.diagnostics.score_covariance import covariance_with_score
 from eivjax.diagnostics.series import ratio
+from eivjax.diagnostics.statistic import Mean
 from eivjax.evaluator import Score, at_each, likelihood_of, score_of
 from eivjax.numerics.arrays import Floats
 from eivjax.protocol.hyperparameters import Hyperparameters
 from eivjax.protocol.model import Model
 from eivjax.scores import Scores, in_likelihood
-from eivjax.sensitivities.score import covariance_with_score
-from eivjax.sensitivities.statistic import Mean
 
 _DRAWS_AT_ONCE = 256
 _BATCHES = 128  # Fewer than for one fit, since their errors would cost more than the scores.

@@ -5,6 +5,7 @@ population. Both derivatives are taken by a complex step, which is exact to roun
 """
 
 import zlib
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -21,6 +22,7 @@ from eivjax.prediction.relative import WithRelativeError
 from eivjax.protocol.forecast import NewRows, Predictive
 from eivjax.protocol.layout import block
 from eivjax.protocol.model import Model
+from eivjax.protocol.target import Target
 
 _STEP = 1e-30
 
@@ -98,10 +100,8 @@ def _matched_options(asked: Prediction, fitted: dict[str, Columns | None]) -> di
     return match_labels(options, names)
 
 
-class Predicted:
+class Predicted(Target):
     """The mean of each new y given a draw or, if ``noisy``, a draw of that y."""
-
-    discrete_step: str | None = None
 
     def __init__(self, model: Model, asked: Prediction, noisy: bool) -> None:
         check_choice("kind of prediction", asked.kind, ("observation", "line"))
@@ -112,7 +112,9 @@ class Predicted:
         for name, value in options.items():
             like = fitted.get(name.partition("_")[0])
             options[name] = in_units_of(value, like, name, 1 + (name == "x_cov"))
-        self.model, self.noisy = model, noisy
+        self.model = model
+        self.noisy = noisy
+        self.reads_rows = asked.groups is not None
         self.forecast = predictor.forecast(NewRows(observed=asked.kind == "observation", **options))
         blank = Columns(np.zeros((self.forecast.rows, predictor.y.width)), None, predictor.y.titles)
         if (share := new_bars(options["y_err"], "y_err", blank)[1]) is not None:
@@ -163,5 +165,7 @@ class Predicted:
         found = np.stack([self._outputs(point).imag for point in stepped])
         return found / _STEP * sizes[:, None, None, None]
 
-    def direct(self, draws: Floats, hyperparameter: int) -> Floats:
-        return self._outputs(draws, hyperparameter).imag / _STEP
+    def direct_terms(self, draws: Floats, wrt: Sequence[int]) -> Iterator[tuple[int, Floats]]:
+        for place, hyperparameter in enumerate(wrt):
+            if hyperparameter in self.uses:
+                yield place, self._outputs(draws, hyperparameter).imag / _STEP

@@ -14,7 +14,7 @@ from eivjax.reporting.names import Names, capital
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.scores import LogRatios
 from eivjax.sensitivities.result import Sensitivity
-from eivjax.sensitivities.target import Of, spread_of, target_of
+from eivjax.sensitivities.target import Of, target_of
 
 _MOST = 6
 _PLACES = 0.25, 0.5, 1.0, 1.5, 2.0, 3.0  # In multiples of the hyperparameter's ``Step``.
@@ -34,7 +34,7 @@ class _Check:
         self.log_ratio = LogRatios(self.model, self.draws, _TRIALS)
         target = target_of(self.model, of)
         values = target.values(self.draws)
-        self.mean, self.sd = values.mean(axis=(0, 1)), spread_of(target, self.draws, values)
+        self.mean, self.sd = values.mean(axis=(0, 1)), target.spread(self.draws, values)
 
     def moved(self, label: str, value: float) -> Floats | None:
         try:

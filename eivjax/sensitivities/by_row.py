@@ -9,6 +9,8 @@ from functools import partial
 import numpy as np
 
 from eivjax.diagnostics.jackknife import Batches, Estimate
+from eivjax.diagnostics.score_covariance import covariance_with_score
+from eivjax.diagnostics.statistic import Statistic
 from eivjax.errors import InputError
 from eivjax.evaluator import some_rows, terms_of
 from eivjax.numerics.arrays import Floats
@@ -16,8 +18,7 @@ from eivjax.protocol.likelihood import Likelihood
 from eivjax.protocol.model import Model
 from eivjax.runs.context import Report
 from eivjax.scores import difference, in_likelihood
-from eivjax.sensitivities.score import NUMBERS_PER_PASS, covariance_with_score
-from eivjax.sensitivities.statistic import Statistic
+from eivjax.sensitivities.score import NUMBERS_PER_PASS
 
 _ROWS_AT_ONCE = 1024
 

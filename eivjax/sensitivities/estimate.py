@@ -9,11 +9,13 @@ import pandas as pd
 
 from eivjax.diagnostics.jackknife import Estimate
 from eivjax.diagnostics.series import ratio, thinned
+from eivjax.diagnostics.statistic import Quantile, Statistic, read_statistic, statistic_of
 from eivjax.errors import InputError, TooShortError, check_choice
 from eivjax.evaluator import likelihood_of
 from eivjax.numerics.arrays import Floats
 from eivjax.numerics.entry_points import entry_point
 from eivjax.protocol.findings import has_fault
+from eivjax.protocol.target import Target, positions
 from eivjax.runs.context import Report, progress_bar
 from eivjax.runs.summary import effective_draws
 from eivjax.sampling.fit import Fit, run_of
@@ -24,14 +26,10 @@ from eivjax.scores import Scores, in_likelihood
 from eivjax.sensitivities.by_row import read_by_rows, score_by_row
 from eivjax.sensitivities.result import Sensitivity, magnitudes
 from eivjax.sensitivities.score import score
-from eivjax.sensitivities.statistic import Quantile, Statistic, read_statistic, statistic_of
 from eivjax.sensitivities.target import (
     Function,
     Of,
-    Target,
     WithEvents,
-    positions,
-    spread_of,
     target_of,
 )
 
@@ -280,7 +278,7 @@ class _Problem:
             method,
             reason,
             self._warnings(estimate),
-            target.unit * spread_of(target, self.run.draws, self.values),
+            target.unit * target.spread(self.run.draws, self.values),
             magnitudes(self.run.tape.model, self.run.draws)[self.wrt],
             [hypers.steps[i] for i in self.wrt],
         )

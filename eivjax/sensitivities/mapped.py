@@ -12,6 +12,7 @@ from eivjax.numerics.arrays import Array, Floats
 from eivjax.numerics.compiler import float64
 from eivjax.numerics.jumps import find_jump
 from eivjax.protocol.layout import Layout, block, join
+from eivjax.protocol.target import Target
 
 
 class _Parameters(dict[str, Array]):
@@ -19,7 +20,7 @@ class _Parameters(dict[str, Array]):
         raise unknown_name("parameter", name, self)
 
 
-class Mapped:
+class Mapped(Target):
     """A user's JAX function of one draw's parameters, in the user's units."""
 
     @float64

@@ -7,14 +7,14 @@ import jax
 import numpy as np
 
 from eivjax.diagnostics.jackknife import Batches, Estimate
+from eivjax.diagnostics.statistic import Statistic
 from eivjax.gibbs.program import advance_tangents
 from eivjax.gibbs.tape import GibbsTape
 from eivjax.numerics.arrays import Floats
 from eivjax.numerics.compiler import float64
+from eivjax.protocol.target import Target
 from eivjax.runs.context import Report
 from eivjax.sampling.run import Run
-from eivjax.sensitivities.statistic import Statistic
-from eivjax.sensitivities.target import Target, direct_terms
 
 _MOST_DIRECTIONS = 36
 _TANGENT_NUMBERS = 2**24
@@ -88,7 +88,7 @@ def pathwise(
         with np.errstate(all="ignore"):
             for first, (draws, moved) in zip(range(0, sweeps, tape.block), blocks, strict=False):
                 moved = target.tangents(draws, moved)
-                for place, term in direct_terms(target, draws, own):
+                for place, term in target.direct_terms(draws, own):
                     moved[place] += term
                 batches.add(plain, moved, first - run.burn_in)
                 if (slopes := statistic.slopes(target.values(draws))) is not None:

@@ -9,7 +9,7 @@ import numpy as np
 from eivjax.errors import InputError
 from eivjax.numerics.arrays import Array, Flags, Floats
 from eivjax.protocol.hyperparameters import Hyperparameters
-from eivjax.sensitivities.target import positions
+from eivjax.protocol.target import positions
 
 
 class PriorSpace(NamedTuple):

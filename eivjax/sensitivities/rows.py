@@ -14,7 +14,7 @@ from eivjax.inputs.row_names import row_index
 from eivjax.numerics.entry_points import entry_point, entry_points
 from eivjax.runs.context import progress_bar
 from eivjax.sampling.fit import Fit, run_of
-from eivjax.sensitivities.target import Of, spread_of, target_of
+from eivjax.sensitivities.target import Of, target_of
 
 _WORK, _LEAST_DRAWS = 4e8, 2000
 
@@ -113,7 +113,7 @@ def row_influence(fit: Fit, of: Of, work: float, progress: bool | None = None) -
             f"The rows at index {listed} matter too much for reweighting, which understates their "
             "influence. Refit without them to measure it."
         )
-    in_sds = ratio(change, spread_of(target, run.draws, values))
+    in_sds = ratio(change, target.spread(run.draws, values))
     tables = change * target.unit, mcse * target.unit, in_sds
     change_table, mcse_table, shifts = (pd.DataFrame(t, index, target.labels) for t in tables)
     return Influence(change_table, mcse_table, shifts, pd.Series(reliable, index), warnings)
