@@ -55,5 +55,6 @@ from eivjax.sensitivities.rows import Influence as Influence
 from eivjax.sensitivities.rows import influence as influence
 from eivjax.sensitivities.start import StartSensitivity as StartSensitivity
 from eivjax.sensitivities.start import start_sensitivity as start_sensitivity
+from eivjax.sensitivities.verdict import verdict as verdict
 
 __version__: str

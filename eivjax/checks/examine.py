@@ -45,8 +45,12 @@ def central_draws(draws: Floats) -> Floats:
     return few[np.arange(len(few)), :, np.einsum("fqd,fqd->fd", z, z).argmin(axis=1)]
 
 
+def central_draw(draws: Floats) -> Floats:
+    """The same for one fit, whose draws are ``(chains, draws, quantities)``."""
+    return central_draws(np.moveaxis(draws, 2, 0)[None])[0]
+
+
 def _examine(found: Residuals, level: float) -> Examined:
-    found = found._replace(used=np.broadcast_to(found.used, found.residual.shape))
     whole = fit_line(found, found.used)
     far, line = far_rows(found, whole, level)
     binary = values.binary(found)
@@ -68,7 +72,7 @@ def _examine(found: Residuals, level: float) -> Examined:
     return Examined(level, far, outcomes, pattern & mild & lone)
 
 
-def examine(like: Model, data: Tree, hyper: Floats, draws: Floats) -> list[Examined]:
+def _residuals(like: Model, data: Tree, hyper: Floats, draws: Floats) -> list[Residuals]:
     """Each argument but ``like``, which gives their structure, has a first axis of fits.
 
     ``data`` is that of the model's ``checkable``, and ``draws`` holds one draw of each fit.
@@ -87,4 +91,34 @@ def examine(like: Model, data: Tree, hyper: Floats, draws: Floats) -> list[Exami
     with np.errstate(all="ignore"):
         params = like.priors.restore(draws.T[..., None], data)
         responses = like.checkable.function(params, named, data)
+    return [one._replace(used=np.broadcast_to(one.used, one.residual.shape)) for one in responses]
+
+
+def examine(like: Model, data: Tree, hyper: Floats, draws: Floats) -> list[Examined]:
+    """Check each response of some fits. The arguments are those of ``_residuals``."""
+    responses = _residuals(like, data, hyper, draws)
+    with np.errstate(all="ignore"):
         return [_examine(found, LEVEL / len(responses)) for found in responses]
+
+
+def _as_a_batch(model: Model, draw: Floats) -> tuple[Model, Tree, Floats, Floats]:
+    assert model.checkable is not None
+    data = map_leaves(lambda leaf: np.asarray(leaf)[None], model.checkable.data)
+    return model, data, model.hypers.scaled[None], draw[None]
+
+
+def examine_one(model: Model, draw: Floats) -> list[Examined]:
+    return examine(*_as_a_batch(model, draw))
+
+
+def leverages(model: Model, draws: Floats) -> Floats:
+    """The fraction of what is known of the fit at each row that comes from that row itself.
+
+    It is zero for a model that has no residuals.
+    """
+    if model.checkable is None:
+        return np.zeros(model.rows)
+    responses = _residuals(*_as_a_batch(model, central_draw(draws)))
+    with np.errstate(all="ignore"):
+        each = [fit_line(one, one.used).leverage[0, : model.rows] for one in responses]
+    return np.nan_to_num(np.max(each, axis=0))

@@ -1,16 +1,15 @@
 """The checks of one fit, in words."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from eivjax.checks.bounds import check_bounds
-from eivjax.checks.examine import LEAST_DRAWS, Examined, central_draws, examine
+from eivjax.checks.examine import LEAST_DRAWS, Examined, central_draw, examine_one
 from eivjax.checks.outcome import Check
-from eivjax.checks.refit import Refit, quick_fit
+from eivjax.checks.refit import Refit, refit_without
 from eivjax.formatting import estimate, listed
-from eivjax.numerics.arrays import Floats, map_leaves
+from eivjax.numerics.arrays import Floats
 from eivjax.protocol.findings import Finding, warning
 from eivjax.protocol.model import Model
 from eivjax.protocol.residuals import Wording
@@ -64,12 +63,6 @@ def pattern_checks(examined: list[Examined], wordings: list[Wording], fit: int) 
         failure = Check(name, False, float(p_value), " ".join(dict.fromkeys(said)))
         checks.append(failure if said else _passed(name, p_value, each[0][1] * len(each)))
     return checks
-
-
-def _examine_one(model: Model, draw: Floats) -> list[Examined]:
-    assert model.checkable is not None
-    data = map_leaves(lambda leaf: np.asarray(leaf)[None], model.checkable.data)
-    return examine(model, data, model.hypers.scaled[None], draw[None])
 
 
 def _worst_rows(model: Model, examined: list[Examined], numbers: list[int]) -> list[_Far]:
@@ -134,7 +127,8 @@ def checks_of(model: Model, draws: Floats) -> list[Check]:
     """
     if model.checkable is None or draws[..., 0].size < LEAST_DRAWS:
         return []
-    whole = examined = _examine_one(model, central_draws(np.moveaxis(draws, 2, 0)[None])[0])
+    centre = central_draw(draws)
+    whole = examined = examine_one(model, centre)
     p_value = np.minimum(
         np.fmin.reduce([one.far.p_value[0] for one in examined]) * len(examined), 1
     )
@@ -144,10 +138,11 @@ def checks_of(model: Model, draws: Floats) -> list[Check]:
         if not (more := _worst_rows(current, examined, numbers)):
             break
         far, left_out = far + more, {row.number for row in far + more}
-        if (refit := quick_fit(partial(model.without, sorted(left_out)))) is None:
+        refit = refit_without(model, centre, sorted(left_out))
+        if refit is None:
             break
         current, numbers = refit.model, [number for number in numbers if number not in left_out]
-        examined = _examine_one(current, refit.draw)
+        examined = examine_one(current, refit.draw)
     if any(one.ambiguous[0] for one in whole):
         examined = whole
     first = _passed(FAR_ROWS, p_value, examined[0].level * len(examined))

@@ -47,6 +47,8 @@ class Grouping:
             )
         if self.by is not None and (options.start or options.wrt or options.method == "pathwise"):
             raise InputError("--start, --wrt and --method pathwise do not go with --by.")
+        if self.by is not None and options.of:
+            raise InputError("--of names the result of one fit, and does not go with --by.")
         if self.by is not None and options.save:
             raise InputError("--save keeps one fit. With --by, use --output.")
         if self.chunk_size is not None:

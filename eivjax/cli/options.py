@@ -38,6 +38,9 @@ class Sampling:
     """The papers' scan, or a sampler with the latent values integrated out, or the quicker."""
     method: Literal["auto", "pathwise", "score", "none"] = "auto"
     """How to estimate the sensitivities."""
+    of: Names = None
+    """The result to judge, repeated: a label, y(3.5) for the fit at that x, or NAME=FORMULA of the
+    parameters. By default, the coefficients."""
     wrt: Names = None
     """A hyperparameter to differentiate by, repeated. By default all but unstated covariances."""
     report: Path | None = None

@@ -11,13 +11,16 @@ from eivjax.cli import text
 from eivjax.cli.json_output import as_json
 from eivjax.cli.options import Sampling
 from eivjax.cli.outputs import Outputs, writing_outputs
+from eivjax.cli.results import read_results
 from eivjax.errors import InputError, ResultWarning, TooShortError
+from eivjax.formatting import summary_rows
 from eivjax.protocol import findings
 
 if TYPE_CHECKING:
     from eivjax import Fit
     from eivjax.io.table import Table
     from eivjax.protocol.model import Model
+    from eivjax.sensitivities.target import Of
 
 NOT_CONVERGED = 3
 
@@ -51,13 +54,14 @@ def run(
     model.findings = (*map(findings.warning, table.warnings), *model.findings)
     read_start(model, options.starts(), options.chains)
     wrt = _hyperparameters(model, options)
+    results = read_results(options.of, model)
     if options.method == "pathwise" and options.sampler == "collapsed":
         raise InputError("--method pathwise needs --sampler gibbs.")
     if options.method == "pathwise" and model.gibbs and (step := model.gibbs.discrete_step):
         raise InputError(f"--method pathwise would be wrong through {step}. Use the score.")
     # The fit's own warnings say the same, and are printed once.
     with catch_warnings(action="ignore", category=ResultWarning), writing_outputs() as outputs:
-        return _sample_and_print(model, options, wrt, add, of, outputs)
+        return _sample_and_print(model, options, wrt, add, results or of, outputs)
 
 
 def _sample_and_print(
@@ -65,11 +69,12 @@ def _sample_and_print(
     options: Sampling,
     wrt: list[str],
     add: Adder | None,
-    of: eivjax.Prediction | None,
+    of: Of,
     outputs: Outputs,
 ) -> int:
     from eivjax.sampling.fit import run_of
-    from eivjax.sampling.verdict import verdict
+    from eivjax.sampling.verdict.whole import Verdict
+    from eivjax.sensitivities.verdict import asked_for
 
     fit = eivjax.sample(model, start=options.starts(), **options.for_sampler())
     found, warnings = None, fit.warnings
@@ -83,6 +88,9 @@ def _sample_and_print(
         extra = add(fit) if add else extra
     except TooShortError as error:
         warnings.append(f"Part of the output is left out: {error}")
+    asked = asked_for(fit.model, of)
+    if asked and not options.of:
+        asked = asked._replace(leads=False)
     if options.method != "none" and not fit.interrupted:
         try:
             found = eivjax.sensitivity(fit, options.method, wrt=wrt, of=of)
@@ -93,7 +101,11 @@ def _sample_and_print(
             warnings.append("There are no sensitivities, because their run was interrupted.")
     # The verdict is about every hyperparameter, as in the report.
     whole = None if options.wrt else found
-    sentences = verdict(run_of(fit), whole.ranking() if whole else None)
+    verdict = Verdict(run_of(fit), asked, whole.ranking() if whole else None)
+    sentences = verdict.sentences()
+    if verdict.is_named:
+        lines = ["", *text.aligned(summary_rows(verdict.summary))]
+        extra = Extra(extra.lines + lines, extra.json | {"results": verdict.summary})
     if options.json:
         checks = {
             c.name: {"passed": c.passed, "p_value": c.p_value, "message": c.message}
@@ -109,15 +121,23 @@ def _sample_and_print(
     text.warn(warnings)
     if options.report:
         with outputs.attempt():
-            write_page(fit, options, None if of else whole)
+            if options.of:
+                write_page(fit, options, whole, of)
+            else:
+                write_page(fit, options, None if of else whole)
     return 0 if fit.converged else NOT_CONVERGED
 
 
 def write_page(
-    result: Fit | eivjax.Batch, options: Sampling, found: eivjax.Sensitivity | None = None
+    result: Fit | eivjax.Batch,
+    options: Sampling,
+    found: eivjax.Sensitivity | None = None,
+    of: Of = None,
 ) -> None:
     from eivjax.reporting.report import write_report
 
     assert options.report is not None
-    path = write_report(result, options.report, found=found, figures=options.figures).resolve()
+    path = write_report(
+        result, options.report, found=found, figures=options.figures, of=of
+    ).resolve()
     (text.tell if options.json else text.show)(f"Report: {path}")

@@ -10,7 +10,6 @@ import pandas as pd
 
 from eivjax.comparison.evidence import Evidence, evidence
 from eivjax.comparison.loo import Loo, leave_one_out
-from eivjax.diagnostics.weights import HEAVY_TAIL
 from eivjax.errors import InputError, ResultWarning, SamplingError
 from eivjax.formatting import listed, plural
 from eivjax.numerics.entry_points import entry_point
@@ -110,7 +109,7 @@ def _evidence_columns(found: dict[Hashable, Evidence]) -> dict[Hashable, tuple[f
 
 def _loo_columns(found: dict[Hashable, Loo]) -> dict[Hashable, tuple[float, ...]]:
     columns: dict[Hashable, tuple[float, ...]] = {}
-    for name, (own, shapes) in found.items():
+    for name, (own, shapes, _) in found.items():
         gaps = own - max((one.log_densities for one in found.values()), key=np.sum)
         root = math.sqrt(len(own))
         columns[name] = own.sum(), root * own.std(), gaps.sum(), root * gaps.std(), shapes.max()
@@ -123,11 +122,15 @@ def _doubts(name: Hashable, fit: Fit, loo: Loo | None) -> list[str]:
     )
     if fit.model.modelled is None:
         said.append(f"Nothing shows that {name!r} is a density of the same data as the others.")
-    if loo is not None and (heavy := loo.shapes > HEAVY_TAIL).any():
+    if loo is None:
+        return said
+    heavy = loo.shapes > loo.largest_usable_shape
+    if heavy.any():
         rows = [fit.model.row_text(n) for n in np.sort(fit.model.row_numbers)[heavy].tolist()]
         said.append(
             f"The LOO of {name!r} is too high, by an unknown amount: {plural('row', len(rows))} "
-            f"{listed(rows)} cannot be left out by reweighting (Pareto k over {HEAVY_TAIL})."
+            f"{listed(rows)} cannot be left out by reweighting "
+            f"(Pareto k over {loo.largest_usable_shape:.2g})."
         )
     return said
 

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eivjax.checks.examine import leverages
 from eivjax.diagnostics.effective_size import mean_size
 from eivjax.diagnostics.series import thinned
-from eivjax.diagnostics.weights import pareto_smoothed
+from eivjax.diagnostics.weights import heaviest_usable_tail, pareto_smoothed
 from eivjax.errors import InputError, TooShortError
 from eivjax.evaluator import some_rows, terms_of
 from eivjax.numerics.arrays import Floats
@@ -23,6 +24,8 @@ class Loo(NamedTuple):
     log_densities: Floats
     """Of the row given all the others, in the user's units."""
     shapes: Floats
+    """Pareto's k of each row's weights."""
+    largest_usable_shape: float
 
 
 def leave_one_out(model: Model, draws: Floats) -> Loo:
@@ -48,5 +51,10 @@ def leave_one_out(model: Model, draws: Floats) -> Loo:
             with np.errstate(divide="ignore"):
                 found.append((np.logaddexp.reduce(np.log(weights) + logs), shape))
     log_densities, shapes = np.transpose(found)
+    # The draws seldom reach the tail that a row of high leverage gives its weights. For normal
+    # errors that tail's shape is the leverage itself (Peruggia 1997).
+    row_leverages = leverages(model, draws)
+    limit = heaviest_usable_tail(count)
+    shapes = np.where(row_leverages > limit, np.maximum(shapes, row_leverages), shapes)
     order = np.argsort(model.row_numbers)
-    return Loo((log_densities - likelihood.log_units)[order], shapes[order])
+    return Loo((log_densities - likelihood.log_units)[order], shapes[order], limit)

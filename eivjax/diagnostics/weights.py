@@ -11,6 +11,11 @@ HEAVY_TAIL = 0.7
 _LEAST_TAIL = 5
 
 
+def heaviest_usable_tail(draws: float) -> float:
+    """The largest Pareto shape at which this many draws give a usable average."""
+    return min(1 - 1 / math.log10(max(draws, 10)), HEAVY_TAIL)
+
+
 def normalise(log_weights: Floats) -> Floats:
     weights = np.exp(log_weights - log_weights.max())
     return weights / weights.sum()

@@ -103,7 +103,9 @@ def _matched_options(asked: Prediction, fitted: dict[str, Columns | None]) -> di
 class Predicted(Target):
     """The mean of each new y given a draw or, if ``noisy``, a draw of that y."""
 
-    def __init__(self, model: Model, asked: Prediction, noisy: bool) -> None:
+    def __init__(
+        self, model: Model, asked: Prediction, noisy: bool, label: str | None = None
+    ) -> None:
         check_choice("kind of prediction", asked.kind, ("observation", "line"))
         if (predictor := model.predictor) is None:
             raise InputError(f"a {type(model).__name__} does not say how to predict new rows.")
@@ -119,9 +121,9 @@ class Predicted(Target):
         blank = Columns(np.zeros((self.forecast.rows, predictor.y.width)), None, predictor.y.titles)
         if (share := new_bars(options["y_err"], "y_err", blank)[1]) is not None:
             self.forecast = WithRelativeError(self.forecast, share)
-        outputs = block(
-            "prediction", list(map(str, range(self.forecast.rows))), self.forecast.responses
-        )
+        is_single = label is not None and self.forecast.rows == 1
+        rows = None if is_single else list(map(str, range(self.forecast.rows)))
+        outputs = block(label or "prediction", rows, self.forecast.responses)
         self.labels, self.unit, self.offset = list(outputs.labels), outputs.unit, outputs.offset
         layout = model.hypers.layout
         self.uses = [

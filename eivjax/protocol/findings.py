@@ -1,7 +1,7 @@
 """Something that a user should hear about a fit, and how much it matters."""
 
 from collections.abc import Iterable
-from enum import IntEnum
+from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
 
@@ -14,17 +14,26 @@ class Severity(IntEnum):
     """A fact that calls for no action."""
 
 
+class Source(StrEnum):
+    """What a result can depend on besides the table's values, in the verdict's words."""
+
+    PRIOR = "the prior"
+    ERROR_BARS = "the error bars"
+
+
 class Finding(NamedTuple):
     severity: Severity
     message: str
+    leans_on: Source | None = None
+    """What the message says that the coefficients depend on. The verdict must not deny it."""
 
 
 def fault(message: str) -> Finding:
     return Finding(Severity.FAULT, message)
 
 
-def warning(message: str) -> Finding:
-    return Finding(Severity.WARNING, message)
+def warning(message: str, leans_on: Source | None = None) -> Finding:
+    return Finding(Severity.WARNING, message, leans_on)
 
 
 def note(message: str) -> Finding:

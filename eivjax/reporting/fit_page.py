@@ -1,7 +1,6 @@
 """Gather what one fit has to say, for its page."""
 
 import math
-import re
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -10,9 +9,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from eivjax.checks.leave_out import QUICK
 from eivjax.errors import InputError, ResultWarning, SamplingError
 from eivjax.formatting import listed, summary_rows
-from eivjax.numerics.arrays import T
+from eivjax.numerics.arrays import Integers, T
 from eivjax.prediction.changepoints import changepoints
 from eivjax.prediction.groups import group_values
 from eivjax.prediction.predicted import Prediction
@@ -25,31 +25,38 @@ from eivjax.reporting.sliders import sliders
 from eivjax.reporting.view import View
 from eivjax.runs.summary import main_labels
 from eivjax.sampling.fit import Fit, run_of
-from eivjax.sampling.verdict import verdict
+from eivjax.sampling.verdict.whole import Asked, Verdict
 from eivjax.sensitivities.estimate import sensitivity
 from eivjax.sensitivities.result import Sensitivity
 from eivjax.sensitivities.rows import row_influence
+from eivjax.sensitivities.target import Of, target_of
+from eivjax.sensitivities.verdict import asked_for
 
 _INFLUENCE_WORK = 2e6  # Draws times rows. A figure needs each row's shift only roughly.
 
 
 class FitPage:
-    def __init__(self, fit: Fit, found: Sensitivity | None) -> None:
+    def __init__(self, fit: Fit, found: Sensitivity | None, of: Of = None) -> None:
         self.run, self.fit, self.names = run_of(fit), fit, Names(fit.model)
         self.gaps: dict[str, str] = {}
         self.drawn: list[Drawing] = []
         self.view = View(fit) if fit.model.predictor else None
         self.labels = main_labels(fit.model, 6)
-        self.of: Prediction | None = None
-        if self.view and not self.view.table.is_parametric:
+        self.of = of
+        self.rows: Integers | None = None
+        asked = asked_for(fit.model, of)
+        if of is None and self.view and not self.view.table.is_parametric:
             # An RVM's weights mean little, so its predictions at a few rows are followed.
             order = np.argsort(self.view.y.values[:, 0])
             self.rows = order[(np.array([0.1, 0.5, 0.9]) * len(order)).astype(int)]
             x = replace(self.view.x, values=self.view.x.values[self.rows])
             self.of = Prediction(x, kind="line")
+            asked = Asked(target_of(fit.model, self.of), leads=False)
             found = None
         find = partial(sensitivity, fit, wrt=fit.model.hypers.usual or None, of=self.of)
         self.found = found or self.attempt("sensitivity", find)
+        ranking = self.found.ranking() if self.found else None
+        self.verdict = Verdict(self.run, asked, ranking, self.names)
 
     def attempt(self, section: str, call: Callable[[], T]) -> T | None:
         """A part that the run cannot support gives its reason in its place."""
@@ -71,13 +78,16 @@ class FitPage:
             groups = (
                 self.attempt("groups", partial(group_values, fit)) if fit.model.grouped else None
             )
-        paper = for_paper(fit, found, groups)
+        paper = for_paper(fit, found, self.verdict, groups)
         html = render(
             "fit.html",
             title=title or self._title(),
             fit=fit,
             names=self.names,
-            verdict=self._verdict(),
+            verdict=self.verdict.sentences(),
+            results=summary_rows(self.verdict.summary.head(MOST_LINES))[1:]
+            if self.verdict.is_named
+            else [],
             sound=fit.converged and all(check.passed for check in self.run.checks),
             checks=self.run.checks,
             tuned=self.run.tuning is not None,
@@ -106,20 +116,6 @@ class FitPage:
         more = "…" if view.x.width > 3 else ""
         return f"{', '.join(view.y.titles[:3])} on {', '.join(view.x.titles[:3])}{more}"
 
-    def _verdict(self) -> list[str]:
-        sentences = verdict(self.run, self._in_words(self.found.ranking()) if self.found else None)
-        labels = "|".join(map(re.escape, self.fit.model.reported.labels[:MOST_LINES]))
-        raw = re.compile(f"(estimate of|At most,|without it,) ({labels})(?= is | moves by )")
-        return [raw.sub(lambda m: f"{m[1]} {self.names.the(m[2])}", one) for one in sentences]
-
-    def _in_words(self, ranking: pd.DataFrame) -> pd.DataFrame:
-        """For the verdict, which names each hyperparameter as --prior takes it."""
-        ranking, changes = ranking.dropna(subset="shift"), []
-        for of, name, change in ranking[["parameter", "hyperparameter", "change"]].to_numpy():
-            words = self.names.cause(name, of)
-            changes.append(change if words == name else f"({words}) {change}")
-        return ranking.assign(parameter=ranking["parameter"].map(self.names.the), change=changes)
-
     def _data(self) -> list[Drawing]:
         fit = self.fit
         wanted = drawings.of_data(fit, self.view) if self.view else []
@@ -144,7 +140,7 @@ class FitPage:
             for line in lines:
                 line["other"] = other.loc[(line["parameter"], line["hyperparameter"])].to_dict()
         shifts = largest_shifts(found).T
-        outputs = list(found.value.index) if self.of else self.labels
+        outputs = list(found.value.index)[:MOST_LINES] if self.of else self.labels
         estimates = [
             {"name": self.names.heading(n), "mean": found.value[n], "sd": found.spread[n]}
             for n in outputs
@@ -154,7 +150,7 @@ class FitPage:
             (name, [v if math.isfinite(v) else None for v in row])
             for name, row in shifts.iterrows()
         ]
-        at = self.view.at[self.rows] if self.of and self.view else []
+        at = self.view.at[self.rows].tolist() if self.rows is not None and self.view else []
         return {
             "found": found,
             "lines": lines,
@@ -170,12 +166,16 @@ class FitPage:
 
     def _rows(self) -> dict[str, object]:
         fit, lines = self.fit, []
-        if found := self.attempt("rows", partial(row_influence, fit, self.labels, _INFLUENCE_WORK)):
-            shifts = found.shifts.reset_index(drop=True)
+        is_named = self.verdict.is_named
+        labels = self.verdict.target.labels[:6] if is_named else self.labels
+        of = self.of if is_named else labels
+        found = self.attempt("rows", partial(row_influence, fit, of, _INFLUENCE_WORK, QUICK))
+        if found:
+            shifts = found.shifts[labels].reset_index(drop=True)
             top = shifts.abs().max(axis=1).nlargest(5).index
             lines = [(self._row(i), shifts.loc[i].tolist(), found.reliable.iloc[i]) for i in top]
-        figures = self.pictures("rows", drawings.of_rows(fit, self.labels, found))
-        return {"figures": figures, "labels": self.labels, "lines": lines}
+        figures = self.pictures("rows", drawings.of_rows(fit, labels, found))
+        return {"figures": figures, "labels": labels, "lines": lines}
 
     def _settings(self) -> str:
         description, shown = self.fit.model.description, []

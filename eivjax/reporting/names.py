@@ -5,6 +5,7 @@ from functools import cached_property
 from eivjax.inputs.columns import Columns
 from eivjax.priors.entrywise import Unstated
 from eivjax.protocol.model import Model
+from eivjax.sampling.verdict.wording import Wording
 
 _QUANTITIES = {
     "intercept": "intercept",
@@ -87,7 +88,7 @@ def row_names(model: Model) -> list[str] | None:
     return model.row_names or (model.segments.labels if model.segments else None)
 
 
-class Names:
+class Names(Wording):
     """A name that the user chose, or that has no entry here, comes back as it is."""
 
     def __init__(self, model: Model | None = None) -> None:
@@ -137,6 +138,11 @@ class Names:
             return label
         role = words.removesuffix(f" of {self.the(of)}")
         return f"its {role}" if role != words and role.count(" ") == 1 else f"the {words}"
+
+    def setting_of(self, hyperparameter: str, output: str) -> str:
+        """The verdict names each hyperparameter as --prior takes it, and then in words."""
+        words = self.cause(hyperparameter, output)
+        return hyperparameter if words == hyperparameter else f"{hyperparameter} ({words})"
 
     def _filled(self, words: str, name: str, label: str) -> str:
         index = label[len(name) + 1 : -1]

@@ -12,6 +12,7 @@ from eivjax.reporting.equation import Equation, equations
 from eivjax.reporting.names import Names
 from eivjax.reporting.references import cited_in
 from eivjax.sampling.fit import Fit, run_of
+from eivjax.sampling.verdict.whole import Verdict
 from eivjax.sensitivities.result import Sensitivity
 
 MOST_LINES = 40
@@ -34,8 +35,10 @@ def _cells(row: pd.Series) -> list[str]:
     return [f"${latex.numbers(figure)}$" for figure in figures]
 
 
-def _table(fit: Fit, names: Names) -> str:
+def _table(fit: Fit, verdict: Verdict, names: Names) -> str:
     summary = fit.summary()
+    if verdict.is_named:
+        summary = pd.concat([verdict.summary, summary.drop(verdict.summary.index, errors="ignore")])
     caption = "Posterior means, standard deviations and central 95% intervals."
     if "intercept" in fit.draws and fit.model.predictor and fit.model.predictor.straight:
         caption += " An intercept is the line's height where every predictor is zero."
@@ -76,15 +79,18 @@ def _typeset(rows: list[list[str]]) -> list[list[str]]:
     return [[latex.text(name), *(f"${latex.numbers(c)}$" for c in rest)] for name, *rest in rows]
 
 
-def for_paper(fit: Fit, found: Sensitivity | None, groups: pd.DataFrame | None = None) -> Paper:
-    lines, methods = equations(fit), words.methods(fit, found)
+def for_paper(
+    fit: Fit, found: Sensitivity | None, verdict: Verdict, groups: pd.DataFrame | None = None
+) -> Paper:
+    lines = equations(fit)
+    methods = words.methods(fit, found, verdict)
     references = cited_in(methods)
     displayed = [f"\\begin{{equation}}\n{line.latex}\n\\end{{equation}}" for line in lines]
     if displayed and not fit.converged:
         displayed.insert(0, _UNCONVERGED)
     parts = {
         "equation": "\n".join(displayed),
-        "table": _table(fit, Names(fit.model)),
+        "table": _table(fit, verdict, Names(fit.model)),
         "groups": "" if groups is None else _groups_table(fit, groups),
         "methods": "\n\n".join(map(latex.text, [methods, *references])),
     }

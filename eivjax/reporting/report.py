@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from eivjax.batch.result import Batch
+from eivjax.errors import InputError
 from eivjax.files import check_writable, make_folder, replacing
 from eivjax.numerics.entry_points import entry_point
 from eivjax.reporting.batch_page import batch_page
@@ -10,6 +11,7 @@ from eivjax.reporting.fit_page import FitPage
 from eivjax.reporting.page import write_figure
 from eivjax.sampling.fit import Fit
 from eivjax.sensitivities.result import Sensitivity
+from eivjax.sensitivities.target import Of
 
 
 @entry_point
@@ -17,6 +19,7 @@ def report(
     fit: Fit | Batch,
     path: str | Path,
     *,
+    of: Of = None,
     title: str | None = None,
     figures: str | Path | None = None,
 ) -> Path:
@@ -25,6 +28,9 @@ def report(
     Args:
         fit: What `sample` or `sample_batch` gave.
         path: The file to write. It is written whole or not at all.
+        of: The result that the verdict, the sensitivities and the methods paragraph are about: a
+            label, a `Prediction`, `{"name": function of the parameters}`, or a list of those. By
+            default, the coefficients.
         title: The page's heading. By default, the names of the columns.
         figures: A folder, which is made if need be. It gets each figure as PDF and PNG, and the
             page's LaTeX as `table.tex`, `equation.tex`, `methods.tex` and `groups.tex`.
@@ -33,7 +39,7 @@ def report(
         The page's path.
 
     Raises:
-        InputError: If a file cannot be written.
+        InputError: If a file cannot be written, or `of` cannot be used.
 
     Examples:
         >>> import eivjax as ej
@@ -41,7 +47,8 @@ def report(
         >>> ej.report(fit, "report.html", title="Two thermometers").name
         'report.html'
     """
-    return write_report(fit, Path(path), title, figures=None if figures is None else Path(figures))
+    folder = None if figures is None else Path(figures)
+    return write_report(fit, Path(path), title, figures=folder, of=of)
 
 
 def write_report(
@@ -50,12 +57,17 @@ def write_report(
     title: str | None = None,
     found: Sensitivity | None = None,
     figures: Path | None = None,
+    of: Of = None,
 ) -> Path:
-    """``found`` spares finding the usual sensitivities again."""
+    """``found`` spares finding the sensitivities again."""
+    if isinstance(fit, Batch) and of is not None:
+        raise InputError("of names the result of one fit. Leave it out for a batch.")
     if figures is not None:
         make_folder(figures)
     check_writable(path)
-    page = batch_page(fit, title) if isinstance(fit, Batch) else FitPage(fit, found).render(title)
+    page = (
+        batch_page(fit, title) if isinstance(fit, Batch) else FitPage(fit, found, of).render(title)
+    )
     _write(path, page.html)
     if figures is not None:
         for drawing in page.drawings:

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from eivjax.checks.leaning import Shift
 from eivjax.formatting import listed, plural
 from eivjax.inputs.error_parts import Errors
 from eivjax.protocol.model import Model
 from eivjax.reporting.names import Names
 from eivjax.reporting.prior_words import priors
 from eivjax.sampling.fit import Fit, run_of
+from eivjax.sampling.verdict.whole import Verdict
 from eivjax.sensitivities.result import Sensitivity
 
 _ALGORITHMS = {
@@ -129,31 +131,42 @@ def _run(fit: Fit) -> Iterator[str]:
         yield f"The model passed {len(made)} {plural('check', len(made))} of fit."
 
 
-def _robustness(fit: Fit, found: Sensitivity) -> Iterator[str]:
+def _robustness(fit: Fit, found: Sensitivity, verdict: Verdict) -> Iterator[str]:
     yield (
         "Derivatives of the posterior means with respect to the hyperparameters came from "
         f"{_DERIVATIVES[found.method]} (Jacobi, Joshi and Zhu 2018)."
     )
-    names, ranking = Names(fit.model), found.ranking().dropna(subset="shift")
-    if len(ranking) and fit.converged:
-        top = ranking.iloc[0]
-        subject = names.cause(top["hyperparameter"], top["parameter"])
+    names = Names(fit.model)
+    of_means = [one for one in verdict.shifts if one.statistic == "mean"]
+    if not of_means or not fit.converged:
+        return
+    top = max(of_means, key=Shift.size)
+    subject = names.cause(top.hyperparameter, top.output)
+    yield (
+        f"To first order, the largest effect on the result is that {names.the(top.output)} moves "
+        f"by {abs(top.shift):.2f} posterior standard deviations if {subject} {top.change}."
+    )
+    of_sds = [one for one in verdict.shifts if one.statistic == "sd"]
+    if of_sds:
+        top = max(of_sds, key=Shift.size)
+        subject = names.cause(top.hyperparameter, top.output)
         yield (
-            f"To first order, the largest effect is that {names.the(top['parameter'])} moves by "
-            f"{abs(top['shift']):.2f} posterior standard deviations if {subject} {top['change']}."
+            f"The largest on its uncertainty is that the standard deviation of "
+            f"{names.the(top.output)} changes by {top.shift:+z.0%} if {subject} {top.change}."
         )
 
 
-def methods(fit: Fit, found: Sensitivity | None) -> str:
+def methods(fit: Fit, found: Sensitivity | None, verdict: Verdict) -> str:
     model, table = fit.model, fit.model.predictor
     rows = f" to {model.rows:,} rows" if model.rows else ""
     columns = f" of {listed(table.y.titles)} against {listed(table.x.titles)}" if table else ""
     version = run_of(fit).origin["versions"]["eivjax"]
     sentences = [
+        *(verdict.estimates() if verdict.is_named else ()),
         f"We fitted {model.description.phrase}{rows}{columns}, with eivjax {version}.",
         *_assumptions(model),
         *priors(model),
         *_run(fit),
-        *(_robustness(fit, found) if found else ()),
+        *(_robustness(fit, found, verdict) if found else ()),
     ]
     return " ".join(sentences)

@@ -9,6 +9,7 @@ from eivjax.numerics.arrays import Flags, Floats
 from eivjax.protocol.findings import Finding, fault, warning
 from eivjax.protocol.layout import Layout
 from eivjax.protocol.model import Model
+from eivjax.protocol.target import Target
 
 QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
 GOOD_R_HAT, BAD_R_HAT = 1.01, 1.05
@@ -51,7 +52,7 @@ def describe(draws: Floats) -> dict[str, Floats]:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def in_units(columns: dict[str, Floats], layout: Layout) -> dict[str, Floats]:
+def in_units(columns: dict[str, Floats], layout: Layout | Target) -> dict[str, Floats]:
     located = {n: layout.offset + layout.unit * columns[n] for n in ("mean", *QUANTILES)}
     return columns | located | {n: layout.unit * columns[n] for n in ("sd", "mcse")}
 

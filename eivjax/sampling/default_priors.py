@@ -4,7 +4,7 @@ import numpy as np
 
 from eivjax.diagnostics.series import ratio, thinned
 from eivjax.numerics.arrays import Floats
-from eivjax.protocol.findings import Finding, warning
+from eivjax.protocol.findings import Finding, Source, warning
 from eivjax.protocol.model import Model
 
 _DRAWS, _LEAST_DRAWS = 4000, 200
@@ -41,6 +41,7 @@ def review_defaults(model: Model, draws: Floats) -> list[Finding]:
     return [
         warning(
             f"The data leave {layout.labels[place]!r} partly to a default prior: making that of "
-            f"{name} twice as wide {effect}. State a prior that you believe, or add data."
+            f"{name} twice as wide {effect}. State a prior that you believe, or add data.",
+            Source.PRIOR,
         )
     ]

@@ -19,7 +19,7 @@ from eivjax.runs.limits import check_run, check_size
 from eivjax.runs.summary import in_units
 from eivjax.sampling.latent import draw_latent
 from eivjax.sampling.run import Run
-from eivjax.sampling.verdict import verdict
+from eivjax.sampling.verdict.whole import Verdict
 
 
 @entry_points
@@ -112,9 +112,10 @@ class Fit:
     @cached_property
     def verdict(self) -> list[str]:
         """In plain sentences: whether the chains converged, whether the model fits, and whether one
-        row, the prior or the error bars decide the answer. It compiles nothing.
+        row, the prior or the error bars decide a coefficient or its interval. It compiles nothing.
+        `ej.verdict` judges any other result.
         """
-        return verdict(self._run)
+        return Verdict(self._run).sentences()
 
     def summary(self) -> pd.DataFrame:
         """The estimates, with the figures that say whether to believe them.

@@ -69,8 +69,9 @@ def sensitivity(
         statistic: "mean", "sd", a quantile (0.025 or "q2.5"), or a JAX function of the
             dictionary of parameters, whose posterior mean is meant.
         wrt: Names or labels of hyperparameters. By default, all.
-        of: Names or labels of parameters, a `Prediction`, or a JAX function of the parameters
-            that returns an array or a dictionary. By default, all the parameters.
+        of: Names or labels of parameters, a `Prediction`, a function of the parameters that
+            returns an array or a dictionary, `{"name": function or Prediction}`, or a list of
+            those. By default, all the parameters. Only a JAX function has pathwise derivatives.
         keep_draws: Also return the Jacobian of every draw, which needs the pathwise method.
         by_row: Give each row its own copy of the hyperparameters that the rows read, and so a
             column such as `x_err_scale[row 3]`, counted from zero. It uses the score.

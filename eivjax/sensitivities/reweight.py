@@ -8,7 +8,7 @@ import pandas as pd
 
 from eivjax.diagnostics.jackknife import Batches
 from eivjax.diagnostics.series import ratio
-from eivjax.diagnostics.weights import HEAVY_TAIL, kish_size, normalise, pareto_shape
+from eivjax.diagnostics.weights import heaviest_usable_tail, kish_size, normalise, pareto_shape
 from eivjax.errors import SamplingError, TooShortError
 from eivjax.numerics.arrays import Floats
 from eivjax.numerics.entry_points import entry_point, entry_points
@@ -176,7 +176,7 @@ def _reweighted(fit: Fit, other: Model) -> tuple[pd.DataFrame, list[str]]:
 
     size = np.nan_to_num(columns["ess"][columns["sd"] > 0]).min(initial=kish_size(each))
     # Weights that are nearly equal are harmless, whatever the shape of their tail.
-    heavy = each.max() * each.size > 3 and pareto_shape(each) > HEAVY_TAIL
+    heavy = each.max() * each.size > 3 and pareto_shape(each) > heaviest_usable_tail(each.size)
     if heavy or size < BAD_ESS:
         cause = "a few draws carry the weight" if heavy else f"{size:.0f} effective draws remain"
         return table, [f"The step is too large to trust: {cause}. {_REFIT}"]

@@ -6,17 +6,28 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from eivjax.checks.leave_out import BATCHES, LEAST_SHARE, left_out
+from eivjax.checks.leave_out import (
+    BATCHES,
+    THOROUGH,
+    Budget,
+    Reweighted,
+    RowEffects,
+    reweighted,
+    with_refits,
+)
 from eivjax.diagnostics.series import ratio, thinned
 from eivjax.errors import InputError, TooShortError
 from eivjax.evaluator import pieces_of, terms_of
 from eivjax.inputs.row_names import row_index
 from eivjax.numerics.entry_points import entry_point, entry_points
+from eivjax.protocol.target import Target
 from eivjax.runs.context import progress_bar
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sensitivities.target import Of, target_of
 
-_WORK, _LEAST_DRAWS = 4e8, 2000
+_WORK = 4e8
+_LEAST_DRAWS = 2000
+_DRAWS_FOR_SPREAD = 100_000
 
 
 @entry_points
@@ -28,7 +39,8 @@ class Influence:
         change: The posterior mean without the row, minus that with it.
         mcse: Its Monte Carlo error.
         shifts: The change in posterior standard deviations.
-        reliable: False where a row matters so much that only a refit can say how much.
+        reliable: False where a row matters too much for reweighting, and was not refitted in full.
+        refitted: True where the figures come from a refit without the row.
         warnings: Any reasons to doubt the figures.
 
     >>> import eivjax as ej
@@ -42,6 +54,7 @@ class Influence:
     shifts: pd.DataFrame
     reliable: pd.Series
     warnings: list[str]
+    refitted: pd.Series | None = None
 
     def __repr__(self) -> str:
         shifts = self.shifts
@@ -55,9 +68,13 @@ class Influence:
 def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influence:
     """Leave each row out in turn, by reweighting the draws with the latent values integrated out.
 
+    Reweighting understates a row of high leverage, or a gross outlier. The model is refitted
+    without each of those, for up to twelve of them.
+
     Args:
         fit: What ``sample`` returned.
-        of: Names or labels of parameters, or a JAX function of them. By default, all.
+        of: Names or labels of parameters, a `Prediction`, or a function of the parameters. By
+            default, all the parameters.
         progress: Whether to show a progress bar. By default, in a terminal or a notebook.
 
     Returns:
@@ -72,25 +89,30 @@ def influence(fit: Fit, of: Of = None, *, progress: bool | None = None) -> Influ
     >>> int(ej.influence(ej.sample(ej.LinearRegression(x, y))).shifts["slope"].abs().idxmax())
     7
     """
-    return row_influence(fit, of, max(_WORK, _LEAST_DRAWS * run_of(fit).tape.model.rows), progress)
+    work = max(_WORK, _LEAST_DRAWS * run_of(fit).tape.model.rows)
+    return row_influence(fit, of, work, THOROUGH, progress)
 
 
-def row_influence(fit: Fit, of: Of, work: float, progress: bool | None = None) -> Influence:
+def effects_of_rows(
+    fit: Fit, target: Target, work: float, refits: Budget, progress: bool | None
+) -> RowEffects:
     """``work`` is the draws times the rows to spend, as far as the fewest draws allow."""
-    run, model = run_of(fit), fit.model
+    model = fit.model
+    likelihood = model.row_likelihood
     if not model.rows:
         raise InputError("influence needs each row's likelihood. Give GibbsModel a log_likelihood.")
-    if (likelihood := model.row_likelihood) is None:
+    if likelihood is None:
         raise InputError(
             f"{type(model).__name__} has no likelihood for each row, and so no influence."
         )
-    target = target_of(model, of)
-    draws = thinned(run.draws, max(work / (model.rows * likelihood.passes), 16 * BATCHES))
-    values = target.values(draws).reshape(draws[..., 0].size, -1)
-    draws, values = draws.reshape(len(values), -1), values - values.mean(axis=0)
-    if len(values) < 10 * BATCHES:
+    affordable = work / (model.rows * likelihood.passes)
+    draws = thinned(run_of(fit).draws, max(affordable, 16 * BATCHES))
+    flat = draws.reshape(-1, draws.shape[2])
+    if len(flat) < 10 * BATCHES:
         raise TooShortError(f"influence needs {10 * BATCHES} or more draws.")
-    pieces, steps = pieces_of(likelihood), itertools.count()
+    values = target.values(draws).reshape(len(flat), -1)
+    pieces = pieces_of(likelihood)
+    steps = itertools.count()
     with progress_bar(progress) as report:
 
         def step() -> None:
@@ -99,10 +121,20 @@ def row_influence(fit: Fit, of: Of, work: float, progress: bool | None = None) -
         parts = []
         for piece in pieces:
             rows = model.rows if len(pieces) == 1 else int(piece.data.count)
-            terms = terms_of(model, piece, len(draws) * len(pieces))
-            parts.append(left_out(terms, rows, draws, values, step))
-    change, mcse, effective = map(np.concatenate, zip(*parts, strict=True))
-    reliable = effective > LEAST_SHARE * len(values)
+            terms = terms_of(model, piece, len(flat) * len(pieces))
+            parts.append(reweighted(terms, rows, flat, values, step))
+    by_weights = Reweighted(*map(np.concatenate, zip(*parts, strict=True)))
+    return with_refits(model, draws, target, np.arange(model.rows), by_weights, refits)
+
+
+def row_influence(
+    fit: Fit, of: Of, work: float, refits: Budget, progress: bool | None = None
+) -> Influence:
+    model = fit.model
+    target = target_of(model, of)
+    effects = effects_of_rows(fit, target, work, refits, progress)
+    draws = thinned(run_of(fit).draws, _DRAWS_FOR_SPREAD)
+    reliable = effects.reliable
     warnings = (
         [] if fit.converged else ["The fit has not converged, so these figures are not reliable."]
     )
@@ -110,10 +142,18 @@ def row_influence(fit: Fit, of: Of, work: float, progress: bool | None = None) -
     if not reliable.all():
         listed = ", ".join(map(str, index[~reliable][:10]))
         warnings.append(
-            f"The rows at index {listed} matter too much for reweighting, which understates their "
-            "influence. Refit without them to measure it."
+            f"The rows at index {listed} matter too much for reweighting, so their figures are "
+            "rough. Refit without them to measure their influence."
         )
-    in_sds = ratio(change, target.spread(run.draws, values))
-    tables = change * target.unit, mcse * target.unit, in_sds
+    if target.reads_rows:
+        warnings.append(
+            "A prediction for a fitted group also reads that group's rows directly, which these "
+            "figures leave out. Refit without a row of that group to measure its influence."
+        )
+    in_sds = ratio(effects.change, target.spread(draws, target.values(draws)))
+    tables = effects.change * target.unit, effects.mcse * target.unit, in_sds
     change_table, mcse_table, shifts = (pd.DataFrame(t, index, target.labels) for t in tables)
-    return Influence(change_table, mcse_table, shifts, pd.Series(reliable, index), warnings)
+    refitted = pd.Series(effects.refitted, index)
+    return Influence(
+        change_table, mcse_table, shifts, pd.Series(reliable, index), warnings, refitted
+    )

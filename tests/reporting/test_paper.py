@@ -19,6 +19,8 @@ from eivjax.reporting.names import Names
 from eivjax.reporting.paper import for_paper
 from eivjax.reporting.prior_words import priors
 from eivjax.reporting.typeset import typeset
+from eivjax.sampling.fit import run_of
+from eivjax.sampling.verdict.whole import Verdict
 from tests.support.models import MODELS, X, Y, Z
 
 NASTY = [r"\input{secret} $a_b^c$ 5% #1 & ~", "[1em]*<x>|--\"'' `σ` \\end{table} ^^5c"]  # noqa: RUF001
@@ -105,7 +107,7 @@ def test_no_hyperparameter_goes_unsaid_or_unexplained(name):
 
 def test_a_fit_that_did_not_converge_says_so_in_every_text():
     short = ej.sample(ej.EIVRegression(X, Y, y_err=0.2), draws=3, burn_in=0)
-    texts = for_paper(short, None).latex
+    texts = for_paper(short, None, Verdict(run_of(short))).latex
     assert ["DID NOT CONVERGE" in text for text in texts.values()] == [True] * 3
 
 
@@ -210,7 +212,7 @@ def test_each_group_has_its_own_line_and_residuals(grouped):
 
 
 def test_the_paper_has_the_groups(grouped):
-    paper = for_paper(grouped, None, ej.group_values(grouped))
+    paper = for_paper(grouped, None, Verdict(run_of(grouped)), ej.group_values(grouped))
     assert "5 groups by lab. Each had its own intercept" in paper.methods
     assert "for the spread of the groups' heights, half-t" in paper.methods
     assert latex.text(NASTY[0]) + " & $10$ & " in paper.latex["groups"]

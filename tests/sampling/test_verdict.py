@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 import eivjax as ej
-from eivjax.checks.leaning import quick_ranking
+from eivjax.checks.leaning import Scored
 from eivjax.cli import main
+from eivjax.protocol.target import Selection
 from eivjax.sampling.fit import run_of
 from tests.support.cases import TABLES, assert_within, galaxies, simulate_line
 from tests.support.models import MODELS, fit_of
@@ -54,12 +55,14 @@ def test_a_long_table_finds_the_same_row_among_a_few_candidates():
     assert "row 1235" in fit.verdict[3]
 
 
-def test_the_quick_ranking_agrees_with_forward_mode(line_fit):
-    quick = quick_ranking(line_fit.model, run_of(line_fit).draws).set_index(
-        ["parameter", "hyperparameter"]
-    )
-    full = ej.sensitivity(line_fit, "pathwise").ranking().set_index(["parameter", "hyperparameter"])
-    full = full.loc[quick.index]
+@pytest.mark.parametrize("statistic", ["mean", "sd"])
+def test_the_quick_shifts_agree_with_forward_mode(line_fit, statistic):
+    model = line_fit.model
+    scored = Scored(model, run_of(line_fit).draws, thorough=False)
+    quick = pd.DataFrame(scored.shifts(Selection(model.quantities, "slope"), of_interval=True))
+    quick = quick[quick["statistic"] == statistic].set_index("hyperparameter")
+    full = ej.sensitivity(line_fit, "pathwise", statistic, of="slope").ranking()
+    full = full.set_index("hyperparameter").loc[quick.index]
     assert len(quick) == 10
     assert_within(quick["shift"], full["shift"], np.hypot(quick["mcse"], full["mcse"]))
 

@@ -100,8 +100,11 @@ def test_influence_ranks_the_galaxies_as_refits_do():
     assert list(np.argsort(-np.abs(found))[:2]) == list(np.argsort(-np.abs(change))[:2])
 
 
-def test_a_gross_outlier_is_marked_as_beyond_reweighting():
+def test_a_gross_outlier_is_refitted():
     y = LINE["y"] + 40 * (np.arange(46) == 7)
-    found = ej.influence(ej.sample(fixed_model(LINE | {"y": y}), sampler="gibbs"))
-    assert list(found.reliable[~found.reliable].index) == [7]
-    assert "index 7" in found.warnings[0]
+    fit = ej.sample(fixed_model(LINE | {"y": y}), sampler="gibbs")
+    found = ej.influence(fit)
+    assert list(found.refitted[found.refitted].index) == [7]
+    exact = LinePosterior({k: np.delete(v, 7) for k, v in LINE.items()}, PRIOR, *GRIDS)
+    without = fit.summary()["mean"] + found.change.loc[7]
+    assert_within(without, [exact.mean(name) for name in without.index], found.mcse.loc[7])

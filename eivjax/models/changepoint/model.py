@@ -30,7 +30,7 @@ from eivjax.numerics.arrays import Floats, Integers, map_leaves
 from eivjax.numerics.padding import rows_last
 from eivjax.priors.entrywise import inverse_gamma, normal
 from eivjax.protocol.description import Description
-from eivjax.protocol.findings import Finding, note, warning
+from eivjax.protocol.findings import Finding, Source, note, warning
 from eivjax.protocol.forecast import Predictor
 from eivjax.protocol.hyperparameters import hyper
 from eivjax.protocol.layout import block, finite_array
@@ -140,7 +140,7 @@ class ChangepointRegression(Model):
         hypers += [hyper(block(n), "error_scale", 1.0) for n, v in known.items() if v is not None]
         self.findings = _drop_unused(given, {h.name for h in hypers}, ratio)
         if x_err is None and y_err is None and ratio is None:
-            self.findings = (warning(_NOT_IDENTIFIED), *self.findings)
+            self.findings = (warning(_NOT_IDENTIFIED, Source.PRIOR), *self.findings)
         if population == "segments":
             self.findings += (note(_X_COUNTS_TOO),)
         super().__init__(description, Params, parameters, data, rows, given, hypers)

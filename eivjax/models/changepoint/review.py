@@ -3,7 +3,7 @@
 import numpy as np
 
 from eivjax.numerics.arrays import Floats
-from eivjax.protocol.findings import Finding, fault, warning
+from eivjax.protocol.findings import Finding, Source, fault, warning
 from eivjax.protocol.segments import Event
 
 _MOST_EVENTS = 5
@@ -54,7 +54,8 @@ def short(k: Floats, rows: int) -> list[Finding]:
     return [
         warning(
             f"Segment {segment} has under three rows in {100 * share:.0f}% of the draws, so its "
-            "summaries partly describe the prior."
+            "summaries partly describe the prior.",
+            Source.PRIOR,
         )
         for segment, share in shares.items()
         if share > 0.05

@@ -12,7 +12,7 @@ from eivjax.models.regression.row.mean import mean_at
 from eivjax.models.regression.row.model import RowModel
 from eivjax.models.regression.row.true_x import given_measured_x
 from eivjax.numerics.arrays import Floats
-from eivjax.protocol.findings import Finding, note, warning
+from eivjax.protocol.findings import Finding, Source, note, warning
 
 _RIVAL = 0.01  # Of the draws.
 _APART = 5.0  # Standard errors between two optima, under which they are one broad mode.
@@ -110,7 +110,7 @@ def undetermined(
         "(--bound NAME=VALUE,VALUE), or state a prior that you believe. If x is far from zero, "
         "measure it from a value in its range."
     )
-    return [warning(message)]
+    return [warning(message, Source.PRIOR)]
 
 
 @np.errstate(all="ignore")

@@ -20,7 +20,7 @@ from eivjax.models.parts.scatter import scatter_parameter
 from eivjax.numerics.arrays import Floats, Named
 from eivjax.numerics.padding import rows_last
 from eivjax.protocol.description import Description
-from eivjax.protocol.findings import Finding, warning
+from eivjax.protocol.findings import Finding, Source, warning
 from eivjax.protocol.forecast import Predictor
 from eivjax.protocol.likelihood import Likelihood, Modelled, modelled
 from eivjax.protocol.model import Model
@@ -216,4 +216,4 @@ def _weak_instruments(first: Equation, instruments: Columns) -> tuple[Finding, .
         f"The instruments are weak (first-stage F = {f:.1f}, under {_WEAK:.0f}), so the slope "
         "leans on its prior and its tails are long."
     )
-    return (warning(caution),) if f < _WEAK else ()
+    return (warning(caution, Source.PRIOR),) if f < _WEAK else ()

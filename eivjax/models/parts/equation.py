@@ -13,7 +13,7 @@ from eivjax.inputs.columns import Axis, Columns
 from eivjax.models.parts.information import one_row_covariance
 from eivjax.numerics.arrays import Flags, Floats
 from eivjax.priors.coefficients import Bases, Coefficients
-from eivjax.protocol.findings import Finding, warning
+from eivjax.protocol.findings import Finding, Source, warning
 from eivjax.protocol.hyperparameters import Hyper, hyper
 from eivjax.protocol.layout import Block, block, triangle
 from eivjax.protocol.parameters import Parameter
@@ -195,7 +195,7 @@ class Equation:
             f"The predictors {titles} are linearly dependent, so only the prior separates "
             "their coefficients. Drop one of the dependent columns."
         )
-        return [warning(message)]
+        return [warning(message, Source.PRIOR)]
 
 
 def copy_of(prior: object) -> dict[str, object]:

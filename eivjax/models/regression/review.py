@@ -16,7 +16,7 @@ from eivjax.models.regression.labels import first_rows
 from eivjax.models.regression.row_priors import moved
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Floats
-from eivjax.protocol.findings import Finding, warning
+from eivjax.protocol.findings import Finding, Source, warning
 from eivjax.protocol.forecast import MISSING
 from eivjax.protocol.model import Model
 
@@ -68,7 +68,8 @@ def attenuation(x: Columns, errors: StatedErrors, fixed_variance: Floats) -> lis
         warning(
             f"The errors make up {100 * min(s, 1):.0f}% of the variance of {title!r}, and a wide "
             "fixed population does not correct for that: the slope is biased towards zero. "
-            "population='normal' does correct it."
+            "population='normal' does correct it.",
+            Source.PRIOR,
         )
         for title, s, wide in zip(x.titles, share, stated > 4 * observed, strict=True)
         if wide and s > 0.1
@@ -121,4 +122,4 @@ def _unidentified(model: Model, form: Form, side: str, draws: Floats) -> list[Fi
         f"The data cannot identify {side}_err_factor: {cause}. Its prior decides it, and with "
         f"it {moved}."
     )
-    return [warning(message)]
+    return [warning(message, Source.PRIOR if side == "x" else None)]

@@ -1,0 +1,1 @@
+"""The plain sentences that say how far a result can be trusted."""
