@@ -45,8 +45,8 @@ from eivjax.sampling.fit import Fit as Fit
 from eivjax.sampling.sample import sample as sample
 from eivjax.saving.read import load as load
 from eivjax.saving.write import save as save
-from eivjax.sensitivities.breaking import BreakingPoint as BreakingPoint
 from eivjax.sensitivities.breaking import breaking_point as breaking_point
+from eivjax.sensitivities.conclusion import BreakingPoint as BreakingPoint
 from eivjax.sensitivities.estimate import sensitivity as sensitivity
 from eivjax.sensitivities.result import Sensitivity as Sensitivity
 from eivjax.sensitivities.reweight import WhatIf as WhatIf

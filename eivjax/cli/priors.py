@@ -1,4 +1,4 @@
-"""``eivjax what-if`` and ``eivjax breaking-point``: a saved fit under other priors."""
+"""``eivjax what-if`` and ``eivjax breaking-point``: a saved fit under other priors or rows."""
 
 from pathlib import Path
 
@@ -55,7 +55,7 @@ def breaking_point(
     max_distance: float = 5.0,
     json: Switch = False,
 ) -> int:
-    """Find the nearest prior that reverses whether a saved fit's interval holds a value.
+    """Find the nearest prior, or the fewest rows, that reverse whether an interval holds a value.
 
     Args:
         saved: A file that --save wrote.
@@ -63,6 +63,7 @@ def breaking_point(
         value: The value that the interval includes or excludes.
         level: The probability of the central interval.
         wrt: A hyperparameter that may move, repeated. By default, all but the error bars' factors.
+            Or rows, to remove rows instead.
         max_distance: How far a prior may be. A step of 1 doubles a scale, or moves a mean by one
             standard deviation.
         json: Print the results as JSON.
@@ -79,6 +80,7 @@ def breaking_point(
     rows = [[name, f"{setting:.6g}"] for name, setting in found.prior.items()]
     lines = [found.message, *(["", *text.aligned([["That prior", ""], *rows])] if rows else [])]
     result |= {name: getattr(found, name) for name in names}
+    result["removed_rows"] = [row + 1 for row in found.rows]
     text.show(dumps(result) if json else "\n".join(lines))
     text.warn(found.warnings)
     return 0 if found.fit.converged else NOT_CONVERGED

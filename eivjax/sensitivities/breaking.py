@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -19,6 +19,8 @@ from eivjax.numerics.compiler import float64
 from eivjax.numerics.entry_points import entry_point
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sampling.sample import sample
+from eivjax.sensitivities.breaking_rows import fewest_rows
+from eivjax.sensitivities.conclusion import MARGIN, BreakingPoint, Conclusion
 from eivjax.sensitivities.prior_space import PriorSpace, prior_space
 from eivjax.sensitivities.reweight import weighted_quantiles
 
@@ -27,40 +29,6 @@ _REFITS = 8
 _HALVINGS = 6
 _TRUSTED_SHARE = 0.3
 _LEAST_SHARE = 0.15
-_MARGIN = 2.0  # Monte Carlo errors by which a refit must be past the value.
-
-
-@dataclass(frozen=True)
-class BreakingPoint:
-    """The result of ``breaking_point``.
-
-    Attributes:
-        overturned: Whether a refit confirmed a prior that overturns the conclusion.
-        prior: The changed hyperparameters of that prior, or else of the most adverse one found.
-        distance: Its distance from the fit's prior, in standard changes.
-        interval: The interval under that prior.
-        message: The finding, in a sentence.
-        fit: The refit under that prior.
-        warnings: Reasons to doubt it.
-
-    Examples:
-        >>> import eivjax as ej
-        >>> fit = ej.sample(ej.EIVRegression(**ej.datasets.thermometry()))
-        >>> point = ej.breaking_point(fit, "slope", 0.0, wrt="slope_mean")
-        >>> bool(point.interval[0] > 0)
-        True
-    """
-
-    overturned: bool
-    prior: dict[str, float]
-    distance: float
-    interval: tuple[float, float]
-    message: str
-    fit: Fit = field(repr=False)
-    warnings: list[str] = field(default_factory=list)
-
-    def __str__(self) -> str:
-        return self.message
 
 
 @dataclass(frozen=True)
@@ -90,7 +58,7 @@ class _Tried(NamedTuple):
 
     @property
     def overturned(self) -> bool:
-        return self.margin > _MARGIN
+        return self.margin > MARGIN
 
     @property
     def distance(self) -> float:
@@ -106,6 +74,7 @@ class _Tried(NamedTuple):
 class _Search:
     fit: Fit
     space: PriorSpace
+    conclusion: Conclusion
     edges: list[_Edge]
     progress: bool | None
 
@@ -115,14 +84,9 @@ class _Search:
         return {hypers.layout.labels[i]: float(values[i]) for i in changed}
 
     def tried(self, point: Floats) -> _Tried:
-        refit = _refit(self.fit, prior := self.prior_at(point), self.progress)
-        ends = ((edge.value, *edge.of(refit)) for edge in self.edges)
-        return _Tried(
-            point,
-            prior,
-            refit,
-            max((end - value) / max(error, 1e-300) for value, end, error in ends),
-        )
+        prior = self.prior_at(point)
+        refit = _refit(self.fit, prior, self.progress)
+        return _Tried(point, prior, refit, self.conclusion.margin(refit))
 
     def clearly_holds(self, point: Floats, draws: Floats, base: Floats) -> bool:
         """Whether reweighting is safe here, and moves no end even a third of the way."""
@@ -182,11 +146,14 @@ def breaking_point(
     max_distance: float = 5.0,
     progress: bool | None = None,
 ) -> BreakingPoint:
-    """Find the nearest prior that reverses whether a parameter's interval holds ``value``.
+    """Find the nearest prior, or the fewest rows, that reverse whether an interval holds ``value``.
 
     Distance is Euclidean in standard changes: a prior scale doubles or halves, or a prior mean
     moves by one standard deviation. Each hyperparameter is tried alone, and then a local search
     moves them together, so a nearer combination may exist.
+
+    With `wrt="rows"` it removes rows instead, up to half of the table (Broderick, Giordano and
+    Meager 2020). That search is greedy too, so fewer rows may do.
 
     Args:
         fit: What `sample` gave.
@@ -194,11 +161,12 @@ def breaking_point(
         value: The value that its interval holds, or excludes.
         level: The probability of the central interval.
         wrt: The hyperparameters that may move. By default, all but the error-bar factors.
+            Or "rows".
         max_distance: How far a prior may be and still count as reasonable.
         progress: Whether to show a bar on standard error. By default, only on a terminal.
 
     Returns:
-        The prior that was found, confirmed by a refit, and a `message` that says so.
+        The prior or the `rows` that were found, confirmed by a refit, and a `message` that says so.
 
     Raises:
         InputError: If a name is unknown, or the model has no density.
@@ -215,9 +183,9 @@ def breaking_point(
     likelihood_of(fit.model, "a breaking point")
     value = in_unit_of_parameter(value, parameter, fit.model.description.arguments, "the value of")
     value = check_between("value", value, -math.inf, math.inf)
-    tail = (1 - check_between("level", level, 0, 1)) / 2
+    level = check_between("level", level, 0, 1)
     limit = check_between("max_distance", max_distance, 0, 100)
-    layout, hypers = fit.model.quantities, fit.model.hypers
+    layout = fit.model.quantities
     index, *others = layout.find(parameter, "parameter")
     if others:
         raise InputError(
@@ -225,23 +193,28 @@ def breaking_point(
         )
     if not fit.converged:
         raise SamplingError("the fit has not converged, so it has no conclusion to overturn.")
-    space, _ = prior_space(hypers, wrt)
+    conclusion = Conclusion.of(fit, layout.labels[index], value, level)
+    names = [wrt] if isinstance(wrt, str) else list(wrt or ())
+    if names == ["rows"]:
+        return fewest_rows(fit, conclusion, progress)
+    if "rows" in names:
+        raise InputError("wrt='rows' does not go with hyperparameters. Ask for each in turn.")
+    return _nearest_prior(fit, conclusion, wrt, limit, progress)
 
-    def interval(fit: Fit) -> tuple[float, float]:
-        ends = np.quantile(run_of(fit).draws[..., index], [tail, 1 - tail])
-        low, high = layout.offset[index] + layout.unit[index] * ends
-        return float(low), float(high)
 
-    low, high = interval(fit)
-    inside, scaled = low <= value <= high, (value - layout.offset[index]) / layout.unit[index]
-    # Either end can pass a value inside the interval. One outside it meets the nearer end first.
-    signs = (1.0, -1.0) if inside else (1.0 if value > high else -1.0,)
-    search = _Search(
-        fit,
-        space,
-        [_Edge(index, s, tail if inside else 1 - tail, s * scaled) for s in signs],
-        progress,
-    )
+def _nearest_prior(
+    fit: Fit,
+    conclusion: Conclusion,
+    wrt: str | Sequence[str] | None,
+    limit: float,
+    progress: bool | None,
+) -> BreakingPoint:
+    space, _ = prior_space(fit.model.hypers, wrt)
+    layout = fit.model.quantities
+    index = layout.positions[conclusion.label]
+    scaled = (conclusion.value - layout.offset[index]) / layout.unit[index]
+    edges = [_Edge(index, sign, conclusion.probability, sign * scaled) for sign in conclusion.signs]
+    search = _Search(fit, space, conclusion, edges, progress)
     best = search.along_axes(limit)
     for edge in search.edges:
         found = search.locally(edge, best.distance if best and best.overturned else limit)
@@ -250,27 +223,27 @@ def breaking_point(
     point, prior, refit, _ = best
     overturned, distance = best.overturned, best.distance
 
-    verb = "includes" if inside else "excludes"
-    claim = f"the {100 * level:g}% interval of {parameter} {verb} {value:g}"
-    refitted = "[{:.4g}, {:.4g}]".format(*interval(refit))
+    refitted = conclusion.interval_text(refit)
     warnings = [] if refit.converged else ["The refit has not converged.", *refit.warnings]
     if overturned:
         message = (
-            f"That {claim} is overturned by a prior {distance:.2g} standard changes away, chiefly "
-            f"{_chief_changes(fit, space, point, prior)}. A refit gives {refitted}."
+            f"That {conclusion} is overturned by a prior {distance:.2g} standard changes away, "
+            f"chiefly {_chief_changes(fit, space, point, prior)}. A refit gives {refitted}."
         )
     else:
         message = (
-            f"No prior found within {distance:.2g} standard changes overturns that {claim}. "
+            f"No prior found within {distance:.2g} standard changes overturns that {conclusion}. "
             f"A refit under the most adverse gives {refitted}."
         )
-        if best.margin > -_MARGIN:
+        if best.margin > -MARGIN:
             warnings.append(
                 "Under that prior the verdict is within Monte Carlo error. Take more draws."
             )
         if distance < limit * (1 - 1e-9):
             warnings.append(f"The search stopped short of max_distance, after {_REFITS} refits.")
-    return BreakingPoint(overturned, prior, distance, interval(refit), message, refit, warnings)
+    return BreakingPoint(
+        overturned, prior, distance, conclusion.interval(refit), message, refit, warnings
+    )
 
 
 def _refit(fit: Fit, prior: dict[str, float], progress: bool | None) -> Fit:
@@ -323,7 +296,7 @@ def _next_point(fit: Fit, space: PriorSpace, origin: Floats, edge: _Edge, limit:
     end, error = edge.of(fit)
     ends = np.nan_to_num(end + paths.quantiles - start.quantiles, nan=-np.inf)
     best = np.argmax(ends, axis=0), np.arange(_RADII)
-    stop = (ends[best] > edge.value + (_MARGIN + 1) * error) | ~(paths.shares[best] > _LEAST_SHARE)
+    stop = (ends[best] > edge.value + (MARGIN + 1) * error) | ~(paths.shares[best] > _LEAST_SHARE)
     point = paths.points[best][np.argmax(stop) if stop.any() else -1]
     # Coordinates that hardly matter hold only the optimiser's jitter.
     chief = np.where(np.abs(point) > 0.05 * np.abs(point).max(), point, 0)
