@@ -5,20 +5,21 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from benchmarks.calibration import modes
+from benchmarks.calibration import modes, verdicts
 from benchmarks.calibration.grid import FORMS, GRID, select, table
 from benchmarks.calibration.judge import OUTCOMES, Verdict, as_a_batch, one_by_one
 from benchmarks.calibration.reference import reference
 from benchmarks.measure import header, row
 
 CALLS = {"sample": one_by_one, "batch": as_a_batch}
+_OTHER_PARTS = "burn-in", "claims", "alarms"
 _MODE_SEEDS = 5
 
 
-def show(title: str, verdicts: list[Verdict]) -> None:
-    regions = defaultdict(list, all=verdicts)
+def show(title: str, fits: list[Verdict]) -> None:
+    regions = defaultdict(list, all=fits)
     for field in GRID[0]._fields:
-        for found in sorted(verdicts, key=lambda found: getattr(GRID[found.index], field)):
+        for found in sorted(fits, key=lambda found: getattr(GRID[found.index], field)):
             regions[f"{field.replace('_', ' ')} {getattr(GRID[found.index], field)}"].append(found)
     header(title, "Tables", *OUTCOMES, "Least median sd, over the truth")
     for name, members in regions.items():
@@ -41,23 +42,28 @@ def main() -> None:
     parser.add_argument("--every", type=int, default=1, help="take every n-th table")
     parser.add_argument("--form", action="append", choices=FORMS)
     parser.add_argument("--rows", action="append", type=int)
-    parser.add_argument("--only", action="append", choices=[*CALLS, "burn-in"])
+    parser.add_argument("--only", action="append", choices=[*CALLS, *_OTHER_PARTS])
     parser.add_argument(
         "--list", action="store_true", help="name each fit that is not plainly right"
     )
     options = parser.parse_args()
-    parts = options.only or [*CALLS, "burn-in"]
+    parts = options.only or [*CALLS, *_OTHER_PARTS]
     if calls := [name for name in parts if name in CALLS]:
         indices = select(options.every, options.form or FORMS, options.rows)
         references = {i: reference(table(i), table(i).model().prior) for i in indices}
         least, median = np.quantile([exact.worth for exact in references.values()], [0, 0.5])
         print(f"A reference is worth {median:,.0f} independent draws, and the worst {least:,.0f}.")
     for name in calls:
-        show(name, verdicts := list(CALLS[name](references)))
+        judged = list(CALLS[name](references))
+        show(name, judged)
         if options.list:
-            print(*(found for found in verdicts if found.outcome != "right"), sep="\n")
+            print(*(found for found in judged if found.outcome != "right"), sep="\n")
     if "burn-in" in parts:
         show_modes()
+    if "claims" in parts:
+        verdicts.show_claims(300 // options.every)
+    if "alarms" in parts:
+        verdicts.show_alarms(200 // options.every)
 
 
 if __name__ == "__main__":
