@@ -119,10 +119,7 @@ class Posterior(View):
 
 def likelihood_of(model: Model, purpose: str) -> Likelihood:
     if model.likelihood is None:
-        raise InputError(
-            f"{purpose} needs the model's log density. Two limits in one row leave none. "
-            "Give GibbsModel a log_density."
-        )
+        raise InputError(f"{purpose} needs the model's log density. {model.without_density}")
     return model.likelihood
 
 

@@ -23,6 +23,13 @@ def estimate(value: float, sd: float) -> str:
     return f"{rounded(value, 10 * sd)} ± {rounded(sd, 10 * sd)}"
 
 
+def either(remedies: Sequence[str]) -> str:
+    """As "Do this, do that, or do the other."."""
+    *first, last = remedies
+    sentence = ", ".join([*first, f"or {last}"]) if first else last
+    return f"{sentence[0].upper()}{sentence[1:]}."
+
+
 def listed(items: Sequence[object], most: int = 10) -> str:
     """As "1, 2 and 3", or with a count of those past the first few."""
     words = [*map(str, items[:most]), *([f"{len(items) - most:,} more"] if items[most:] else [])]

@@ -10,6 +10,9 @@ from eivjax.protocol.residuals import Residuals, Wording
 
 # Mean squares, in units of the stated variances, that matter.
 _FAR_UNDER_IN_X, _FAR_UNDER, _FAR_OVER = 0.9, 0.7, 1.2
+_FAR_UNDERSTATED = 1.5
+_LEAST_CONTRAST = 1.0  # In rows' worth. Error bars that are all alike give none.
+_NEARLY_NORMAL = 1000.0  # Degrees of freedom.
 
 
 def _remedy(*sides: str) -> str:
@@ -50,10 +53,10 @@ def _wider_than_residuals(found: Residuals, line: Line) -> Outcome:
 
     def describe(fit: int, words: Wording) -> str:
         return (
-            f"The points lie closer to the line than their error bars allow: the residuals of "
-            f"{words.response!r} are {(squares / freedom)[fit] ** 0.5:.2g} times what the bars "
-            "alone would give. So the intervals are too wide, any scatter is hidden, and x bars "
-            f"that are too large steepen the slope. {_remedy('x', 'y')}"
+            f"The points lie closer to the {words.shape} than their error bars allow: the "
+            f"residuals of {words.response!r} are {(squares / freedom)[fit] ** 0.5:.2g} times "
+            "what the bars alone would give. So the intervals are too wide, any scatter is "
+            f"hidden, and x bars that are too large steepen the fit. {_remedy('x', 'y')}"
         )
 
     p_value = np.where(freedom > 1, chdtr(freedom, squares), np.nan)
@@ -74,8 +77,39 @@ def too_large(found: Residuals, line: Line, level: float) -> Outcome:
     )
 
 
+def _understated(found: Residuals, line: Line) -> Outcome:
+    """Scatter is the same in every row, so it cannot make up for unequal bars that are too small.
+
+    This is the score test of a factor on the stated variances, with the scatter free.
+    """
+    assert found.scatter is not None
+    free = line.kept * (1 - line.leverage)
+    of_scatter = np.where(line.kept > 0, found.scatter / found.variance, 0)
+    of_bars = line.kept - of_scatter
+    overlap = dot(of_bars * free, of_scatter) / dot(of_scatter * free, of_scatter)
+    contrast = of_bars - overlap[:, None] * of_scatter
+    excess = dot(contrast, line.kept * line.z**2 - free)
+    second = dot(contrast * free, contrast)
+    third = dot(contrast * contrast * free, contrast)
+    # A weighted sum of squares is about a chi-square that has the same first three cumulants.
+    freedom = np.minimum(second**3 / np.maximum(third, 0) ** 2, _NEARLY_NORMAL)
+    p_value = chdtrc(freedom, np.maximum(freedom + excess * np.sqrt(freedom / second), 0))
+    factor = 1 + excess / second
+
+    def describe(fit: int, words: Wording) -> str:
+        return (
+            f"The residuals of {words.response!r} are too large for their error bars, by about "
+            f"{factor[fit] ** 0.5:.2g} times, in the rows whose bars are largest. One scatter for "
+            "all the rows cannot make up for that, so the intervals are too narrow. " + _remedy("y")
+        )
+
+    is_possible = second > _LEAST_CONTRAST
+    return Outcome(np.where(is_possible, p_value, np.nan), factor > _FAR_UNDERSTATED, describe)
+
+
 def too_small(found: Residuals, line: Line) -> Outcome:
-    """Only a model with no scatter of its own can fail this."""
+    if found.scatter is not None:
+        return _understated(found, line)
     mswd = line.squares / line.freedom
 
     def describe(fit: int, words: Wording) -> str:
@@ -85,6 +119,6 @@ def too_small(found: Residuals, line: Line) -> Outcome:
             + words.for_scatter
         )
 
-    possible = (line.freedom > 0) & (found.scatter is None)
+    possible = line.freedom > 0
     p_value = np.where(possible, chdtrc(line.freedom, line.squares), np.nan)
     return Outcome(p_value, mswd > _FAR_OVER, describe)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eivjax.checks import error_bars, values
+from eivjax.checks import error_bars, groups, population, values
 from eivjax.checks.far_rows import FarRows, far_rows
 from eivjax.checks.least_squares import fit_line
 from eivjax.checks.outcome import LEVEL, Outcome
@@ -68,7 +68,10 @@ def _examine(found: Residuals, level: float) -> Examined:
         "bars too small": error_bars.too_small(found, line),
         "shared readings": values.shared_readings(found),
         "binary response": binary,
+        **groups.of_groups(found, line),
     }
+    if found.population is not None:
+        outcomes["skewed x"] = population.skewed_x(found, line)
     return Examined(level, far, outcomes, pattern & mild & lone)
 
 

@@ -27,7 +27,10 @@ _PASSED = {
     "bars too large": "The error bars are not too large for the table's spread",
     "bars too small": "The error bars explain the residuals",
     "shared readings": "No rows seem to share a reading of x",
-    "binary response": "The response is not binary",
+    "group means": "The groups' offsets do not go with their mean x",
+    "group slopes": "The groups' slopes do not differ",
+    "set offsets": "Rows that share a true x have no offset in common",
+    "skewed x": "The values of x are not skewed",
 }
 
 
@@ -97,7 +100,8 @@ def _without_them(model: Model, draws: Floats, refit: Refit | None, them: str) -
 
 def _describe_far(model: Model, draws: Floats, rows: list[_Far], refit: Refit | None) -> str:
     worst, numbers = rows[0], [model.row_text(n) for n in sorted({far.number for far in rows})]
-    ways = [f"{worst.in_y:,.1f} standard deviations from their line in {worst.words.response!r}"]
+    in_y = f"from their {worst.words.shape} in {worst.words.response!r}"
+    ways = [f"{worst.in_y:,.1f} standard deviations {in_y}"]
     if worst.in_x > _NOTABLE:
         where = (
             repr(worst.words.predictors[0]) if len(worst.words.predictors) == 1 else "a predictor"
@@ -114,7 +118,7 @@ def _describe_far(model: Model, draws: Floats, rows: list[_Far], refit: Refit | 
     if worst.in_x <= _NOTABLE:
         remedy += f" {worst.words.for_outliers}"
     elif worst.in_y <= _NOTABLE:
-        remedy += " If its x is right, the slope rests on that row alone."
+        remedy += " If its x is right, the fit rests on that row alone."
     return (
         f"{seen} {' and '.join(ways)}. {_without_them(model, draws, refit, them)} {remedy}".strip()
     )

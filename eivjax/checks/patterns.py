@@ -8,6 +8,7 @@ from scipy.special import chdtrc, ndtr
 
 from eivjax.checks.least_squares import Line, best_step, chance_of_share, dot
 from eivjax.checks.outcome import Outcome, strongest
+from eivjax.formatting import either
 from eivjax.numerics.arrays import Flags, Floats
 from eivjax.protocol.residuals import Residuals, Wording
 
@@ -17,10 +18,24 @@ _LEAST_FREEDOM = 8  # For the tests whose null law is known only roughly.
 _MUCH_EXPLAINED, _MUCH_SPLIT, _MUCH_FANNED, _MUCH_CORRELATED = 0.04, 0.76, 1.5, 0.2
 _MUCH_JUMPED = 0.1
 _HINT = 0.05
-_GROUPS = (
-    "One line does not fit them, and its slope may be that of neither. Fit each group apart "
-    "(sample_batch, or --by), or give the group as a covariate (--covariate)."
-)
+_GROWING_BARS = "give error bars that grow as the noise does (y_err, --y-err)"
+
+
+def _for_lumps(words: Wording) -> str:
+    return (
+        f"One {words.shape} does not fit them, and its coefficients may be those of neither. Fit "
+        "each group apart (sample_batch, or --by), or give the group as a covariate (--covariate)."
+    )
+
+
+def _for_bend(words: Wording) -> str:
+    remedies = [
+        *words.take_logarithms("x", "y"),
+        "fit a curve with CurveRegression (eivjax curve)",
+        "fit a narrower range",
+    ]
+    for_line = f"So the slope is only an average, and predictions are biased. {either(remedies)}"
+    return words.for_bend or for_line
 
 
 def _powers(u: Floats, powers: Sequence[int]) -> list[Floats]:
@@ -37,7 +52,7 @@ def _bend(line: Line, curve: Line, place: int) -> Outcome:
         return (
             f"The residuals of {words.response!r} bend with {words.predictors[place]!r}: the fit "
             f"misses a curve by up to {gap / (curve.squares / curve.freedom)[fit] ** 0.5:,.1f} "
-            f"times the noise about that curve. {words.for_bend}"
+            f"times the noise about that curve. {_for_bend(words)}"
         )
 
     p_value = chance_of_share(share, line.freedom - curve.freedom, curve.freedom)
@@ -64,7 +79,7 @@ def _side_by_side(line: Line, column: Floats, curve: Line, place: int) -> tuple[
         return (
             f"The residuals of {words.response!r} fall in two lumps, at low and at high "
             f"{words.predictors[place]!r}: a jump between those explains {step.share[fit]:.0%} of "
-            f"their variance. {_GROUPS}"
+            f"their variance. {_for_lumps(words)}"
         )
 
     return Outcome(step.p_value, step.share > _MUCH_JUMPED, describe), clearly_better
@@ -82,8 +97,9 @@ def _one_above_the_other(line: Line) -> Outcome:
 
     def describe(fit: int, words: Wording) -> str:
         return (
-            f"The residuals of {words.response!r} fall in two lumps, above and below the line, "
-            f"whose gap explains {share[fit]:.0%} of their variance. {_GROUPS}"
+            f"The residuals of {words.response!r} fall in two lumps, above and below the "
+            f"{words.shape}, whose gap explains {share[fit]:.0%} of their variance. "
+            f"{_for_lumps(words)}"
         )
 
     p_value = np.where(line.freedom >= _LEAST_FREEDOM, ndtr(-z), np.nan)
@@ -114,8 +130,7 @@ def _fan(line: Line, column: Floats, place: int) -> Outcome:
             f"The residuals of {words.response!r} fan out: they are about {ratio[fit]:,.1f} times "
             f"as wide at {large} {words.predictors[place]!r} as at {small}, beyond what the error "
             f"bars say. So intervals are too narrow at the {large} end and too wide at the other. "
-            "Take logarithms (--log-y), or give error bars that grow as the noise does (y_err, "
-            "--y-err)."
+            + either([*words.take_logarithms("y"), _GROWING_BARS])
         )
 
     p_value = np.where(line.freedom >= _LEAST_FREEDOM, chdtrc(1, statistic.clip(0)), np.nan)
@@ -143,7 +158,7 @@ def _order(found: Residuals, line: Line) -> Outcome:
     seen = dot(z[:, 1:], z[:, :-1]) / line.squares
     expected = -np.einsum("fkn,fkn->f", basis[..., 1:], basis[..., :-1]) / line.freedom
     remedy = (
-        "The rows are not independent about one line, so the intervals are too narrow. Give "
+        "The rows are not independent about the fit, so the intervals are too narrow. Give "
         "the time as a covariate (--covariate), or look for a change with ChangepointRegression "
         "(eivjax changepoint)."
     )

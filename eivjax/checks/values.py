@@ -68,7 +68,7 @@ def shared_readings(found: Residuals) -> Outcome:
 
 
 def binary(found: Residuals) -> Outcome:
-    """The p-value is zero or one: a continuous response never takes just two values."""
+    """A continuous response never takes just two values. Taking more is no sign of a good fit."""
     y = np.where(found.used, found.y, np.nan)
     at_an_end = (y == np.fmin.reduce(y, axis=1)[:, None]) | (
         y == np.fmax.reduce(y, axis=1)[:, None]
@@ -83,4 +83,4 @@ def binary(found: Residuals) -> Outcome:
             "model, which GibbsModel can hold, or give the measurement behind the two classes."
         )
 
-    return Outcome(np.where(count >= _LEAST_BINARY, 1.0 - is_binary, np.nan), is_binary, describe)
+    return Outcome(np.where((count >= _LEAST_BINARY) & is_binary, 0.0, np.nan), is_binary, describe)

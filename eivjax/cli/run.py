@@ -76,6 +76,8 @@ def _sample_and_print(
     from eivjax.sampling.verdict.whole import Verdict
     from eivjax.sensitivities.verdict import asked_for
 
+    told = [model.ill_posed.message] if model.ill_posed else []
+    text.warn(told)
     fit = eivjax.sample(model, start=options.starts(), **options.for_sampler())
     found, warnings = None, fit.warnings
     if options.save:
@@ -118,7 +120,7 @@ def _sample_and_print(
         result = text.describe(fit, found, sentences, extra.lines)
     with outputs.attempt():
         text.show(result)
-    text.warn(warnings)
+    text.warn([warning for warning in warnings if warning not in told])
     if options.report:
         with outputs.attempt():
             if options.of:

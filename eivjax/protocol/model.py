@@ -44,6 +44,10 @@ class Model:
     failure_advice = (
         "Check the starting values, and the prior for values far from the data's scale."
     )
+    without_density = "Give GibbsModel a log_density."
+    """What to say if a density is needed, and the model has none."""
+    ill_posed: Finding | None = None
+    """One of its ``findings`` that the user should hear before a long run, and not after it."""
     latents: Mapping[str, Block] = {}
     """The columns of each array that ``latent_sampler``, or the sweep's ``draw_latent``, gives."""
     landmarks: Sequence[Landmark] = ()

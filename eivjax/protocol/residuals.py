@@ -26,6 +26,35 @@ def exact(column: Floats) -> Regressor:
     return Regressor(column, column)
 
 
+class RowGroups(NamedTuple):
+    """The groups of the rows, whose effects have been taken out of the residuals."""
+
+    index: Floats  # type: ignore[assignment]
+    offset: Floats | None
+    """What was taken out for the intercept of each row's group, if the intercepts vary."""
+    common_slopes: list[Floats]
+    """The columns of x whose slope is the same in every group, although it need not be."""
+
+
+class RowSets(NamedTuple):
+    """Sets of rows that share a true x. A draw of it has been taken out of the residuals."""
+
+    index: Floats  # type: ignore[assignment]
+    residual: Floats
+    """The residual at the measured x instead."""
+    shared_variance: Floats
+    """The part of its variance that the error of x gives to the whole set."""
+
+
+class NormalPopulation(NamedTuple):
+    """The one x, where the fit relies on the shape of its normal population."""
+
+    score: Floats
+    """The measured x, in standard deviations from its mean."""
+    pull: Floats
+    """How far the mean of y moves if the log density of the score gets a slope of one."""
+
+
 class Residuals(NamedTuple):
     """One response. If the model holds, each residual is a centred normal of this variance."""
 
@@ -42,6 +71,9 @@ class Residuals(NamedTuple):
     """Those of the user's columns along which a pattern is looked for."""
     powers: Sequence[int] = (2, 3)
     """Those of a predictor that make up a bend."""
+    groups: RowGroups | None = None
+    sets: RowSets | None = None
+    population: NormalPopulation | None = None
 
 
 class Wording(NamedTuple):
@@ -51,10 +83,19 @@ class Wording(NamedTuple):
     predictors: Sequence[str]
     for_outliers: str = ""
     for_scatter: str = ""
-    for_bend: str = (
-        "So the slope is only an average, and predictions are biased. Take logarithms (--log-x, "
-        "--log-y), fit a curve with CurveRegression (eivjax curve), or fit a narrower range."
-    )
+    for_bend: str = ""
+    """The advice when the residuals bend, if the fit is a curve."""
+    logarithms: Sequence[str] = ()
+    """Which of "x" and "y" are positive, and not logarithms already."""
+
+    @property
+    def shape(self) -> str:
+        return "curve" if self.for_bend else "line"
+
+    def take_logarithms(self, *sides: str) -> list[str]:
+        """The advice to take them of these sides, as far as that can be done."""
+        flags = [f"--log-{side}" for side in sides if side in self.logarithms]
+        return [f"take logarithms ({', '.join(flags)})"] if flags else []
 
 
 class Checkable(NamedTuple):

@@ -1,6 +1,8 @@
 """``sample``: from a model to a fit."""
 
-from eivjax.errors import InputError, check_choice, check_count
+import warnings
+
+from eivjax.errors import InputError, ResultWarning, check_choice, check_count
 from eivjax.numerics.entry_points import entry_point
 from eivjax.protocol.model import Model
 from eivjax.runs.context import progress_bar
@@ -76,6 +78,8 @@ def sample(
         raise InputError(
             f"this {type(model).__name__} runs only its own sweep. Use sampler='gibbs'."
         )
+    if model.ill_posed:
+        warnings.warn(model.ill_posed.message, ResultWarning, stacklevel=3)
     with progress_bar(progress) as report:
         request = Request(model, seed, given, draws, burn_in, precision, max_draws, report)
         return Fit(getattr(request, sampler)())

@@ -25,6 +25,7 @@ from eivjax.models.changepoint.likelihood import (
 )
 from eivjax.models.parts.equation import Equation, Scaled, copy_of, standardise, take_intercept_at
 from eivjax.models.parts.information import informative_variance
+from eivjax.models.parts.residuals import may_take_logarithms
 from eivjax.models.parts.rows import padded_errors, stated_bars
 from eivjax.numerics.arrays import Floats, Integers, map_leaves
 from eivjax.numerics.padding import rows_last
@@ -140,7 +141,8 @@ class ChangepointRegression(Model):
         hypers += [hyper(block(n), "error_scale", 1.0) for n, v in known.items() if v is not None]
         self.findings = _drop_unused(given, {h.name for h in hypers}, ratio)
         if x_err is None and y_err is None and ratio is None:
-            self.findings = (warning(_NOT_IDENTIFIED, Source.PRIOR), *self.findings)
+            self.ill_posed = warning(_NOT_IDENTIFIED, Source.PRIOR)
+            self.findings = (self.ill_posed, *self.findings)
         if population == "segments":
             self.findings += (note(_X_COUNTS_TOO),)
         super().__init__(description, Params, parameters, data, rows, given, hypers)
@@ -195,7 +197,9 @@ class ChangepointRegression(Model):
     @property
     def checkable(self) -> Checkable:
         remedy = "y_err stands for all the noise in y: leave it out to estimate that noise."
-        words = Wording(self._y.titles[0], self._line.terms["slope"].titles, for_scatter=remedy)
+        x = self._line.terms["slope"]
+        logarithms = may_take_logarithms(x=x, y=self._y)
+        words = Wording(self._y.titles[0], x.titles, for_scatter=remedy, logarithms=logarithms)
         return Checkable(changepoint_residuals, self.data, [words, words])
 
     def headline(self, draws: Floats) -> str:

@@ -27,6 +27,7 @@ from eivjax.protocol.model import Model
 from eivjax.protocol.residuals import Checkable
 from eivjax.protocol.sweep import Gibbs
 
+_MUCH_BIAS = 1.0  # In standard deviations, if the two equations' errors were the same.
 _WEAK = 10.0
 _DESCRIPTION = Description(
     "JointRegression",
@@ -216,4 +217,16 @@ def _weak_instruments(first: Equation, instruments: Columns) -> tuple[Finding, .
         f"The instruments are weak (first-stage F = {f:.1f}, under {_WEAK:.0f}), so the slope "
         "leans on its prior and its tails are long."
     )
-    return (warning(caution, Source.PRIOR),) if f < _WEAK else ()
+    if f < _WEAK:
+        return (warning(caution, Source.PRIOR),)
+    # Each instrument fits a little of the noise of x, which pulls the slope towards least squares.
+    most_bias = max(instruments.width - 2, 0) / (instruments.width * f) ** 0.5
+    if most_bias < _MUCH_BIAS:
+        return ()
+    caution = (
+        f"There are {instruments.width} instruments, and each says little (first-stage F = "
+        f"{f:.1f}). Together they pull the slope towards that of least squares, by up to "
+        f"{most_bias:.1f} standard deviations. Keep the few that theory says are strongest, or "
+        "combine them into one with weights from another sample."
+    )
+    return (warning(caution),)

@@ -1,5 +1,6 @@
 """A row's residual about the line, as a view of its law."""
 
+import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -16,6 +17,7 @@ from eivjax.protocol.residuals import Regressor, Residuals, Wording, exact
 _SEED = 0x5EED_11A1  # Not one that a user's simulation is likely to share.
 _WEIGHTS = 24
 _FURTHEST = 3.0
+_LOGARITHMIC = re.compile(r"(?<![A-Za-z])(?:(?i:log|ln|lg|dex|mag|db)(?![a-z]{3})|pH\b)")
 
 
 def one_normal(population: Population | None) -> Population | None:
@@ -128,6 +130,17 @@ def exact_residuals(
     return Residuals(residual, variance, variance, np.asarray(mask > 0), y, columns, predictors)
 
 
+def may_take_logarithms(**sides: Columns | None) -> tuple[str, ...]:
+    """The sides whose values are positive, and whose names and units do not speak of logarithms."""
+
+    def is_suitable(columns: Columns) -> bool:
+        is_logarithmic = any(map(_LOGARITHMIC.search, (*columns.titles, *columns.units)))
+        return not (is_logarithmic or any(columns.origins) or (columns.values <= 0).any())
+
+    return tuple(side for side, columns in sides.items() if columns and is_suitable(columns))
+
+
 def exact_wording(line: Equation, y: Columns, for_outliers: str = "") -> Wording:
     titles = [title for columns in line.terms.values() for title in columns.titles]
-    return Wording(y.titles[0], titles[::-1], for_outliers)
+    logarithms = may_take_logarithms(x=line.terms.get("slope"), y=y)
+    return Wording(y.titles[0], titles[::-1], for_outliers, logarithms=logarithms)

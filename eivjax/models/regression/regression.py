@@ -11,6 +11,7 @@ import numpy as np
 from eivjax.models.parts.bounds import Bounded, notes_on
 from eivjax.models.parts.equation import Equation, prior_names
 from eivjax.models.parts.forecast import sample_population
+from eivjax.models.parts.residuals import may_take_logarithms
 from eivjax.models.parts.rows import CurveUnits, Rows, stated_bars
 from eivjax.models.regression import review, scaling
 from eivjax.models.regression.dataset import Dataset
@@ -60,6 +61,8 @@ class MeanRecipe(NamedTuple):
 
 class Regression(Model):
     """``line`` scales the columns, and is the mean itself unless ``mean`` is a curve."""
+
+    without_density = "Two limits in one row leave none. Drop such rows, or one of their limits."
 
     def __init__(
         self,
@@ -243,13 +246,13 @@ class Regression(Model):
     def checkable(self) -> Checkable:
         table = self._dataset.table
         predictors = *table.x.titles, *table.covariates.titles
-        may_be_student_t = not self._dataset.has_matrix
-        wordings = [
-            Wording(title, predictors, _FOR_OUTLIERS if may_be_student_t else "", _FOR_SCATTER)
-            for title in table.y.titles
-        ]
-        if self._for_bend is not None:
-            wordings = [wording._replace(for_bend=self._for_bend) for wording in wordings]
+        options = self._dataset.options
+        logarithms = may_take_logarithms(
+            x=None if options.log_x else table.x, y=None if options.log_y else table.y
+        )
+        for_outliers = "" if self._dataset.has_matrix else _FOR_OUTLIERS
+        advice = for_outliers, _FOR_SCATTER, self._for_bend or "", logarithms
+        wordings = [Wording(title, predictors, *advice) for title in table.y.titles]
         return Checkable(self._table_model.residuals_of(self.data, self.hyper), self.data, wordings)
 
 

@@ -36,7 +36,7 @@ from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, Integers, Named, array_namespace, constant, map_leaves
 from eivjax.numerics.segments import Blocks
 from eivjax.protocol.likelihood import Likelihood
-from eivjax.protocol.residuals import Residuals
+from eivjax.protocol.residuals import Residuals, RowGroups
 
 NODES_BY_LEVEL = 3, 5, 6, 7, 9, 13, 17
 """The number of Gauss-Hermite nodes for each effect that has no closed form."""
@@ -242,13 +242,27 @@ class GroupEffects:
         """Given a draw of the effects from their posterior, the rows are independent."""
         random = np.random.default_rng(SEED)
         shifts = self._drawn_shifts(params, hyper, rows, random)
-        row = self._independent_rows(shifts, params, hyper, rows, random)
 
         def rows_at(coef: Array) -> RowModel:
-            unshifted = self.form.row_model(params._replace(coef=coef), hyper, rows)
-            return row._replace(mean=shifts.applied(unshifted).mean)
+            return shifts.applied(self.form.row_model(params._replace(coef=coef), hyper, rows))
 
-        return residuals_given(rows_at, self.form, params, rows)
+        if self.form.has_sets:
+            responses = SameX(self.form).residuals_given(rows_at, params, rows, random)
+        else:
+            responses = residuals_given(rows_at, self.form, params, rows)
+        if not self.effects.varying:
+            return responses
+        return [
+            one._replace(groups=self._row_groups(shifts, rows, response))
+            for response, one in enumerate(responses)
+        ]
+
+    def _row_groups(self, shifts: Shifts, rows: Rows, response: int) -> RowGroups:
+        assert rows.groups is not None
+        index = np.asarray(rows.groups.index)
+        if not self.form.is_straight or self.effects.slopes or shifts.intercept is None:
+            return RowGroups(index, None, [])
+        return RowGroups(index, np.asarray(shifts.intercept[response]), list(np.asarray(rows.x)))
 
     def true_values(
         self, params: Params, hyper: Named, rows: Rows, random: np.random.Generator

@@ -31,6 +31,7 @@ from eivjax.models.regression.row.integration import (
 )
 from eivjax.models.regression.row.mean import covariance_of
 from eivjax.models.regression.row.model import RowModel
+from eivjax.models.regression.row.residuals import RowsAt
 from eivjax.models.regression.row.true_values import (
     RowNoise,
     TrueValues,
@@ -50,7 +51,7 @@ from eivjax.numerics.arrays import Array, Named, array_namespace
 from eivjax.numerics.elementary import log_sum
 from eivjax.numerics.quadrature import log_total
 from eivjax.protocol.likelihood import Likelihood
-from eivjax.protocol.residuals import Residuals
+from eivjax.protocol.residuals import Residuals, RowSets
 
 SCANNING_LEVEL = 2
 """The least level whose rule scans for its mass. It also covers a set that has lost a row."""
@@ -229,13 +230,31 @@ class SameX:
         return fit_by_fit(self._residuals)
 
     def _residuals(self, params: Params, hyper: Named, rows: Rows) -> list[Residuals]:
-        row = self.form.row_model(params, hyper, rows)
-        row = self.made_independent(row, draws_in(params), np.random.default_rng(SEED))
-
         def rows_at(coef: Array) -> RowModel:
-            return row._replace(mean=self.form.mean(coef, rows))
+            return self.form.row_model(params._replace(coef=coef), hyper, rows)
 
-        return residuals_given(rows_at, self.form, params, rows)
+        return self.residuals_given(rows_at, params, rows, np.random.default_rng(SEED))
+
+    def residuals_given(
+        self, rows_at: RowsAt, params: Params, rows: Rows, random: np.random.Generator
+    ) -> list[Residuals]:
+        """The residuals given a draw of each set's true x, which makes them independent."""
+        assert rows.sets is not None
+        row = self.made_independent(rows_at(params.coef), draws_in(params), random)
+
+        def at_true_x(coef: Array) -> RowModel:
+            return row._replace(mean=rows_at(coef).mean)
+
+        index = np.asarray(rows.sets.index)
+        pairs = zip(
+            residuals_given(at_true_x, self.form, params, rows),
+            residuals_given(rows_at, self.form, params, rows),
+            strict=True,
+        )
+        return [
+            given._replace(sets=RowSets(index, whole.residual, whole.variance - given.variance))
+            for given, whole in pairs
+        ]
 
     def true_values(
         self, params: Params, hyper: Named, rows: Rows, random: np.random.Generator

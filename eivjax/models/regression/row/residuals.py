@@ -14,7 +14,7 @@ from eivjax.models.regression.row.model import Line, RowModel
 from eivjax.models.regression.row.true_x import GivenX, given_measured_x
 from eivjax.numerics import linalg
 from eivjax.numerics.arrays import Array, Floats
-from eivjax.protocol.residuals import Regressor, Residuals, exact
+from eivjax.protocol.residuals import NormalPopulation, Regressor, Residuals, exact
 
 RowsAt: TypeAlias = Callable[[Array], RowModel]
 """The model of independent rows, as a function of the mean's coefficients."""
@@ -98,7 +98,20 @@ def _quantile_residuals(
         design,
         [*predictors, *(exact(np.asarray(column)) for column in covariates)],
         range(min(len(design) + 1, _HIGHEST_POWER) + 1),
+        population=_normal_population(row, given),
     )
+
+
+def _normal_population(row: RowModel, given: GivenX) -> NormalPopulation | None:
+    """None unless a curve has one noisy x, whose population is one normal distribution."""
+    if row.line is not None or row.population is None or row.is_mixture or row.errors.x is None:
+        return None
+    error_variance = linalg.outer_square(row.errors.x)[0, 0]
+    sd = np.sqrt(row.population.covariance[0, 0] + error_variance)
+    score = (row.x[0] - row.population.mean[0]) / sd
+    true_x = given.true_x.mean
+    gradient = (row.mean(true_x + _NUDGE) - row.mean(true_x - _NUDGE))[0] / (2 * _NUDGE)
+    return NormalPopulation(np.asarray(score), np.nan_to_num(gradient * error_variance / sd))
 
 
 def _predictors(row: RowModel, given: GivenX, from_x: Array, variance: Floats) -> list[Regressor]:
