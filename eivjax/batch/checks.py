@@ -1,4 +1,4 @@
-"""The checks of many fits at once. Only a fit with far rows or bounds is looked at on its own."""
+"""The checks of many fits at once. Outliers, bounds and a model's own checks need one at a time."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -34,12 +34,13 @@ def check_stack(stack: Stack, draws: Floats, source: Source) -> dict[int, list[F
     if stack.like.checkable is None or draws[0, 0].size < LEAST_DRAWS:
         return {}
     found, central = {}, central_draws(draws)
+    needs_own_model = bool(stack.like.bounds or stack.like.checkable.further)
     for places, tables in _tables(stack):
         size = max(_CELLS_AT_ONCE // tables.mask.shape[-1], 1)
         for part in (slice(first, first + size) for first in range(0, len(places), size)):
             at = places[part]
             examined = examine(stack.like, take(tables, part), stack.fits.hyper[at], central[at])
-            alone = np.any([one.has_far_rows for one in examined], axis=0) | bool(stack.like.bounds)
+            alone = np.any([one.has_far_rows for one in examined], axis=0) | needs_own_model
             failed = [o.failed(one.level) for one in examined for o in one.outcomes.values()]
             for fit in np.flatnonzero(alone | np.any(failed, axis=0)).tolist():
                 position = int(stack.fits.position[at[fit]])

@@ -6,9 +6,10 @@ The other checks would not see it: they judge the residuals about their own best
 import numpy as np
 from scipy.special import stdtr
 
-from eivjax.checks.outcome import LEVEL, Check
+from eivjax.checks.outcome import LEVEL
 from eivjax.checks.refit import quick_fit
 from eivjax.formatting import estimate
+from eivjax.protocol.findings import Check
 from eivjax.protocol.model import Model
 
 NAME = "bounds"

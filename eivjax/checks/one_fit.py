@@ -6,11 +6,10 @@ import numpy as np
 
 from eivjax.checks.bounds import check_bounds
 from eivjax.checks.examine import LEAST_DRAWS, Examined, central_draw, examine_one
-from eivjax.checks.outcome import Check
 from eivjax.checks.refit import Refit, refit_without
 from eivjax.formatting import estimate, listed
 from eivjax.numerics.arrays import Floats
-from eivjax.protocol.findings import Finding, warning
+from eivjax.protocol.findings import Check, Finding, warning
 from eivjax.protocol.model import Model
 from eivjax.protocol.residuals import Wording
 
@@ -153,7 +152,8 @@ def checks_of(model: Model, draws: Floats) -> list[Check]:
     if far:
         first = Check(FAR_ROWS, False, float(p_value), _describe_far(model, draws, far, refit))
     of_bounds = [check_bounds(current)] if model.bounds else []
-    return [first, *pattern_checks(examined, model.checkable.wordings, 0), *of_bounds]
+    of_model = model.checkable.further(centre) if model.checkable.further else []
+    return [first, *pattern_checks(examined, model.checkable.wordings, 0), *of_bounds, *of_model]
 
 
 def as_findings(checks: list[Check]) -> list[Finding]:

@@ -12,15 +12,6 @@ LEVEL = 0.01
 """The chance that one check fails a table that the model does describe."""
 
 
-class Check(NamedTuple):
-    """One fit's outcome, in words."""
-
-    name: str
-    passed: bool
-    p_value: float
-    message: str
-
-
 class Outcome(NamedTuple):
     p_value: Floats
     """NaN where the table cannot support the check."""

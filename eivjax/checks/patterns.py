@@ -18,6 +18,7 @@ _LEAST_FREEDOM = 8  # For the tests whose null law is known only roughly.
 _MUCH_EXPLAINED, _MUCH_SPLIT, _MUCH_FANNED, _MUCH_CORRELATED = 0.04, 0.76, 1.5, 0.2
 _MUCH_JUMPED = 0.1
 _HINT = 0.05
+_WITHOUT_A_GAP = 5
 _GROWING_BARS = "give error bars that grow as the noise does (y_err, --y-err)"
 
 
@@ -72,7 +73,8 @@ def _side_by_side(line: Line, column: Floats, curve: Line, place: int) -> tuple[
     """Two groups that differ in x too leave a saw's tooth. And whether that fits better."""
     step = best_step(line, np.argsort(np.broadcast_to(column, line.z.shape), axis=1))
     # A cubic can mimic a saw's tooth across a gap in x, so there the step needs no lead.
-    lead = np.where(_split_share(column, line.kept) > _MUCH_SPLIT, 1.3, 0.7)
+    has_gap = _split_share(column, line.kept) > _MUCH_SPLIT
+    lead = np.where(has_gap, 1.3, 0.7)
     clearly_better = (1 - step.share) * line.squares < lead * curve.squares
 
     def describe(fit: int, words: Wording) -> str:
@@ -82,7 +84,9 @@ def _side_by_side(line: Line, column: Floats, curve: Line, place: int) -> tuple[
             f"their variance. {_for_lumps(words)}"
         )
 
-    return Outcome(step.p_value, step.share > _MUCH_JUMPED, describe), clearly_better
+    # Two groups that meet without a gap are rare, and so need more evidence.
+    p_value = np.minimum(step.p_value * np.where(has_gap, 1, _WITHOUT_A_GAP), 1)
+    return Outcome(p_value, step.share > _MUCH_JUMPED, describe), clearly_better
 
 
 def _one_above_the_other(line: Line) -> Outcome:

@@ -28,6 +28,15 @@ class Finding(NamedTuple):
     """What the message says that the coefficients depend on. The verdict must not deny it."""
 
 
+class Check(NamedTuple):
+    """The outcome of one check of one fit, in words."""
+
+    name: str
+    passed: bool
+    p_value: float
+    message: str
+
+
 def fault(message: str) -> Finding:
     return Finding(Severity.FAULT, message)
 

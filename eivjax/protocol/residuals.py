@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from eivjax.numerics.arrays import Flags, Floats, Named, Tree
+from eivjax.protocol.findings import Check
 
 
 class Regressor(NamedTuple):
@@ -108,3 +109,5 @@ class Checkable(NamedTuple):
     function: Callable[[Tree, Named, Tree], list[Residuals]]
     data: Tree
     wordings: list[Wording]
+    further: Callable[[Floats], list[Check]] | None = None
+    """Gives the checks that only this model has, from one of its scaled draws."""

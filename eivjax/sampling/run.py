@@ -5,11 +5,10 @@ from functools import cached_property
 from typing import Any
 
 from eivjax.checks.one_fit import as_findings, checks_of
-from eivjax.checks.outcome import Check
 from eivjax.gibbs.tuned import BurnIn
 from eivjax.numerics.arrays import Floats
 from eivjax.origin import current_origin
-from eivjax.protocol.findings import Finding, Severity, fault
+from eivjax.protocol.findings import Check, Finding, Severity, fault
 from eivjax.runs import stopping
 from eivjax.runs.context import Report
 from eivjax.runs.limits import most_sweeps

@@ -23,6 +23,7 @@ from eivjax.models.changepoint.likelihood import (
     changepoint_residuals,
     changepoint_rows,
 )
+from eivjax.models.changepoint.rivals import rival_checks
 from eivjax.models.parts.equation import Equation, Scaled, copy_of, standardise, take_intercept_at
 from eivjax.models.parts.information import informative_variance
 from eivjax.models.parts.residuals import may_take_logarithms
@@ -31,7 +32,7 @@ from eivjax.numerics.arrays import Floats, Integers, map_leaves
 from eivjax.numerics.padding import rows_last
 from eivjax.priors.entrywise import inverse_gamma, normal
 from eivjax.protocol.description import Description
-from eivjax.protocol.findings import Finding, Source, note, warning
+from eivjax.protocol.findings import Check, Finding, Source, note, warning
 from eivjax.protocol.forecast import Predictor
 from eivjax.protocol.hyperparameters import hyper
 from eivjax.protocol.layout import block, finite_array
@@ -200,7 +201,12 @@ class ChangepointRegression(Model):
         x = self._line.terms["slope"]
         logarithms = may_take_logarithms(x=x, y=self._y)
         words = Wording(self._y.titles[0], x.titles, for_scatter=remedy, logarithms=logarithms)
-        return Checkable(changepoint_residuals, self.data, [words, words])
+        return Checkable(changepoint_residuals, self.data, [words, words], self._against_rivals)
+
+    def _against_rivals(self, draw: Floats) -> list[Check]:
+        params = self.priors.restore(draw[:, None, None], self.data)
+        names = [self.row_text(int(number)) for number in self.row_numbers]
+        return rival_checks(params, self.hyper, self.data, names)
 
     def headline(self, draws: Floats) -> str:
         assert self.segments is not None
