@@ -20,6 +20,7 @@ _LEAST_FREEDOM = 3
 _MUCH_NARROWER = 1.15  # The factor by which an interval would have to grow.
 _MUCH_MOVED = 1.5  # In standard deviations of the slope.
 _NO_SPREAD = 1e-9
+_LITTLE = 0.01  # Of the variance of x.
 
 
 class _Table(NamedTuple):
@@ -80,10 +81,18 @@ def _varies_within(table: _Table, column: Floats) -> bool:
     )
 
 
+def _is_explained_between(table: _Table, xs: list[Floats], place: int) -> bool:
+    """Whether the other columns leave next to nothing of the spread of the groups' mean x."""
+    means = [table.means(x) for x in xs]
+    ones = np.ones(len(means[0]))
+    left = _regression([ones, *means[:place], *means[place + 1 :]], means[place], ones)[2]
+    return bool(left.var() < _LITTLE * np.var(xs[place]))
+
+
 def _between_against_within(table: _Table, offsets: Floats, xs: list[Floats], place: int) -> _Test:
     """Compare the slope among the groups' means with that within the groups (Mundlak 1978)."""
     groups = table.index.max() + 1
-    if not _varies_within(table, xs[place]) or not np.ptp(table.means(xs[place])) > 1e-6:
+    if not _varies_within(table, xs[place]) or _is_explained_between(table, xs, place):
         return _Test()
     between_freedom = groups - len(xs) - 1
     within_freedom = len(offsets) - groups - len(xs)
@@ -130,7 +139,7 @@ def _means_go_with_offsets(found: Residuals, line: Line, place: int) -> Outcome:
             "takes the two to be independent. So the slope mixes that between the groups with "
             f"that within them, and lies {abs(moved[fit]):.1f} standard deviations "
             f"{'above' if moved[fit] > 0 else 'below'} the latter. For the slope within groups, "
-            f"give each group's mean {x!r} as a covariate (--covariate)."
+            "give group_means=True (--group-means)."
         )
 
     return Outcome(p_value, np.abs(moved) > _MUCH_MOVED, describe)
@@ -224,14 +233,14 @@ def of_groups(found: Residuals, line: Line) -> dict[str, Outcome]:
     """The checks that apply to these groups and sets, if there are any."""
     outcomes = {}
     fits = len(line.z)
-    groups = found.groups
-    if groups is not None and groups.offset is not None:
-        places = range(min(len(found.predictors), _MOST_PREDICTORS))
-        each = [_means_go_with_offsets(found, line, place) for place in places]
-        outcomes["group means"] = strongest(each, fits)
-    if groups is not None and groups.common_slopes:
-        places = range(min(len(groups.common_slopes), _MOST_PREDICTORS))
-        outcomes["group slopes"] = strongest([_slopes_differ(found, line, p) for p in places], fits)
     if found.sets is not None:
         outcomes["set offsets"] = _sets_have_offsets(found, line)
+    groups = found.groups
+    if groups is None:
+        return outcomes
+    places = range(min(len(groups.common_slopes), _MOST_PREDICTORS))
+    if places:
+        each = [_means_go_with_offsets(found, line, place) for place in places]
+        outcomes["group means"] = strongest(each, fits)
+        outcomes["group slopes"] = strongest([_slopes_differ(found, line, p) for p in places], fits)
     return outcomes

@@ -46,6 +46,8 @@ def curve(
     hints = read_guess_flags(guess)
     if job.sampling.for_sampler()["sampler"] == "gibbs":
         raise InputError("a curve has no Gibbs sweep. Leave out --sampler and --method pathwise.")
+    if job.measuring.group_means:
+        raise InputError("--group-means needs a line's one slope. Leave it out for a curve.")
 
     def build(data: Table, arguments: dict[str, Any]) -> Model:
         model = eivjax.CurveRegression(**arguments, curve=formula, guess=hints)

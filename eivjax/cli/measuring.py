@@ -85,6 +85,8 @@ class Measuring(ErrorFlags):
     """A column of instruments or laboratories. Each gets an intercept, from a learnt population."""
     varying: list[Literal["intercept", "slope", "only-slope"]] | None = None
     """What else differs between the groups: slope. With only-slope they have one intercept."""
+    group_means: Switch = False
+    """Add each group's mean x as a covariate, so that the slope is that within the groups."""
     same_x: str | None = None
     """A column whose labels say which rows share one true x, and one reading of it."""
 
@@ -132,6 +134,8 @@ class Measuring(ErrorFlags):
         ]
         if self.varying and self.group is None:
             raise InputError("--varying says what differs between groups. Give --group too.")
+        if self.group_means and self.group is None:
+            raise InputError("--group-means takes the mean x of each group. Give --group too.")
         x_units = [column.linear.unit for column in xs.columns]
         replicates = [measured.exact(data, names, how.log_x, units=x_units) for names in repeats]
         return {
@@ -153,6 +157,7 @@ class Measuring(ErrorFlags):
             "y_lower": (signs < 0).any(axis=0) if signs.any() else None,
             "missing": self.missing,
             "x_replicates": replicates or None,
+            **({"group_means": True} if self.group_means else {}),
         }
 
     def _what_varies(self) -> list[str] | None:

@@ -60,8 +60,13 @@ class NewRows:
     def arguments(self, fit: eivjax.Fit, data: Table) -> dict[str, Any]:
         from eivjax.io.covariates import covariates
 
-        fitted = _predictor(fit).covariates
-        names = self.covariate or (list(fitted.titles) if fitted else None)
+        predictor = _predictor(fit)
+        fitted = predictor.covariates
+        titles = fitted.titles if fitted else ()
+        needed = [
+            title for title in titles if title not in predictor.derived or data.matches(title)
+        ]
+        names = self.covariate or needed
         groups = self._groups(fit, data)
         return {
             "covariates": covariates(data, names, fitted),

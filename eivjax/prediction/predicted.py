@@ -6,7 +6,7 @@ population. Both derivatives are taken by a complex step, which is exact to roun
 
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -110,6 +110,7 @@ class Predicted(Target):
         if (predictor := model.predictor) is None:
             raise InputError(f"a {type(model).__name__} does not say how to predict new rows.")
         fitted = {"x": predictor.x, "y": predictor.y, "covariates": predictor.covariates}
+        asked = replace(asked, covariates=predictor.completed(asked.covariates, asked.groups))
         options = _matched_options(asked, fitted)
         for name, value in options.items():
             like = fitted.get(name.partition("_")[0])

@@ -85,6 +85,10 @@ class Predictor(NamedTuple):
     """Whether y is linear in x."""
     curve: Callable[[Tree, Floats, Floats], Floats] | None = None
     """A stated curve in the user's units, given the parameters, one row's covariates and x."""
+    derived: tuple[str, ...] = ()
+    """The titles of the covariates that the model made itself, from the rows' groups."""
+    completed: Callable[[Table, Table], Table] = lambda covariates, groups: covariates
+    """From the covariates and the groups of new rows, to all of their covariates."""
 
     @property
     def is_parametric(self) -> bool:

@@ -75,6 +75,8 @@ def _groups(model: Model, x: str) -> Iterator[str]:
         f"The rows fell into {len(labels.names):,} groups by {labels.title}. "
         f"Each had its own {varying}, from a normal population whose spread was fitted."
     )
+    if given.get("group_means"):
+        yield f"Each group's mean {x} was a covariate, so the slope is that within the groups."
     if "group_x_sd" in model.quantities.blocks:
         yield f"Each also had its own mean of the true {x}, likewise."
     if any("_shared_" in name for name in model.hypers.layout.blocks):

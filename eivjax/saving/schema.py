@@ -227,6 +227,7 @@ MAKERS = {
             **_WITH_ERRORS,
             "x_cov": _option("x_cov", _is_values),
             "y_cov": _option("y_cov", _is_values),
+            "group_means": _option("group_means"),
         },
     ),
     "CurveRegression": Maker(

@@ -225,8 +225,8 @@ def _weak_instruments(first: Equation, instruments: Columns) -> tuple[Finding, .
         return ()
     caution = (
         f"There are {instruments.width} instruments, and each says little (first-stage F = "
-        f"{f:.1f}). Together they pull the slope towards that of least squares, by up to "
-        f"{most_bias:.1f} standard deviations. Keep the few that theory says are strongest, or "
-        "combine them into one with weights from another sample."
+        f"{f:.1f}). Together they pull the slope towards that of least squares, by about "
+        f"{most_bias:.1f} standard deviations if the confounding is strong. Keep the few that "
+        "theory says are strongest, or combine them into one with weights from another sample."
     )
     return (warning(caution),)

@@ -69,6 +69,8 @@ class Equation:
     cross: str | None = None
     prior_at_mean: bool = True
     output_at_mean: bool = False
+    made_of_x: int = 0
+    """The number of covariates, at their end, that are functions of the measured x."""
 
     @cached_property
     def predictors(self) -> dict[str, Scaled]:
@@ -97,14 +99,16 @@ class Equation:
         return np.asarray(new > 4 * own.max())
 
     @property
-    def varying(self) -> Flags:
-        """Which covariates vary. Without an intercept, one may be constant."""
-        return np.ptp(self.terms["coef"].values, axis=0) > 0
+    def in_exposure(self) -> Flags:
+        """The covariates on which the true x is regressed. A constant one is not among them."""
+        covariates = self.terms["coef"]
+        is_stated = np.arange(covariates.width) < covariates.width - self.made_of_x
+        return is_stated & (np.ptp(covariates.values, axis=0) > 0)
 
     @cached_property
     def exposure(self) -> "Equation":
         """The regression of the true x on the covariates, in this equation's scaled x."""
-        terms = {"true_x_coef": self.terms["coef"].select(self.varying)}
+        terms = {"true_x_coef": self.terms["coef"].select(self.in_exposure)}
         x, axis = self.predictors["slope"], self.terms["slope"].axis
         return Equation(x, axis, terms, "true_x_mean", output_at_mean=True)
 

@@ -109,7 +109,7 @@ class NewTable:
             design[-x.width :],
             design[: -x.width],
             ErrorFactor(*map_leaves(lambda f: np.moveaxis(f, 0, -1), errors)),
-            line.exposure.design_at({"true_x_coef": covariates[:, line.varying]}).T,
+            line.exposure.design_at({"true_x_coef": covariates[:, line.in_exposure]}).T,
         )
 
     @property

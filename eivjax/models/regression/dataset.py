@@ -16,6 +16,7 @@ from eivjax.inputs.units import in_units_of
 from eivjax.models.regression import labels
 from eivjax.models.regression.column_errors import ColumnErrors, read_column_errors
 from eivjax.models.regression.features import features_of
+from eivjax.models.regression.group_means import GroupMeans
 from eivjax.models.regression.row_priors import RowPriors, read_row_priors, take_row_priors
 from eivjax.models.regression.spec import Options, check_features
 from eivjax.models.regression.table import CheckedTable, read_table, renumbered
@@ -57,6 +58,8 @@ class Dataset:
     row_priors: RowPriors | None
     arguments: dict[str, object]
     """Those that build the same table again."""
+    group_means: GroupMeans | None
+    """If the groups' mean x are the last of the table's covariates."""
 
     @property
     def sides(self) -> tuple[ColumnErrors, ColumnErrors]:
@@ -116,13 +119,28 @@ def read_dataset(options: Options, given: Given, prior: dict[str, object]) -> Da
         )
         groups = labels.checked_groups(given.groups, table)
         sets = labels.checked_sets(given.same_x, groups, table, x_errors, errors)
+        means = None
+        if options.group_means and groups is not None:
+            means = GroupMeans(table, groups)
+            means.check()
+            table = replace(table, covariates=means.covariates)
         check_table(table.x, table.y, table.covariates, options.intercept)
         if not options.scatter:
             _check_without_scatter(errors)
         priors = read_row_priors(row_priors, prior, table.x, table.numbers)
     arguments = _arguments(given, matrices) | options.as_arguments()
     return Dataset(
-        options, table, x_errors, y_errors, own_errors, errors, groups, sets, priors, arguments
+        options,
+        table,
+        x_errors,
+        y_errors,
+        own_errors,
+        errors,
+        groups,
+        sets,
+        priors,
+        arguments,
+        means,
     )
 
 

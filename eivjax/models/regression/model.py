@@ -68,6 +68,8 @@ class EIVRegression(Regression):
         groups: A label for each row, such as its instrument. Each group gets an intercept of its
             own, from a normal population whose spread is learnt.
         varying: What differs between the groups: "intercept", "slope" or both.
+        group_means: Add each group's mean x as a covariate, ``group_mean_x``. The slope is then
+            that within the groups, even if their intercepts go with their mean x.
         same_x: A label for each row. Rows with one label share a true x, and one reading of it.
             They must lie in one group. The same labels as ``groups`` give each set an offset.
         bounds: (low, high) for coefficients, by name or label, with None for an open end. Two
@@ -111,6 +113,7 @@ class EIVRegression(Regression):
         log_y: bool = False,
         groups: Table = None,
         varying: str | Sequence[str] | None = None,
+        group_means: bool = False,
         same_x: Table = None,
         bounds: Mapping[str, Sequence[float | None]] | None = None,
         prior: Mapping[str, object] | None = None,
@@ -127,6 +130,7 @@ class EIVRegression(Regression):
             log_x=bool(log_x),
             log_y=bool(log_y),
             varying=read_varying(varying, has_groups=groups is not None),
+            group_means=bool(group_means),
         )
         bars = {"x_err": x_err, "y_err": y_err, "x_cov": x_cov, "y_cov": y_cov, "corr": corr}
         given = Given(x, y, covariates, bars, y_upper, y_lower, x_replicates, groups, same_x)
@@ -142,6 +146,7 @@ class EIVRegression(Regression):
             "intercept" if intercept else None,
             cross="joint_cov" if has_covariances(stated, table) else None,
             prior_at_mean=take_intercept_at(stated, "intercept", "joint_cov", is_intercept_bounded),
+            made_of_x=table.x.width if group_means else 0,
         )
 
         def coefficients(typical: Typical) -> Bounded:

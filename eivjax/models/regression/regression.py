@@ -205,7 +205,7 @@ class Regression(Model):
     def predictor(self) -> Predictor:
         table = self._dataset.table
         scales = self._line.predictors["slope"].scale, self._line.response.scale
-        return Predictor(
+        predictor = Predictor(
             self._forecast,
             table.x,
             table.y,
@@ -213,6 +213,10 @@ class Regression(Model):
             table.gaps,
             partial(stated_bars, self.data.errors, *scales),
         )
+        means = self._dataset.group_means
+        if means is None:
+            return predictor
+        return predictor._replace(derived=means.titles, completed=means.completed)
 
     def _forecast(self, new: NewRows) -> Forecast:
         groups = self._groups

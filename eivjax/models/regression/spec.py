@@ -33,11 +33,14 @@ class Options:
     log_y: bool
     varying: tuple[str, ...]
     """What differs between the groups. It is empty if there are none."""
+    group_means: bool = False
 
     def __post_init__(self) -> None:
         check_choice("kind of errors", self.errors, ("classical", "berkson"))
         check_choice("population", self.population, ("normal", "mixture", "fixed"))
         check_choice("way with missing values", self.missing, ("refuse", "drop", "infer"))
+        if self.group_means and not self.varying:
+            raise InputError("group_means takes the mean x of each group. Give groups too.")
         if self.components is not None and not self.is_mixture:
             raise InputError("components belongs to population='mixture'.")
         if self.component_count > _MOST_COMPONENTS:
@@ -67,7 +70,8 @@ class Options:
         """The constructor's arguments that give these options again."""
         names = ["errors", "population", "components", "scatter", "scatter_df", "missing"]
         names += [] if self.is_curve else ["intercept"]
-        names += [name for name in ("log_x", "log_y", "varying") if getattr(self, name)]
+        rare = "log_x", "log_y", "varying", "group_means"
+        names += [name for name in rare if getattr(self, name)]
         return {name: getattr(self, name) for name in names}
 
 
