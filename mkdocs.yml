@@ -73,6 +73,7 @@ nav:
           - Your own sampler: docs/own-sampler.md
       - Trusting a fit:
           - Convergence and burn-in: docs/sampling.md
+          - The verdict: docs/verdict.md
           - Checks and comparison: docs/checks.md
           - Sensitivities: docs/sensitivities.md
       - Using a fit:

@@ -9,7 +9,6 @@ import numpy as np
 import eivjax as ej
 from benchmarks.measure import header, row, timed
 
-_TABLES = 400
 _ROWS = 100
 _GROUPS = 20
 _SCATTER_DF = 4.0
@@ -20,6 +19,7 @@ class Case(NamedTuple):
     model_of: Callable[[np.random.Generator], object]
     truth: dict[str, float]
     settings: dict[str, object]
+    tables: int
 
 
 def two_noisy_x_with_groups(random):
@@ -53,13 +53,15 @@ CASES = {
         {"intercept": 1, "slope[0]": 2, "slope[1]": -1, "scatter": 0.7, "group_sd[intercept]": 0.8},
         # The spreads of the groups' means of x mix slowly, and would set the length of each run.
         {"sampler": "gibbs", "burn_in": 200, "draws": 800},
+        400,
     ),
-    "curve": Case(curve_with_student_t, {"a": 2, "b": 0.7, "scatter": 0.5}, {}),
+    "curve": Case(curve_with_student_t, {"a": 2, "b": 0.7, "scatter": 0.5}, {}, 1200),
 }
 
 
 def coverage(name, tables):
-    model_of, truth, settings = CASES[name]
+    model_of, truth, settings, usual_count = CASES[name]
+    tables = tables or usual_count
     models = [model_of(np.random.default_rng(seed)) for seed in range(tables)]
     batch, seconds = timed(lambda: ej.sample_batch(models, **settings))
     header(
@@ -85,7 +87,7 @@ def coverage(name, tables):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", action="append", choices=list(CASES))
-    parser.add_argument("--tables", type=int, default=_TABLES)
+    parser.add_argument("--tables", type=int)
     options = parser.parse_args()
     for name in options.case or CASES:
         coverage(name, options.tables)

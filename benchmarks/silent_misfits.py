@@ -17,9 +17,9 @@ from eivjax.protocol.model import Model
 _GROUPS = np.arange(12).repeat(8)
 
 
-def means_with_offsets(random: np.random.Generator, size: float = 0.7) -> Model:
+def means_with_offsets(random: np.random.Generator, size: float = 0.35) -> Model:
     means = random.normal(0, 1.2, 12)
-    offsets = size * means + random.normal(0, 0.3, 12)
+    offsets = size * means + random.normal(0, 0.15, 12)
     x = random.normal(means[_GROUPS], 0.6)
     y = random.normal(x + offsets[_GROUPS], 0.4)
     return ej.EIVRegression(x, y, y_err=0.2, groups=_GROUPS)

@@ -63,7 +63,7 @@ def main() -> None:
     if "claims" in parts:
         verdicts.show_claims(300 // options.every)
     if "alarms" in parts:
-        verdicts.show_alarms(200 // options.every)
+        verdicts.show_alarms(100 // options.every)
 
 
 if __name__ == "__main__":

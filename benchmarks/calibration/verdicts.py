@@ -1,7 +1,7 @@
 """Whether a verdict's reassurances hold up against real refits, and how often it cries wolf."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ _DESIGNS = {
     "dilutions": lambda random, rows: 2.0 ** -np.linspace(0, min(rows - 1, 7), rows),
     "one high standard": lambda random, rows: np.r_[random.random(rows - 1), random.uniform(2, 12)],
 }
+_KINDS = "lines", "curves", "six or more groups", "three groups"
 CLAIMS = "No single row decides it", "robust to the prior", "robust to the error bars"
 
 
@@ -89,8 +90,8 @@ def clean_model(kind: str, index: int) -> ej.EIVRegression | ej.CurveRegression:
     noise = random.normal(0, np.hypot(y_err, random.choice([0.2, 0.5, 1.0])))
     slope = random.choice([-1, 0.5, 2])
     options = {"x_err": x_err, "y_err": y_err}
-    if kind == "groups":
-        groups = np.arange(rows) % np.clip(rows // 6, 3, 20)
+    if kind.endswith("groups"):
+        groups = np.arange(rows) % (3 if kind == "three groups" else np.clip(rows // 6, 6, 20))
         true_x += random.normal(0, 0.7, groups.max() + 1)[groups]
         noise += random.normal(0, 0.5, groups.max() + 1)[groups]
         options["groups"] = groups
@@ -109,19 +110,18 @@ def show_claims(count: int) -> None:
         row(claim, sum(claim in outcome for outcome in outcomes), len(false), str(false))
 
 
-def show_alarms(count: int) -> None:
+def show_alarms(count: int, kinds: Sequence[str] = _KINDS) -> None:
     phrases = {
-        "Depends on the prior": "depends on the prior:",
-        "On the error bars": "depends on the error bars:",
+        "Depends on the prior": "The result depends on the prior",
+        "On the error bars": "The result depends on the error bars",
         "Cannot show": "cannot show",
         "Fails a check": "does not fit",
     }
-    header(f"Of {count} clean tables", *phrases, "Depends on either", "Checks that failed")
-    for kind in "lines", "curves", "groups":
+    header(f"Of {count} clean tables", *phrases, "Checks that failed")
+    for kind in kinds:
         fits = (ej.sample(clean_model(kind, index)) for index in range(count))
         results = [(" ".join(fit.verdict), ej.check(fit)["passed"]) for fit in fits]
         said = [text for text, _ in results]
         failed = Counter(name for _, passed in results for name in passed.index[~passed])
         fractions = [np.mean([phrase in text for text in said]) for phrase in phrases.values()]
-        fractions.append(np.mean(["The result depends on the" in text for text in said]))
         row(kind, *(f"{fraction:.1%}" for fraction in fractions), str(dict(failed)))

@@ -11,7 +11,7 @@ from scipy.special import fdtrc, stdtr
 
 from eivjax.checks.least_squares import Line
 from eivjax.checks.outcome import Outcome, strongest
-from eivjax.numerics.arrays import Floats, Integers
+from eivjax.numerics.arrays import Flags, Floats, Integers
 from eivjax.protocol.residuals import Residuals, Wording
 
 _MOST_PREDICTORS = 8
@@ -26,20 +26,20 @@ _LITTLE = 0.01  # Of the variance of x.
 class _Table(NamedTuple):
     """The rows of one fit that the checks kept."""
 
-    index: Integers
+    group: Integers
     weight: Floats
     """One over the variance of each residual."""
     residual: Floats
 
     def sums(self, values: Floats) -> Floats:
-        return np.bincount(self.index, self.weight * values)
+        return np.bincount(self.group, self.weight * values).astype(float)
 
     def means(self, values: Floats) -> Floats:
         return self.sums(values) / self.sums(np.ones(len(values)))
 
     def within(self, values: Floats) -> Floats:
         """Less the mean of each row's group."""
-        return values - self.means(values)[self.index]
+        return values - self.means(values)[self.group]
 
 
 class _Test(NamedTuple):
@@ -57,7 +57,7 @@ def _each_fit(found: Residuals, line: Line, labels: Floats, test: Test) -> tuple
     results = []
     for fit, is_kept in enumerate(line.kept > 0):
 
-        def of_fit(column: Floats, fit: int = fit, is_kept: Floats = is_kept) -> Floats:
+        def of_fit(column: Floats, fit: int = fit, is_kept: Flags = is_kept) -> Floats:
             return np.broadcast_to(column, line.z.shape)[fit, is_kept]
 
         index = np.unique(of_fit(labels), return_inverse=True)[1]
@@ -70,7 +70,8 @@ def _each_fit(found: Residuals, line: Line, labels: Floats, test: Test) -> tuple
 def _regression(columns: list[Floats], y: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
     """Weighted least squares: the coefficients, their unscaled variances and the residuals."""
     design = np.transpose(columns)
-    inverse = np.linalg.pinv(design.T @ (design * weight[:, None]), 1e-10, hermitian=True)
+    information = design.T @ (design * weight[:, None])
+    inverse = np.linalg.pinv(information, 1e-10, hermitian=True).astype(float)
     coefficients = inverse @ (design.T @ (weight * y))
     return coefficients, inverse.diagonal(), y - design @ coefficients
 
@@ -91,7 +92,7 @@ def _is_explained_between(table: _Table, xs: list[Floats], place: int) -> bool:
 
 def _between_against_within(table: _Table, offsets: Floats, xs: list[Floats], place: int) -> _Test:
     """Compare the slope among the groups' means with that within the groups (Mundlak 1978)."""
-    groups = table.index.max() + 1
+    groups = table.group.max() + 1
     if not _varies_within(table, xs[place]) or _is_explained_between(table, xs, place):
         return _Test()
     between_freedom = groups - len(xs) - 1

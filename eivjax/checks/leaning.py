@@ -72,8 +72,9 @@ class Scored:
         if len(wrt) > _MOST_HYPERPARAMETERS or (likelihood.needs_jax and not thorough):
             return
         of_rows = in_likelihood(model, draws[0, 0])
-        affordable = _QUICK_WORK / (model.work * likelihood.passes)
-        if affordable < _LEAST_FOR_ROWS and not thorough:
+        passes = likelihood.passes * 2 * max(len(of_rows), 1)  # A central difference takes two.
+        affordable = _QUICK_WORK / (model.work * passes)
+        if affordable < _LEAST_DRAWS and not thorough:
             wrt = sorted(set(wrt) - of_rows)
         self._wrt = wrt
         self._parts = []
@@ -117,9 +118,15 @@ class Scored:
                     batches, statistic, values, lambda at: scores[:, at], len(wrt), _BATCHES, direct
                 )
                 shifts, errors = (ratio(part * steps[:, None], unit) for part in derivatives)
-            for (i, j), shift in np.ndenumerate(shifts):
+            for i, j in np.ndindex(len(wrt), len(target.labels)):
                 cause = hypers.layout.labels[wrt[i]], hypers.steps[wrt[i]].words
-                yield Shift(target.labels[j], statistic.name, *cause, float(shift), errors[i, j])
+                yield Shift(
+                    target.labels[j],
+                    statistic.name,
+                    *cause,
+                    float(shifts[i, j]),
+                    float(errors[i, j]),
+                )
 
 
 def _statistics(pooled: Floats, of_interval: bool) -> list[tuple[Statistic, Floats]]:

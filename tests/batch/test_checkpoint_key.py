@@ -81,7 +81,7 @@ def test_a_model_records_every_argument(maker, arguments):
     """The key is made of the recorded arguments and the prior, so none may be left out."""
     model = maker(X, Y, **arguments)
     recorded = {*model.description.arguments, *model.prior}
-    recorded_if_given = {"log_x", "log_y", "groups", "varying", "same_x"}
+    recorded_if_given = {"log_x", "log_y", "groups", "varying", "group_means", "same_x"}
     only_choose_the_prior = {"tuning", "folds"}
     missing = set(inspect.signature(maker).parameters) - recorded
     assert missing <= recorded_if_given | only_choose_the_prior

@@ -29,6 +29,7 @@ CHOICES_IN_A_MODEL = 6
 MOST_PASSES = 300  # A model that costs more takes seconds for each ability.
 REFUSALS = ["not supported", "needs error bars", "needs scatter", "Give x_err too", "It belongs to"]
 REFUSALS += ["unknown coefficient to bound", "unknown prior name"]  # Without an intercept.
+REFUSALS += ["or more groups"]  # Three are too few for the means of two predictors.
 ERRORS = [True, False, "relative", "unequal", "shared", "shared_relative", "cov"]
 # The first choice of each is the plain one.
 OPTIONS = {
@@ -54,6 +55,7 @@ OPTIONS = {
     "log_y": [False, True],
     "groups": [False, True],
     "varying": [None, "slope", ["intercept", "slope"]],
+    "group_means": [False, True],
     "same_x": [False, True],
     "bounds": [None, "one bound", "a fixed slope"],
     "prior": [None, "wishart", "x bars", "y bars", "intercept", "joint", "by row"],
@@ -74,6 +76,7 @@ PLAIN = {name: choices[0] for name, choices in OPTIONS.items()}
 NEEDS = {
     "components": {"population": "mixture"},
     "varying": {"groups": True},
+    "group_means": {"groups": True},
     "x_cov": {"x_err": False},
     "y_cov": {"y_err": False},
     "x_replicates": {"x_err": False},

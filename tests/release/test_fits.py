@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import eivjax as ej
 from tests.release import readings
 from tests.release.compare import RELEASES, breaks, read_pin
 
@@ -93,6 +94,13 @@ def test_densities(name, reading, tmp_path):
         # good to 1e-4 in each row, so the two agree only that far.
         for table in {"jacobian", "mcse"} & then.keys():
             assert breaks(then[table].pop("scatter_df"), now[table]["scatter_df"], rtol=1e-3) == []
+    if reading == "influence":
+        # The releases understated the rows that matter too much for reweighting.
+        refitted = ej.influence(fit).refitted
+        assert refitted.mean() < 0.5
+        for row in refitted.index[refitted]:
+            for changes in then.values():
+                del changes[str(row)]
     tolerance = QUADRATURE if pinned.get("has_quadrature") else DERIVATIVES
     assert breaks(then, now, **tolerance) == []
 

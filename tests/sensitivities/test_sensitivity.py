@@ -190,7 +190,7 @@ def test_a_short_run_states_no_errors():
         ({"wrt": "slope_sd"}, "unknown hyperparameter 'slope_sd'"),
         ({"of": "slop"}, "Did you mean 'slope'"),
         ({"statistic": lambda p: p["slop"]}, "Did you mean 'slope'"),
-        ({"statistic": lambda p: np.exp(p["slope"])}, "jax.numpy"),
+        ({"statistic": lambda p: np.exp(p["slope"]), "method": "pathwise"}, "cannot trace"),
         ({"statistic": "mode"}, "unknown statistic"),
         ({"statistic": 2.5}, "between 0 and 1"),
         ({"method": "finite"}, "unknown method"),
