@@ -30,7 +30,12 @@ def test_pieces_change_no_density(name, monkeypatch, x64):
     fit = ej.sample(model, draws=100, burn_in=50)
 
     def found():
-        rows = ej.influence(fit).change.to_numpy() if model.row_likelihood else 0
+        rows = 0
+        if model.row_likelihood:
+            # A refit is a run of its own, whose draws a difference in rounding can change.
+            influence = ej.influence(fit)
+            rows = influence.change[~influence.refitted].to_numpy()
+            assert len(rows) > model.rows / 2
         return log_densities(model, run_of(fit).draws), rows
 
     whole = found()
