@@ -26,6 +26,8 @@ class Finding(NamedTuple):
     message: str
     leans_on: Source | None = None
     """What the message says that the coefficients depend on. The verdict must not deny it."""
+    about: tuple[str, ...] = ()
+    """The labels of those coefficients, if it says so of only some."""
 
 
 class Check(NamedTuple):
@@ -41,8 +43,8 @@ def fault(message: str) -> Finding:
     return Finding(Severity.FAULT, message)
 
 
-def warning(message: str, leans_on: Source | None = None) -> Finding:
-    return Finding(Severity.WARNING, message, leans_on)
+def warning(message: str, leans_on: Source | None = None, about: tuple[str, ...] = ()) -> Finding:
+    return Finding(Severity.WARNING, message, leans_on, about)
 
 
 def note(message: str) -> Finding:

@@ -43,5 +43,6 @@ def review_defaults(model: Model, draws: Floats) -> list[Finding]:
             f"The data leave {layout.labels[place]!r} partly to a default prior: making that of "
             f"{name} twice as wide {effect}. State a prior that you believe, or add data.",
             Source.PRIOR,
+            about=(layout.labels[place],),
         )
     ]

@@ -137,3 +137,14 @@ def test_a_refit_keeps_the_labels_of_exchangeable_terms():
         found = ej.influence(fit)
         assert found.refitted[20]
         assert found.change.loc[20, ["b", "d"]].abs().max() < 0.1
+
+
+def test_a_warning_about_the_intercept_is_not_held_against_the_slope():
+    """Three groups leave the mean of their intercepts partly to the prior of their spread."""
+    table = simulate_line(60, x_err=0.01)
+    groups = np.arange(60) % 3
+    y = table["y"] + np.array([-2.0, 0.0, 2.0])[groups]
+    fit = ej.sample(ej.EIVRegression(table["x"], y, groups=groups), precision=0.01)
+    assert any("leave 'intercept' partly to a default prior" in text for text in fit.warnings)
+    assert "The result depends on the prior" in said(fit)
+    assert "The result is robust to the prior" in " ".join(ej.verdict(fit, "slope"))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from eivjax.checks.leaning import Scored, Shift
 from eivjax.formatting import listed, plural, rounded
-from eivjax.protocol.findings import Source, has_fault
+from eivjax.protocol.findings import Finding, Source, has_fault
 from eivjax.protocol.model import Model
 from eivjax.protocol.target import Selection, Target
 from eivjax.runs.summary import describe, in_units, main_labels
@@ -129,8 +129,14 @@ class Verdict:
             return f"No misfit was found, but {rows} rows could show only a gross one."
         return f"The model fits the table, as far as {len(made)} checks can tell."
 
+    def _may_concern_result(self, finding: Finding) -> bool:
+        """A warning about one coefficient says nothing of the others, but may of a prediction."""
+        labels = set(self.target.labels)
+        is_derived = not labels <= self._model.quantities.positions.keys()
+        return is_derived or not finding.about or not labels.isdisjoint(finding.about)
+
     def _on_dependence(self, *, fits: bool) -> list[str]:
-        warned = {finding.leans_on for finding in self._run.all_findings}
+        warned = {one.leans_on for one in self._run.all_findings if self._may_concern_result(one)}
         sources = [Source.PRIOR]
         if any(label.endswith("_err_scale") for label in self._model.hypers.layout.labels):
             sources.append(Source.ERROR_BARS)
