@@ -84,7 +84,7 @@ def test_an_uncertainty_that_is_all_from_the_error_bars_is_not_robust_to_them():
     x = np.linspace(0, 10, 20)
     text = said(fit_of(x, 1 + 2 * x + BAR * np.random.default_rng(0).normal(size=20)))
     assert "robust to the error bars" not in text
-    assert "Its uncertainty comes from the error bars" in text
+    assert "Its uncertainty owes much to the error bars" in text
     assert "depends on the prior" not in text
 
 
@@ -148,3 +148,14 @@ def test_a_warning_about_the_intercept_is_not_held_against_the_slope():
     assert any("leave 'intercept' partly to a default prior" in text for text in fit.warnings)
     assert "The result depends on the prior" in said(fit)
     assert "The result is robust to the prior" in " ".join(ej.verdict(fit, "slope"))
+
+
+def test_an_outlier_at_the_centre_decides_the_interval():
+    x = np.linspace(-1, 1, 401)
+    y = 1 + 2 * x + BAR * np.random.default_rng(0).normal(size=401)
+    y[200] += 40
+    sentence = ej.verdict(ej.sample(ej.LinearRegression(x, y)), "slope")[3]
+    assert sentence.startswith("The result depends on row 201: without it, the sd of slope shrinks")
+    with_it, without = stats.linregress(x, y), stats.linregress(*np.delete([x, y], 200, axis=1))
+    factor = float(sentence.split()[-1].rstrip("."))
+    assert factor == pytest.approx(with_it.stderr / without.stderr, rel=0.08)

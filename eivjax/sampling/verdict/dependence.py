@@ -10,7 +10,7 @@ from eivjax.sampling.verdict.wording import Wording
 
 _CLEAR = 4.0  # The largest of many shifts needs this many Monte Carlo errors to be more than noise.
 _ERROR_BAR_STEP = 0.1
-_MOST_OF_IT = 0.5  # The fraction of an sd past which it is said to come from the error bars.
+_MOST_OF_IT = 0.5  # The fraction of an sd past which it is said to owe much to the error bars.
 _ENDS = {"q2.5": "lower", "q97.5": "upper"}
 
 
@@ -75,7 +75,7 @@ def on_source(
         output, growth, error = _owed_to_error_bars(shifts)
         if growth > _MOST_OF_IT * _ERROR_BAR_STEP and growth > _CLEAR * error:
             return (
-                f"Its uncertainty comes from the error bars: the sd of {words.the(output)} grows "
+                f"Its uncertainty owes much to the error bars: the sd of {words.the(output)} grows "
                 f"by {growth:.0%} if they all grow by {_ERROR_BAR_STEP:.0%}."
             )
     unclear = [one for one in shifts if not _is_small(one)]

@@ -13,7 +13,8 @@ from eivjax.sampling.verdict.wording import Wording
 DECISIVE_SHIFT = 1.0
 """A row decides a result if the mean moves by this many standard deviations without it."""
 DECISIVE_WIDENING = 2.0
-"""It does too if the standard deviation grows by this factor."""
+"""It does too if the standard deviation grows or shrinks by this factor."""
+_TINY = 1e-6
 _MARGIN = 0.85  # Reweighting keeps the default priors of the whole table, and a refit would not.
 
 
@@ -36,11 +37,16 @@ def on_single_rows(run: Run, target: Target, words: Wording) -> list[str]:
     if abs(shifts[place, output]) >= DECISIVE_SHIFT:
         return [f"The result depends on row {row_at(place)}: without it, {moves}."]
 
-    widest, output = _largest(effects.widening)
-    if effects.widening[widest, output] >= DECISIVE_WIDENING:
-        amount = _qualified(f"{effects.widening[widest, output]:.1f}", effects, widest)
-        widens = f"the sd of {words.the(target.labels[output])} grows by a factor of {amount}"
-        return [f"The result depends on row {row_at(widest)}: without it, {widens}."]
+    # Without a row of high leverage the interval grows, and without an outlier it shrinks.
+    # Weights that fail always understate an sd, so they show no shrinking.
+    is_measured = (effects.reliable | effects.refitted)[:, None]
+    factors = np.maximum(effects.widening, is_measured / np.maximum(effects.widening, _TINY))
+    row, output = _largest(factors)
+    if factors[row, output] >= DECISIVE_WIDENING:
+        amount = _qualified(f"{factors[row, output]:.1f}", effects, row)
+        verb = "grows" if effects.widening[row, output] > 1 else "shrinks"
+        changes = f"the sd of {words.the(target.labels[output])} {verb} by a factor of {amount}"
+        return [f"The result depends on row {row_at(row)}: without it, {changes}."]
 
     at_most = f"At most, {moves} without row {row_at(place)}."
     if not effects.reliable.all():
@@ -48,7 +54,7 @@ def on_single_rows(run: Run, target: Target, words: Wording) -> list[str]:
         return [f"Row {doubtful} may decide the result. To measure that, ask influence(fit)."]
     errors = np.nan_to_num(ratio(effects.mcse, sd))
     is_clear = (np.abs(shifts) + errors).max() < _MARGIN * DECISIVE_SHIFT
-    is_clear &= effects.widening.max() < _MARGIN * DECISIVE_WIDENING
+    is_clear &= factors.max() < _MARGIN * DECISIVE_WIDENING
     # An outlier may leave the estimate where it is, and still decide its interval.
     has_outliers = any(check.name == FAR_ROWS and not check.passed for check in run.checks)
     if is_clear and not has_outliers:
