@@ -23,8 +23,9 @@ _QUICK_WORK = 1e7
 _MOST_OUTPUTS = 64
 _MOST_HYPERPARAMETERS = 160
 _BATCHES = 64
-_NORMAL_WIDTH = 3.92  # That of a 95% interval, in standard deviations.
 
+NORMAL_WIDTH = 3.92
+"""The width of a normal distribution's 95% interval, in standard deviations."""
 LIMITS = {"mean": FLAG, "sd": FLAG, "q2.5": 2 * FLAG, "q97.5": 2 * FLAG}
 """The largest shift of each statistic that counts as small. An end moves twice as far as the sd."""
 
@@ -136,5 +137,5 @@ def _statistics(pooled: Floats, of_interval: bool) -> list[tuple[Statistic, Floa
         return [(Mean(pooled), sd.value)]
     lower = Quantile(pooled, 0.025)
     upper = Quantile(pooled, 0.975)
-    width = (upper.value - lower.value) / _NORMAL_WIDTH
+    width = (upper.value - lower.value) / NORMAL_WIDTH
     return [(Mean(pooled), sd.value), (sd, sd.value), (lower, width), (upper, width)]

@@ -92,7 +92,7 @@ def quick_fit(
 
 def refit_without(model: Model, central_draw: Floats, numbers: Sequence[int]) -> Refit | None:
     """Refit without these rows of the user's table, counted from zero."""
-    if "y" not in model.description.arguments:
+    if not model.description.has_table:
         return None
 
     def as_before(rest: Model) -> Floats:

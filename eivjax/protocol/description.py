@@ -34,6 +34,11 @@ class Description(NamedTuple):
         named = (t.row_names for t in tables if isinstance(t, Columns) and t.row_names)
         return next(named, None)
 
+    @property
+    def has_table(self) -> bool:
+        """Whether the arguments hold the model's table, so that rows can be taken out of it."""
+        return "y" in self.arguments
+
     def arguments_without(self, rows: Sequence[int]) -> dict[str, object]:
         """The arguments, with these rows taken out of each one that has a value for every row."""
         length, gone = len(self.arguments["y"].values), set(rows)

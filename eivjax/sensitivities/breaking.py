@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -20,7 +19,7 @@ from eivjax.numerics.entry_points import entry_point
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sampling.sample import sample
 from eivjax.sensitivities.breaking_rows import fewest_rows
-from eivjax.sensitivities.conclusion import MARGIN, BreakingPoint, Conclusion
+from eivjax.sensitivities.conclusion import MARGIN, Attempt, BreakingPoint, Conclusion
 from eivjax.sensitivities.prior_space import PriorSpace, prior_space
 from eivjax.sensitivities.reweight import weighted_quantiles
 
@@ -47,27 +46,12 @@ class _Edge:
         return float(end), float(error)
 
 
-class _Tried(NamedTuple):
-    """A prior, and what a refit under it gave."""
+@dataclass(frozen=True)
+class _Tried(Attempt):
+    """A refit under another prior, which lies at ``point`` of the search's coordinates."""
 
     point: Floats
     prior: dict[str, float]
-    refit: Fit
-    margin: float
-    """By how many Monte Carlo errors an end of the interval has passed the value."""
-
-    @property
-    def overturned(self) -> bool:
-        return self.margin > MARGIN
-
-    @property
-    def distance(self) -> float:
-        return float(np.linalg.norm(self.point))
-
-    @property
-    def rank(self) -> tuple[bool, float]:
-        """The nearest that overturns comes first, and failing that the most adverse."""
-        return not self.overturned, self.distance if self.overturned else -self.margin
 
 
 @dataclass(frozen=True)
@@ -86,7 +70,8 @@ class _Search:
     def tried(self, point: Floats) -> _Tried:
         prior = self.prior_at(point)
         refit = _refit(self.fit, prior, self.progress)
-        return _Tried(point, prior, refit, self.conclusion.margin(refit))
+        distance = float(np.linalg.norm(point))
+        return _Tried(refit, self.conclusion.margin(refit), distance, point, prior)
 
     def clearly_holds(self, point: Floats, draws: Floats, base: Floats) -> bool:
         """Whether reweighting is safe here, and moves no end even a third of the way."""
@@ -220,8 +205,11 @@ def _nearest_prior(
         found = search.locally(edge, best.distance if best and best.overturned else limit)
         best = found if best is None else min(best, found, key=lambda one: one.rank)
     assert best is not None
-    point, prior, refit, _ = best
-    overturned, distance = best.overturned, best.distance
+    point = best.point
+    prior = best.prior
+    refit = best.refit
+    overturned = best.overturned
+    distance = best.distance
 
     refitted = conclusion.interval_text(refit)
     warnings = [] if refit.converged else ["The refit has not converged.", *refit.warnings]

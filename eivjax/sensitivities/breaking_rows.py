@@ -8,7 +8,6 @@ once, and a refit gives the next estimates. A bisection then gives back those th
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -20,7 +19,7 @@ from eivjax.numerics.arrays import Floats
 from eivjax.protocol.target import Selection
 from eivjax.sampling.fit import Fit, run_of
 from eivjax.sampling.sample import sample
-from eivjax.sensitivities.conclusion import MARGIN, BreakingPoint, Conclusion
+from eivjax.sensitivities.conclusion import MARGIN, Attempt, BreakingPoint, Conclusion
 from eivjax.sensitivities.rows import effects_of_rows
 
 _WORK = 1e8  # Draws times rows, for one estimate of the rows' effects.
@@ -28,21 +27,11 @@ _MOST_ROUNDS = 16
 _MOST_GIVEN_BACK = 8  # Up to this many rows, each is also tried back in the table on its own.
 
 
-class _Removal(NamedTuple):
-    """Some rows of the user's table, counted from zero, and the fit without them."""
+@dataclass(frozen=True)
+class _Removal(Attempt):
+    """A refit without some rows of the user's table, which are counted from zero."""
 
     rows: list[int]
-    refit: Fit
-    margin: float
-
-    @property
-    def overturned(self) -> bool:
-        return self.margin > MARGIN
-
-    @property
-    def rank(self) -> tuple[bool, float]:
-        """The fewest rows that overturn come first, and failing that the most adverse."""
-        return not self.overturned, len(self.rows) if self.overturned else -self.margin
 
 
 @dataclass(frozen=True)
@@ -67,7 +56,7 @@ class _Search:
             sampler=sampler,
             progress=self.progress,
         )
-        return _Removal(list(rows), refit, self.conclusion.margin(refit))
+        return _Removal(refit, self.conclusion.margin(refit), len(rows), list(rows))
 
     def _gains(self, fit: Fit, sign: float) -> Floats:
         """How far the removal of each row would move the end towards the value."""
@@ -88,7 +77,7 @@ class _Search:
 
     def towards(self, sign: float, most: int) -> _Removal:
         """Remove up to ``most`` rows, to move the posterior in this direction."""
-        removal = _Removal([], self.fit, self.conclusion.margin(self.fit))
+        removal = _Removal(self.fit, self.conclusion.margin(self.fit), 0, [])
         for _ in range(_MOST_ROUNDS):
             more = self._next_rows(removal, sign, most - len(removal.rows))
             larger = self.without(removal.rows + more) if more else None
@@ -125,7 +114,7 @@ class _Search:
 def fewest_rows(fit: Fit, conclusion: Conclusion, progress: bool | None) -> BreakingPoint:
     """Search among the removals of up to half of the table."""
     model = fit.model
-    if "y" not in model.description.arguments:
+    if not model.description.has_table:
         raise InputError(f"a {type(model).__name__} cannot be refitted without some of its rows.")
     search = _Search(fit, conclusion, progress)
     nearer_first = sorted(conclusion.signs, key=lambda sign: conclusion.shortfall(fit, sign))

@@ -50,6 +50,26 @@ class BreakingPoint:
         return self.message
 
 
+@dataclass(frozen=True)
+class Attempt:
+    """A refit that was made to overturn a conclusion, under another prior or without some rows."""
+
+    refit: Fit
+    margin: float
+    """By how many Monte Carlo errors an end of the refit's interval has passed the value."""
+    distance: float
+    """How far the refit is from the fit, in standard changes of the prior or in rows."""
+
+    @property
+    def overturned(self) -> bool:
+        return self.margin > MARGIN
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """The nearest attempt that overturns comes first, and failing that the most adverse."""
+        return not self.overturned, self.distance if self.overturned else -self.margin
+
+
 def _draws_of(fit: Fit, label: str) -> Floats:
     layout = fit.model.quantities
     at = layout.positions[label]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from eivjax.checks.leaning import Scored, Shift
+from eivjax.checks.leaning import NORMAL_WIDTH, Scored, Shift
 from eivjax.formatting import listed, plural, rounded
 from eivjax.protocol.findings import Finding, Source, has_fault
 from eivjax.protocol.model import Model
@@ -171,7 +171,7 @@ class Verdict:
 
 def _width(row: pd.Series) -> float:
     """The sd that a normal distribution with this 95% interval would have."""
-    return float(row["q97.5"] - row["q2.5"]) / 3.92
+    return float(row["q97.5"] - row["q2.5"]) / NORMAL_WIDTH
 
 
 def _has_wild_tails(row: pd.Series) -> bool:
