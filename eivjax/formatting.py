@@ -24,7 +24,7 @@ def estimate(value: float, sd: float) -> str:
 
 
 def either(remedies: Sequence[str]) -> str:
-    """As "Do this, do that, or do the other."."""
+    """Join alternative remedies into one sentence, with a capital and a last "or"."""
     *first, last = remedies
     sentence = ", ".join([*first, f"or {last}"]) if first else last
     return f"{sentence[0].upper()}{sentence[1:]}."

@@ -49,7 +49,7 @@ class _Test(NamedTuple):
 
 
 Test = Callable[[_Table, Callable[[Floats], Floats]], _Test]
-"""It gets a fit's rows, and a function that takes the same rows from any of the fits' columns."""
+"""A test of one fit takes its kept rows, and a function that picks those rows from any column."""
 
 
 def _each_fit(found: Residuals, line: Line, labels: Floats, test: Test) -> tuple[Floats, Floats]:

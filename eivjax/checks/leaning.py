@@ -93,7 +93,7 @@ class Scored:
                 self._parts.append((places, some, Scores(model, places, of_rows, count)(some)))
 
     def shifts(self, target: Target, *, of_interval: bool) -> list[Shift]:
-        """Those of the means, and of the sds and the intervals' ends if they are asked for."""
+        """Return how each hyperparameter shifts the target's means and, if asked, intervals."""
         if not self._wrt or len(target.labels) > _MOST_OUTPUTS:
             return []
         every = (one for part in self._parts for one in self._of_part(target, of_interval, *part))

@@ -68,7 +68,7 @@ def _stated(prior: Mapping[str, object], curve: Curve, end: str) -> Floats:
 
 
 def _noise(dataset: Dataset, rows: Integers) -> tuple[Floats, Noise]:
-    """These rows' likeliest true x given the measured x alone, and the errors about that."""
+    """Return each row's likeliest true x given its measured x, and the row's errors about that."""
     options = dataset.options
     x = dataset.table.x.values[rows, 0]
     stated: StatedErrors = map_leaves(lambda factor: factor[rows], dataset.errors)

@@ -185,7 +185,7 @@ class RowLaw(NamedTuple):
         return self.with_drawn_w(x, y, self.draw_u(x, y, noise.u), noise.w)
 
     def with_drawn_w(self, x: Array, y: Array, u: Array | None, noise: Array | None) -> Whitened:
-        """These x errors, and a draw of the y errors given them."""
+        """Draw the standardised errors of y given those of x, ``u``, and return both."""
         true_x, target, _ = self.truth(x, y, Whitened(u))
         return Whitened(u, self.draw_w(true_x, target, noise))
 

@@ -32,7 +32,7 @@ class ColumnErrors:
     measured: Columns
     is_log: bool
     parts: dict[str, Floats]
-    """Those of ``Errors`` by name, each ``(rows, columns)``. It is empty for plain error bars."""
+    """The parts of an ``Errors`` by name, each ``(rows, columns)``. Plain error bars have none."""
     matrix: Floats | None
     """The covariance between the rows."""
 

@@ -45,7 +45,7 @@ class Dataset:
 
     options: Options
     table: CheckedTable
-    """Its x and y are those that are fitted, so their logarithms if the options ask for that."""
+    """The table holds x and y as they are fitted: as logarithms, if the options ask for those."""
     x_errors: ColumnErrors
     y_errors: ColumnErrors
     own_errors: StatedErrors
@@ -57,9 +57,9 @@ class Dataset:
     """The sets of rows that share a true x."""
     row_priors: RowPriors | None
     arguments: dict[str, object]
-    """Those that build the same table again."""
+    """The constructor's arguments that build the same table again."""
     group_means: GroupMeans | None
-    """If the groups' mean x are the last of the table's covariates."""
+    """Each group's mean x, if those were added as the last of the table's covariates."""
 
     @property
     def sides(self) -> tuple[ColumnErrors, ColumnErrors]:

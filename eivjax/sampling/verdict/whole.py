@@ -39,10 +39,10 @@ class Asked(NamedTuple):
 
 
 class Verdict:
-    """``ranking`` is that of the means' sensitivities, if they were found.
+    """The judgement of one result of a run: its estimates, its shifts, and the sentences on them.
 
-    With it the verdict agrees with that table, and may take as long as it did. Without it the
-    verdict compiles nothing.
+    ``ranking`` is the table of the means' sensitivities, if they were found. With it the verdict
+    agrees with that table, and may take as long as it did. Without it the verdict compiles nothing.
     """
 
     def __init__(
